@@ -1,0 +1,29 @@
+"""Array types, and the few helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+#: Parameter values by name, each with one leading axis over draws.
+Draws = dict[str, Array]
+
+#: Arrays by name, each with the names of its axes (not counting a leading one over draws).
+Labelled = dict[str, tuple[tuple[str, ...], Array]]
+
+
+def dense(values: ArrayLike, dtype: type = np.float64) -> Array:
+    """A writable C-ordered array, the one kind that the kernels are compiled for."""
+    return np.require(values, dtype, ["C", "W", "E"])
+
+
+def diagonal(matrices: Array) -> Array:
+    """The diagonals of a stack of matrices."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def outer(left: Array, right: Array) -> Array:
+    """Outer products along the last axis."""
+    return left[..., :, None] * right[..., None, :]

@@ -1,0 +1,1 @@
+"""The nearest statsmodels fits, as parameters of our processes."""

@@ -1,0 +1,1 @@
+"""The papers' point estimators, which also start the sampler."""

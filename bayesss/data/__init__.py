@@ -1,0 +1,1 @@
+"""Series as users hand them over, validated into one container."""

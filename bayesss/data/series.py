@@ -1,0 +1,144 @@
+"""The one container for a series."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesss.arrays import Array
+from bayesss.data.clock import continue_index
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """Regularly spaced observations in the user's units, with trials stacked end to end.
+
+    Attributes
+    ----------
+    values : (row, channel)
+        NaN is a gap.
+    exog : (row, input)
+        Has no columns when there are no regressors.
+    bounds : (trial + 1,)
+        Trial ``i`` is rows ``bounds[i]:bounds[i + 1]``.
+    index : pandas.Index
+        The stamps of the longest trial.
+    trials : tuple or None
+        The trials' labels; ``None`` for a single record, whose results have no trial axis.
+    center, scale : (channel,)
+        The standardisation under which priors are stated.
+    """
+
+    values: Array
+    exog: Array
+    bounds: Array
+    index: pd.Index
+    channels: tuple[Any, ...]
+    inputs: tuple[Any, ...]
+    trials: tuple[Any, ...] | None
+    fs: float
+    frequency_unit: str
+    center: Array
+    scale: Array
+
+    @property
+    def n_channels(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.exog.shape[1]
+
+    @property
+    def length(self) -> int:
+        """The length of the longest trial."""
+        return len(self.index)
+
+    @cached_property
+    def position(self) -> Array:
+        """Each row's position within its trial."""
+        return np.arange(len(self.values)) - self.bounds[self.trial_of_row]
+
+    @cached_property
+    def trial_of_row(self) -> Array:
+        return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
+
+    @cached_property
+    def complete(self) -> Array:
+        """Whether each row has every channel."""
+        return np.asarray(~np.isnan(self.values).any(axis=1))
+
+    @cached_property
+    def run(self) -> Array:
+        """How many complete rows of one trial end at each row."""
+        rows = np.arange(len(self.values))
+        broken = np.where(self.complete, rows - self.position - 1, rows)
+        return rows - np.maximum.accumulate(broken)
+
+    @cached_property
+    def standard(self) -> Array:
+        return (self.values - self.center) / self.scale
+
+    @cached_property
+    def exog_center(self) -> Array:
+        return self.exog.mean(axis=0)
+
+    @cached_property
+    def exog_scale(self) -> Array:
+        return self.exog.std(axis=0)
+
+    @cached_property
+    def standard_exog(self) -> Array:
+        return (self.exog - self.exog_center) / self.exog_scale
+
+    def windows(self, order: int) -> Array:
+        """The rows that are complete and follow ``order`` complete rows."""
+        return np.flatnonzero(self.run > order)
+
+    def with_values(self, values: Array) -> "TimeSeries":
+        return replace(self, values=values)
+
+    def head(self, length: int) -> "TimeSeries":
+        """The first ``length`` times of every trial, standardised afresh."""
+        keep = self.position < length
+        lengths = np.minimum(np.diff(self.bounds), length)
+        center, scale = moments(self.values[keep])
+        return replace(
+            self,
+            values=self.values[keep],
+            exog=self.exog[keep],
+            bounds=np.concatenate([[0], np.cumsum(lengths)]),
+            index=self.index[:length],
+            center=center,
+            scale=scale,
+        )
+
+    def extend(self, exog: Array) -> "TimeSeries":
+        """Blank rows after every trial, one for each step of ``exog`` (trial, step, input)."""
+        trials, steps, _ = exog.shape
+        ends = np.repeat(self.bounds[1:], steps)
+        return replace(
+            self,
+            values=np.insert(self.values, ends, np.nan, axis=0),
+            exog=np.insert(self.exog, ends, exog.reshape(trials * steps, self.n_inputs), axis=0),
+            bounds=self.bounds + steps * np.arange(trials + 1),
+            index=self.index.append(continue_index(self.index, steps)),
+        )
+
+    def unstack(self, rows: Array) -> Array:
+        """From (draw, row, ...) to (draw, trial, time, ...) padded with NaN, if it has trials."""
+        if self.trials is None:
+            return rows
+        out = np.full((len(rows), len(self.trials), self.length, *rows.shape[2:]), np.nan)
+        out[:, self.trial_of_row, self.position] = rows
+        return out
+
+
+def moments(values: Array) -> tuple[Array, Array]:
+    """Each column's mean and standard deviation over its observed values."""
+    seen = ~np.isnan(values)
+    count = np.maximum(seen.sum(axis=0), 1)
+    center = np.where(seen, values, 0).sum(axis=0) / count
+    return center, np.sqrt((np.where(seen, values - center, 0) ** 2).sum(axis=0) / count)

@@ -1,0 +1,31 @@
+"""What the package raises and warns."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+
+class DataError(ValueError):
+    """The data cannot be modelled as given; the message says why and what to do."""
+
+
+class TooLargeError(DataError, MemoryError):
+    """A request is past a stated limit or would not fit in memory."""
+
+
+class DataWarning(UserWarning):
+    """The data were repaired, partly left out, or say little about the model."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The draws may not represent the posterior."""
+
+
+def notify(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    package, level = str(Path(__file__).parent), 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

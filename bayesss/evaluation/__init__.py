@@ -1,0 +1,1 @@
+"""Scores, comparison, classification, and studies of many series."""

@@ -1,0 +1,1 @@
+"""From a likelihood kernel and priors to draws and their diagnostics."""

@@ -1,0 +1,38 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+#: Loops over unsigned indices skip the wrap-around test, so that LLVM can vectorise them.
+uint: Any = np.uint64
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """A hash of a kernel module's source and of every kernel module that it imports."""
+    source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text("utf-8")
+    imported = re.findall(r"^from (bayesss\.kernels\.\w+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(fingerprint, imported)]).encode()).hexdigest()
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile on first use, free of the GIL, and cache on disk.
+
+    Sums may be reordered, but NaN and infinity keep their meaning: NaN marks a gap.
+    """
+    kernel = numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
+    )(function)
+    # Numba watches only the function's own file, and would keep a stale copy of a callee.
+    if hasattr(kernel, "_cache"):
+        kernel._cache._cache_file._source_stamp = fingerprint(function.__module__)
+    return kernel

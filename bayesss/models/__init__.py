@@ -1,0 +1,1 @@
+"""One small immutable specification a file."""

@@ -1,0 +1,1 @@
+"""Parameter sets with any batch axes, and all that follows from them."""

@@ -1,0 +1,1 @@
+"""Fits and estimates, their derived quantities, and the file format."""
