@@ -1,0 +1,75 @@
+"""Stone's smoothness-priors long AR, with maximum-likelihood hyperparameters (chapter 4)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesss.arrays import Array
+from bayesss.classical.regression import Regressions
+from bayesss.kernels.regression import CONSTANT, INPUT, draw_coefficients, evidence
+
+
+class LongAR(NamedTuple):
+    """One row a channel, on the standardised scale."""
+
+    coefficients: Array
+    sigma: Array
+    nu: Array
+    lam: Array
+    smoothness: Array
+    log_evidence: Array
+
+
+def fit_long_ar(regressions: Regressions, smoothness: float | None) -> LongAR:
+    """Maximise each channel's marginal likelihood; k is the best of 1 to 4 unless given.
+
+    The coefficient m places back in the interlaced series has precision
+    (nu^2 + lam^2 m^(2k)) / sigma^2.
+    """
+    orders = (1.0, 2.0, 3.0, 4.0) if smoothness is None else (smoothness,)
+    best = [
+        max((_fit_channel(regressions, channel, k) for k in orders), key=lambda fit: fit[-1])
+        for channel in range(regressions.series.n_channels)
+    ]
+    return LongAR(*map(np.array, zip(*best, strict=True)))
+
+
+def _fit_channel(
+    regressions: Regressions, channel: int, k: float
+) -> tuple[Array, float, float, float, float, float]:
+    gram, count, d = regressions.gram, float(regressions.count), regressions.series.n_channels
+    size = len(gram) - d + channel
+    kind, slopes = regressions.kind[:size], np.empty(size)
+    place = np.where(kind == INPUT, d * regressions.lag[:size] + 1, size - np.arange(size))
+    shrunk = kind != CONSTANT
+    # Measured at the second lag, the two penalties are of like size whatever k is.
+    rough = (place / (2 * d)) ** (2 * k) * shrunk
+
+    def penalties(logs: Array) -> tuple[Array, Array, Array]:
+        flat, steep = np.exp(2 * logs[0]) * shrunk, np.exp(2 * logs[1]) * rough
+        return flat, steep, flat + steep + 1e-6 * ~shrunk
+
+    def objective(logs: Array) -> tuple[float, Array]:
+        flat, steep, penalty = penalties(logs)
+        value, by_sigma = evidence(gram, count, penalty, np.exp(logs[2]), slopes)
+        if not np.isfinite(value):
+            return 1e6, np.zeros(3)
+        share = 2 * slopes / penalty
+        grad = np.array([share @ flat, share @ steep, -by_sigma - 2 * slopes.sum()])
+        return -value / count, grad / count
+
+    ridge = np.linalg.cholesky(gram[: size + 1, : size + 1] + 1e-10 * count * np.eye(size + 1))
+    log_sd = np.log(ridge[-1, -1] / np.sqrt(max(count - size, 1)))
+    found = minimize(
+        objective,
+        np.full(3, log_sd) + [0.7, 0.7, 0],
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(log_sd - 6, 10), (log_sd - 14, 10), (log_sd - 5, 3)],
+        options={"gtol": 1e-3 / count, "ftol": 1e-5 / count},
+    )
+    nu, lam, sigma = np.exp(found.x)
+    coefficients = np.zeros(len(gram))
+    draw_coefficients(gram, penalties(found.x)[2], sigma, coefficients[:size])
+    return coefficients, sigma, nu, lam / (2 * d) ** k, k, -found.fun * count
