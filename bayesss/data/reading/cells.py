@@ -1,0 +1,68 @@
+"""Rows of text as a grid, and a first guess at what a cell holds."""
+
+import re
+from collections.abc import Iterable
+from itertools import islice, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesss.data.reading.dates import looks_dated
+from bayesss.data.reading.numbers import MISSING, looks_numeric
+from bayesss.errors import DataError
+from bayesss.limits import require_at_most, require_memory
+
+#: A file may have many more columns than a model takes, since the user can select among them.
+MAX_COLUMNS = 20_000
+
+_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u2060\ufeff\u3000\x1a"
+
+#: A line number, and that line's cells.
+Row = tuple[int, list[str]]
+
+
+class Grid(NamedTuple):
+    """Trimmed cells indexed by line number, and how many cells each line had."""
+
+    cells: pd.DataFrame
+    widths: pd.Series
+
+
+def as_grid(rows: Iterable[Row]) -> Grid:
+    """Pack rows a block at a time, so that a large file is never held as Python strings."""
+    rows = iter(rows)
+    blocks, widths, size = [], [], 100
+    while block := list(islice(rows, size)):
+        lines = pd.Index([line for line, _ in block], name="line")
+        widths.append(pd.Series([len(cells) for _, cells in block], lines))
+        width = int(widths[-1].max())
+        require_at_most(width, MAX_COLUMNS, "columns", "Save one row for each time.")
+        require_memory(16 * width * (len(block) + lines[-1]), "Save fewer rows or columns.")
+        columns = zip_longest(*(cells for _, cells in block), fillvalue="")
+        trimmed = (pc.utf8_trim(pa.array(column, pa.string()), _PADDING) for column in columns)
+        blocks.append(
+            pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, trimmed))), lines)
+        )
+        size = 500_000 // max(width, 1)
+    if not blocks or not any(block.shape[1] for block in blocks):
+        raise DataError("The file is empty.")
+    cells = pd.concat(blocks).astype("string[pyarrow]").fillna("")
+    return Grid(cells, pd.concat(widths))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a time under some convention."""
+    return looks_numeric(cell) or looks_dated(cell)
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is text, rather than a value, a mistyped value or a gap."""
+    return not (cell.lower() in MISSING or re.match(r"[-+−]?[.,]?\d", cell) or is_value(cell))
+
+
+def first_line(mask: pd.Series) -> int:
+    """The line of the first true entry."""
+    return int(mask.index[np.argmax(mask.to_numpy(bool))])

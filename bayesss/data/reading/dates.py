@@ -1,0 +1,227 @@
+"""Dates, quarters and clock times as people write them."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from bayesss.data.clock import find_clock
+from bayesss.data.reading.options import Options
+from bayesss.errors import DataError
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch, in full or cut short.
+_MONTH_NAMES = (
+    "january januar jänner janvier enero gennaio janeiro januari",
+    "february februar février fevrier febrero febbraio fevereiro februari",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dicembre dezembro",
+)
+MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+}
+_MONTH = "(?:" + "|".join(sorted(MONTHS, key=len, reverse=True)) + ")"
+_GAP = r"(?:[-/.,年月 ]+| de )"
+_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]\.?m\.?)?"
+_ZONE = r"z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_DAY = r"(?P<{}>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_NAMED = rf"(?P<month>{_MONTH})"
+_TAIL = rf"[.日]?(?:(?:t|_|,? +|,? at )(?P<clock>{_CLOCK}) ?(?P<zone>{_ZONE})?)?"
+# "first" and "second" are a day and a month in an order that the whole column must settle.
+_DATES = [
+    re.compile(_WEEKDAY + form + _TAIL)
+    for form in (
+        rf"(?P<year>\d{{4}}){_GAP}(?P<month>\d\d?|{_MONTH}){_GAP}(?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
+        rf"{_DAY.format('day')}{_GAP}?{_NAMED}{_GAP}?{_YEAR}",
+        rf"{_NAMED}{_GAP}{_DAY.format('day')}{_GAP}{_YEAR}",
+        rf"{_NAMED}{_GAP}?{_YEAR}",
+        r"(?P<year>\d{4})(?:[-/:年]|[- ]?m)(?P<month>\d\d?)月?",
+        rf"(?P<year>\d{{4}}){_GAP}?{_NAMED}",
+        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=[t _])",
+    )
+]
+_QUARTERS = [
+    re.compile(form)
+    for form in (
+        rf"{_YEAR}[-/:._ ]*(?:q|qtr ?|quarter )(?P<quarter>[1-4])",
+        rf"(?:q|qtr ?|quarter )(?P<quarter>[1-4])[-/:.,_' ]*{_YEAR}",
+        rf"(?P<quarter>[1-4])(?:q|(?:st|nd|rd|th) quarter)[-/' ]*{_YEAR}",
+    )
+]
+_WEEK = re.compile(r"\d{4}-?w\d\d")
+_ELAPSED = re.compile(rf"(?:\d+ days?,? )?{_CLOCK}")
+
+
+def looks_dated(cell: str) -> bool:
+    """Whether one cell has the form of a date, a quarter, a week or a clock time."""
+    forms = (*_DATES, *_QUARTERS, _WEEK, _ELAPSED)
+    return len(cell) < 60 and any(form.fullmatch(_plain(cell)) for form in forms)
+
+
+def _plain(cell: str) -> str:
+    return " ".join(cell.lower().lstrip("'").split())
+
+
+def parse_times(name: str, text: pd.Series, options: Options) -> pd.Series:
+    """A column with no gaps as time stamps, quarters or elapsed times."""
+    if options.date_format:
+        zoned = "%z" in options.date_format
+        stamps = pd.to_datetime(text, format=options.date_format, errors="coerce", utc=zoned)
+        return _checked(name, text, stamps)
+    if text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?").all():
+        stamps = pd.to_datetime(text, format="ISO8601", errors="coerce")
+        if stamps.notna().all():
+            return stamps
+    plain = text.astype(object).map(_plain)
+    if _matches(plain, _QUARTERS):
+        fields = _fields(name, text, plain, _QUARTERS)
+        years = _full_years(name, fields["year"], options)
+        quarters = pd.PeriodIndex.from_fields(
+            year=years.to_numpy(int), quarter=fields["quarter"].to_numpy(int), freq="Q"
+        )
+        return pd.Series(quarters, text.index)
+    if _matches(plain, [_WEEK]):
+        weeks = plain.str.replace("-", "").str.upper() + "1"
+        return _checked(name, text, pd.to_datetime(weeks, format="%GW%V%u", errors="coerce"))
+    if not _matches(plain, _DATES) and _matches(plain, [_ELAPSED]):
+        return _checked(name, text, _elapsed(plain))
+    return _dates(name, text, _fields(name, text, plain, _DATES), options)
+
+
+def _matches(plain: pd.Series, forms: list[re.Pattern[str]]) -> bool:
+    head = plain.iloc[:25]
+    return 2 * sum(any(form.fullmatch(cell) for form in forms) for cell in head) > len(head)
+
+
+def _fields(
+    name: str, text: pd.Series, plain: pd.Series, forms: list[re.Pattern[str]]
+) -> pd.DataFrame:
+    found = [next(filter(None, (form.fullmatch(cell) for form in forms)), None) for cell in plain]
+    _checked(name, text, pd.Series(found, text.index, dtype=object))
+    fields = pd.DataFrame([match.groupdict() for match in found if match], text.index, dtype=object)
+    names = ["year", "quarter", "month", "day", "first", "second", "clock", "zone"]
+    return fields.reindex(columns=names).astype(object)
+
+
+def _checked(name: str, text: pd.Series, parsed: pd.Series) -> pd.Series:
+    if parsed.isna().any():
+        line = parsed.isna().idxmax()
+        raise DataError(
+            f"Column {name!r} holds {text[line][:40]!r} on {text.index.name} {line}, which is not "
+            'a valid date or time. Correct it, or give the form, as in date_format="%d/%m/%Y".'
+        )
+    return parsed
+
+
+def _full_years(name: str, text: pd.Series, options: Options | None) -> pd.Series:
+    """Years of two digits run on across a century, and end no later than five years from now."""
+    years = text.astype(int)
+    short = text.str.len() <= 2
+    if short.any():
+        run = np.unwrap(years[short].to_numpy(), period=100)
+        years[short] = run + (date.today().year + 5 - run.max()) // 100 * 100
+        if options:
+            options.warn(
+                f"Column {name!r} has years of two digits, taken as {years.min()} to {years.max()}."
+            )
+    return years
+
+
+def _elapsed(plain: pd.Series) -> pd.Series:
+    """Clock times since midnight; a return to the early hours starts the next day."""
+    elapsed = _since_midnight(plain.str.replace(r"^\d+ days?,? ", "", regex=True))
+    days = plain.str.extract(r"^(\d+) day")[0].astype(float)
+    if days.isna().all():
+        days = (elapsed.diff() < pd.Timedelta(hours=-12)).cumsum()
+    return elapsed + pd.to_timedelta(days.fillna(0), unit="D")
+
+
+def _since_midnight(clock: pd.Series) -> pd.Series:
+    parts = clock.str.replace(",", ".").str.extract(
+        r"^(\d+):([0-5]\d)(?::([0-5]\d))?(\.\d+)? ?(?:([ap])\.?m\.?)?$"
+    )
+    hours, minutes, seconds, fraction = (parts[i].astype(float) for i in range(4))
+    hours = hours.where(parts[4].isna(), hours % 12 + 12 * parts[4].isin(["p"]))
+    whole = 3600 * hours + 60 * minutes + seconds.fillna(0)
+    # 01:02.5 is minutes and seconds.
+    if (seconds.isna() & fraction.notna()).any():
+        whole = whole.where(seconds.notna(), whole / 60)
+    return pd.to_timedelta(whole, unit="s") + pd.to_timedelta((1e9 * fraction.fillna(0)).round())
+
+
+def _dates(name: str, text: pd.Series, fields: pd.DataFrame, options: Options) -> pd.Series:
+    order = options.date_order or "dmy"
+    if fields["first"].notna().any() and not options.date_order:
+        order = _find_order(name, text, fields)
+        options.note(f"Dates are in the order {order}.")
+    return _checked(name, text, _assemble(name, fields, order, options))
+
+
+def _assemble(name: str, fields: pd.DataFrame, order: str, options: Options | None) -> pd.Series:
+    open_order = fields["first"].notna()
+    slots = dict(zip(order, (fields["first"], fields["second"], fields["year"]), strict=True))
+    month = fields["month"].mask(open_order, slots["m"]).map(lambda m: MONTHS.get(m, m))
+    day = fields["day"].mask(open_order, slots["d"]).astype(float).fillna(1)
+    year = _full_years(name, fields["year"].mask(open_order, slots["y"]), options)
+    stamps = from_parts(year, month.astype(float), day)
+    if fields["clock"].notna().any():
+        stamps = stamps + _since_midnight(fields["clock"].where(fields["clock"].notna(), "0:00"))
+    if fields["zone"].isna().all():
+        return stamps
+    zone = fields["zone"].str.extract(r"([-+])(\d\d):?(\d\d)?")
+    minutes = 60 * zone[1].astype(float).fillna(0) + zone[2].astype(float).fillna(0)
+    minutes = minutes.mask(zone[0].isin(["-"]), -minutes)
+    # Local midnights stay a regular series of days when summer time changes the offset.
+    if (stamps == stamps.dt.normalize()).all():
+        return stamps
+    stamps = (stamps - pd.to_timedelta(minutes, unit="min")).dt.tz_localize("UTC")
+    return stamps.where(fields["zone"].notna())
+
+
+def from_parts(year: pd.Series, month: pd.Series, day: pd.Series | int) -> pd.Series:
+    """Dates from their numbers; NaT where there is no such date."""
+    parts = pd.DataFrame({"year": year, "month": month, "day": day})
+    valid = parts["month"].between(1, 12) & parts["day"].between(1, 31)
+    return pd.to_datetime(parts.where(valid), errors="coerce")
+
+
+def _find_order(name: str, text: pd.Series, fields: pd.DataFrame) -> str:
+    """The one order of day, month and year that gives real dates, or else evenly spaced ones."""
+    short = (fields["year"].str.len() == 2).all()
+    orders = ["dmy", "mdy"] + ["ymd"] * bool(short)
+    readings = {order: _assemble(name, fields, order, None) for order in orders}
+    fewest = min(stamps.isna().sum() for stamps in readings.values())
+    valid = [order for order in orders if readings[order].isna().sum() == fewest]
+    if len(valid) > 1 and not fewest:
+        valid = [order for order in valid if _evenly_spaced(readings[order])] or valid
+    differs = readings[valid[0]] != readings[valid[-1]]
+    if fewest or len(valid) == 1 or not differs.any():
+        return valid[0]
+    line = differs.idxmax()
+    raise DataError(
+        f"{text[line]!r} in column {name!r} on {text.index.name} {line} is ambiguous: the day or "
+        "the month may come first. Pass " + " or ".join(f'date_order="{o}"' for o in valid) + "."
+    )
+
+
+def _evenly_spaced(stamps: pd.Series) -> bool:
+    index = pd.DatetimeIndex(stamps).unique().sort_values()
+    try:
+        return bool(find_clock(index).positions[-1] < 1.5 * len(index))
+    except DataError:
+        return False

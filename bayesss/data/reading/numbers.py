@@ -1,0 +1,135 @@
+"""Numbers and gaps as people write them."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesss.data.reading.options import Options, listed
+from bayesss.errors import DataError
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "<na>", "null", "(null)", "none", "nil"}
+    | {"missing", "n.d.", "k.a.", "#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!"}
+    | {"-", "--", "---", "–", "—", ".", "..", "...", "…", "?", ":", "\\n"}
+)
+_SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.25, -999.99, -9999, -99999, 999, 9999, 99999)
+_SPACES = "[ '’_\xa0\u2009\u202f]"
+_PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_REWRITES = (
+    (r'^="(.*)"$|^\'', r"\1"),  # how spreadsheets mark a number as text
+    ("[−–]", "-"),
+    ("\\s*[$€£¥%]\\s*|^[\xa0\u202f]", ""),
+    ("[\xa0\u202f]$", ""),
+    (r"^\((.*\d.*)\)$", r"-\1"),
+    (r"^([\d.,]+)-$", r"-\1"),
+    (r"(\d)[dD]([-+]\d+)$", r"\1e\2"),
+)
+
+
+def _pattern(decimal: str) -> str:
+    point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
+    thousands = rf"[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    whole = rf"\d+|{thousands}|{lakhs}"
+    return rf"[-+]?(?:(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|[iI]nf(?:inity)?)"
+
+
+_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+_EITHER = re.compile("|".join(_NUMBER.values()))
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether one cell is a number with either decimal mark."""
+    if _EITHER.fullmatch(cell):
+        return True
+    for old, new in _REWRITES:
+        cell = re.sub(old, new, cell)
+    return bool(_EITHER.fullmatch(cell))
+
+
+def blank_missing(column: pd.Series, options: Options) -> pd.Series:
+    """Text with every spelling of a gap made NA."""
+    words = MISSING | {word.lower() for word in listed(options.missing)}
+    return column.mask(column.str.lower().isin(words))
+
+
+def parse_numbers(columns: Mapping[str, pd.Series], options: Options) -> dict[str, pd.Series]:
+    """Columns of text as floats, leaving out those that hold only labels.
+
+    One decimal mark holds for the whole file, so that any column can settle it for the others.
+    """
+    tidy = {name: _tidy(column.dropna()) for name, column in columns.items()}
+    fits = {
+        name: {mark: text.str.fullmatch(_NUMBER[mark]).astype(bool) for mark in ".,"}
+        for name, text in tidy.items()
+    }
+    decimal = options.decimal or _find_decimal(tidy, fits, options)
+    if decimal == ",":
+        options.note("The decimal mark is a comma.")
+    parsed = {}
+    for name, text in tidy.items():
+        good = fits[name][decimal]
+        if not good.all():
+            if not good.any() and not text.str.match(r"[-+]?[.,]?\d").all():
+                continue
+            line = good.idxmin()
+            other = ",."[decimal == ","]
+            cause = f"not a number with the decimal mark {decimal!r}" * bool(
+                fits[name][other][line]
+            )
+            raise DataError(
+                f"Column {name!r} holds {columns[name][line][:40]!r} on {text.index.name} {line}, "
+                f"which is {cause or 'not a number'}. Correct it, pass "
+                f'missing="{columns[name][line][:40]}" if it marks a gap, or choose other columns '
+                "with columns=."
+            )
+        digits = text.str.replace(f"{_SPACES}|[{',.'[decimal == ',']}]", "", regex=True)
+        digits = digits.str.replace(",", ".", regex=False).str.lstrip("+")
+        numbers = digits.astype("float64[pyarrow]").to_numpy(float)
+        parsed[name] = pd.Series(numbers, text.index).reindex(columns[name].index)
+    return parsed
+
+
+def _tidy(text: pd.Series) -> pd.Series:
+    if text.str.fullmatch(_PLAIN).all():
+        return text
+    for old, new in _REWRITES:
+        if text.str.contains(re.sub(r"(?<!\\)\(", "(?:", old)).any():
+            text = text.str.replace(old, new, regex=True)
+    return text
+
+
+def _find_decimal(
+    tidy: Mapping[str, pd.Series], fits: Mapping[str, Mapping[str, pd.Series]], options: Options
+) -> str:
+    points = sum(int((fit["."] & ~fit[","]).sum()) for fit in fits.values())
+    commas = sum(int((fit[","] & ~fit["."]).sum()) for fit in fits.values())
+    if points or commas:
+        return "." if points >= commas else ","
+    # Semicolons separate cells where the comma is taken, so there 1.234 may well be thousands.
+    doubtful = "[.,]" if options.delimiter == ";" else ","
+    for name, text in tidy.items():
+        if (marked := text.str.contains(doubtful).astype(bool) & fits[name]["."]).any():
+            line = marked.idxmax()
+            raise DataError(
+                f"{text[line]!r} in column {name!r} on {text.index.name} {line} is ambiguous: the "
+                'mark may be a decimal mark or separate thousands. Pass decimal="." or decimal=",".'
+            )
+    return "."
+
+
+def blank_sentinels(name: str, column: pd.Series, options: Options) -> pd.Series:
+    """Blank the numbers that the user says mark gaps, and point out others that seem to."""
+    marks = pd.to_numeric(pd.Series(listed(options.missing), dtype=object), errors="coerce")
+    if (marked := column.isin(marks.dropna())).any():
+        column = column.mask(marked)
+    for extreme in {column.min(), column.max()} & set(_SENTINELS):
+        rest = column[column != extreme].dropna()
+        if len(rest) > 3 and np.abs(rest - extreme).min() > rest.max() - rest.min():
+            options.warn(
+                f"Column {name!r} holds {extreme:g}, far from its other values. It is read as a "
+                f'number; if it marks a gap, pass missing="{extreme:g}".'
+            )
+    return column

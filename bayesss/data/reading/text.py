@@ -1,0 +1,162 @@
+"""From the bytes of a text file to rows of cells: its encoding and its delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from bayesss.data.reading.cells import Grid, Row, as_grid, is_value, is_word
+from bayesss.data.reading.options import Options
+from bayesss.errors import DataError
+
+# The UTF-32 marks begin with those of UTF-16, so they come first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "": "nothing"}
+_COMMENT = re.compile(r"\s*(#(?!(n/?a|nv|null|div/0|value|num|ref)\b|[,;\t])|%|//)+\s*", re.I)
+_TOKEN = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
+
+
+def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
+    """The cells of a delimited file, and its delimiter."""
+    encoding = options.encoding or _find_encoding(content, options)
+
+    def lines() -> Iterator[str]:
+        stream = io.TextIOWrapper(io.BytesIO(content), encoding, newline=None)
+        return (line.lstrip("\ufeff") for line in stream)
+
+    try:
+        head = list(islice(lines(), 400))
+        if any("\0" in line.rstrip("\0") for line in head):
+            raise DataError(
+                "The file is not text, or not in the encoding tried. It must be CSV or other "
+                "delimited text, Excel, Parquet, .npy, .mat or netCDF; for text, pass encoding=."
+            )
+        if head and re.match(r'\s*(\{\s*("|$)|\[\s*([{\[]|$)|<[?!a-z]+[ >])', head[0], re.I):
+            raise DataError("The file holds JSON, XML or HTML, not a table. Save it as CSV.")
+        delimiter = options.delimiter or _find_delimiter(head, options)
+        delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter, delimiter)
+        if len(delimiter) > 1:
+            raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
+        options.note(f"Text in {encoding}, separated by {_NAMES.get(delimiter, repr(delimiter))}.")
+        return as_grid(_rows(lines(), delimiter)), delimiter
+    except LookupError:
+        raise DataError(f"There is no encoding {encoding!r}.") from None
+    except UnicodeError:
+        raise DataError(
+            f'The file is not valid {encoding}. Name its encoding, as in encoding="cp1252".'
+        ) from None
+
+
+def _find_encoding(content: bytes, options: Options) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:4000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        content.isascii() or content.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    else:
+        return "utf-8"
+    if b"\0" in head:
+        return "latin-1"
+    # Detection needs whole words; a lone accent or degree sign is nearly always Western.
+    encoding = "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+    if words := re.findall(rb"[^\n,;\t]*[\x80-\xff]{3}[^\n,;\t]*", content[:20_000]):
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(b" ".join(words)).best():
+            encoding = best.encoding
+    options.warn(
+        f"The file is not UTF-8, and is read as {encoding}. If names look wrong, pass encoding=."
+    )
+    return encoding
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """Numbered rows. Comments above the data may hold the names, so only later ones are dropped."""
+    started = False
+
+    def uncommented() -> Iterator[str]:
+        for line in lines:
+            if mark := _COMMENT.match(line):
+                rest = line[mark.end() :]
+                words = all(map(is_word, re.split(r"[,;\t|]| (?=\d)", rest.strip())))
+                line = rest.replace('"', "") if words and not started else ""
+            yield line.rstrip("\0") if line.strip(" \n\0\x1a") else ""
+
+    for number, cells in _split(uncommented(), delimiter):
+        started = started or (bool(cells) and sum(map(is_value, cells)) > len(cells) / 2)
+        yield number, cells
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        for number, line in enumerate(lines, 1):
+            yield number, [quoted or bare for quoted, bare in _TOKEN.findall(line)]
+        return
+    reader = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if reader.line_num > number + 3:
+                raise csv.Error
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error:
+        raise DataError(
+            f"Line {number} has a quotation mark that is not closed, or a cell of great length."
+        ) from None
+
+
+def _find_delimiter(head: list[str], options: Options) -> str:
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
+        return declared[1]
+    lines = [line for line in head if line.strip() and not _COMMENT.match(line)]
+    body = [line for line in lines if re.search(r"\d", line)]
+    body = body[len(body) // 3 :]
+    shares = {}
+    for delimiter in ("\t", ";", "|", ",", "", " "):
+        rows = [cells for line in body[:40] for _, cells in _split([line], delimiter)]
+        width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        if width > 1 or not delimiter:
+            cells = [cell.strip() for row in rows for cell in row[:30] if cell.strip()]
+            shares[delimiter] = sum(map(is_value, cells)) / max(len(cells), 1)
+    for delimiter in "\t;|":
+        if shares.get(delimiter, 0) > 0 and shares[delimiter] >= shares.get(" ", 0) / 2:
+            return delimiter
+    if shares[""] > 0.9 and "," in shares and _is_one_column(lines, body, options):
+        return ""
+    if "," in shares and shares.get(" ", 0) <= shares[","] + 0.1:
+        return ","
+    if "," in shares and not all(re.search(r"\d,\d+\s+\S", line) for line in body[:3]):
+        return ","
+    names = [line for line in lines if is_word(line.strip())]
+    if shares[""] > 0.9 and names and len(names[-1].split()) == 1:
+        return ""
+    return " " if shares.get(" ", 0) > 0 else ""
+
+
+def _is_one_column(lines: list[str], body: list[str], options: Options) -> bool:
+    """Whether lines such as ``12,5`` are one number each, rather than two whole numbers."""
+    names = [line for line in lines if is_word(line.strip())]
+    if names and "," in names[-1]:
+        return False
+    if options.decimal == "," or any("," not in x or re.search(r",0\d", x) for x in body):
+        return True
+    if names:
+        options.warn('Lines such as 12,5 are read as one number each; for two, pass delimiter=",".')
+    else:
+        options.warn('Lines such as 12,5 are read as two numbers each; for one, pass decimal=",".')
+    return bool(names)
