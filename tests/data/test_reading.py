@@ -66,6 +66,7 @@ SAME = {
     "german thousands": grouped(",", ".").to_csv(sep=";"),
     "french thousands": grouped(",", "\u202f").to_csv(sep=";"),
     "swiss thousands": grouped(".", "'").to_csv(sep=";"),
+    "full width": TEXT.translate(str.maketrans("0123456789.", "０１２３４５６７８９．")),
     "true minus": TEXT.replace(",-", ",−"),
     "exponents": CLEAN.to_csv(float_format="%.6E"),
     "title": "River gauge 12, January 2024\n\n" + TEXT,
@@ -203,6 +204,11 @@ def test_a_typo_is_named_and_never_drops_its_column(load, typo, row):
 def test_a_broken_file_names_its_fault(load, content, cause):
     with pytest.raises(DataError, match=cause):
         load(content)
+
+
+def test_a_mistyped_first_row_is_not_taken_for_units(load):
+    with pytest.raises(DataError, match="'a' holds 'about 1.5' on line 2"):
+        load(["a,b", "about 1.5,3.2", "0.1,0.7", "2.2,0.4", "0.9,1.1"])
 
 
 def test_options_that_do_not_fit_the_file_are_refused(load):

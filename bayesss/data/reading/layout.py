@@ -39,6 +39,8 @@ def find_table(grid: Grid, options: Options) -> pd.DataFrame:
         if again.any():
             options.note(f"The names are repeated on line {first_line(again)}, which is skipped.")
         body = body[~again]
+        if body.shape[1] == 1 and start - 1 not in above:
+            options.warn(f"Line {start - 1} is empty, and is skipped. Write NA for a first gap.")
         names = _aligned(above[header], header, body, grid, options)
         width = max(i + 1 for i, name in enumerate(names) if name)
         width += int(occupied.iloc[width : grid.widths[header]].sum())
@@ -70,7 +72,12 @@ def _first_data_line(top: dict[int, list[str]], options: Options) -> int:
             named = True
             continue
         leads = values and not is_word(cells[0]) and (named or 2 * len(cells) > len(valued))
-        mistyped = named and (values > words or not (words or any(map(_UNIT.fullmatch, cells))))
+        above_data = (
+            values and line + 1 in top and not any(is_word(top[line + 1][i]) for i in valued)
+        )
+        mistyped = named and (
+            above_data or values > words or not (words or any(map(_UNIT.fullmatch, cells)))
+        )
         sparse = values and not words and sum(map(bool, row)) > 1
         if leads or mistyped or sparse:
             while line - 1 in top and _only_gaps(top[line - 1]):

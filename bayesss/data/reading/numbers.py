@@ -36,7 +36,7 @@ def _pattern(decimal: str) -> str:
     return rf"[-+]?(?:(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|[iI]nf(?:inity)?)"
 
 
-_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+_NUMBER = {decimal: _pattern(decimal).replace(r"\d", "[0-9]") for decimal in ".,"}
 _EITHER = re.compile("|".join(_NUMBER.values()))
 
 

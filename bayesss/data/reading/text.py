@@ -153,7 +153,9 @@ def _is_one_column(lines: list[str], body: list[str], options: Options) -> bool:
     names = [line for line in lines if is_word(line.strip())]
     if names and "," in names[-1]:
         return False
-    if options.decimal == "," or any("," not in x or re.search(r",0\d", x) for x in body):
+    if options.decimal == "," or any("," not in line for line in body):
+        return True
+    if any(re.match(r"-0,|-?\d+,0\d", line) for line in lines):
         return True
     if names:
         options.warn('Lines such as 12,5 are read as one number each; for two, pass delimiter=",".')
