@@ -1,0 +1,123 @@
+"""An assumed-density filter that carries the lattice's walks forward in time.
+
+Each walk is a level plus a slope, both of which take Gaussian steps. A value's prediction is
+linearised in the walks, as in an extended Kalman filter, and its log sigma is integrated out by
+quadrature. So the predictive density has heavy tails, and a burst moves sigma, not the PARCORs.
+"""
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.lattice import rotate, rotate_reverse
+
+_NODES = np.linspace(-6, 6, 17)
+_LOG_WEIGHTS = -0.5 * _NODES**2 - np.log(np.exp(-0.5 * _NODES**2).sum())
+
+
+@jit
+def _linearise(walks: Array, window: Array, errors: Array, slopes: Array) -> None:
+    """Each channel's prediction error over its sigma, and the error's gradient (walk, channel)."""
+    d, n = len(errors), len(window)
+    copies = np.empty((len(walks), d))
+    for w in range(len(walks)):
+        for k in range(d):
+            copies[w, k] = walks[w]
+    forward, backward, cosh, sinh = rotate(copies, d, n // d - 1)
+    by_forward = np.zeros_like(forward)
+    for k in range(d):
+        errors[k] = 0
+        for i in range(n - d + k + 1):
+            errors[k] += forward[k, i, k] * window[i]
+            by_forward[k, i, k] = window[i]
+    rotate_reverse(forward, backward, cosh, sinh, by_forward, slopes)
+    for k in range(d):
+        slopes[len(walks) - d + k, k] += errors[k]
+
+
+@jit
+def _integrate(error: float, doubt: float, shift: float, sd: float) -> tuple[float, float, float]:
+    """For error ~ N(0, doubt + exp(2 (shift + sd z))): log density, E 1 / variance, and E z."""
+    top, total, precision, mean = -np.inf, 0.0, 0.0, 0.0
+    for i in range(len(_NODES)):
+        inverse = 1 / (doubt + np.exp(2 * (shift + sd * _NODES[i])))
+        log_term = _LOG_WEIGHTS[i] - 0.5 * error * error * inverse
+        if log_term > top:
+            fade, top = np.exp(top - log_term), log_term
+            total, precision, mean = total * fade, precision * fade, mean * fade
+        term = np.exp(log_term - top) * np.sqrt(inverse)
+        total, precision, mean = total + term, precision + term * inverse, mean + term * _NODES[i]
+    return top + np.log(total) - 0.5 * LOG_2PI, precision / total, mean / total
+
+
+@jit
+def _advance(state: Array, cov: Array, variances: Array) -> None:
+    count = uint(len(state) // 2)
+    for i in range(count):
+        state[i] += state[count + i]
+        for j in range(count):
+            both = cov[count + i, count + j]
+            cov[i, count + j] += both
+            cov[i, j] += cov[i, count + j] + cov[count + i, j]
+            cov[count + i, j] += both
+        cov[i, i] += variances[2, i]
+        cov[count + i, count + i] += variances[3, i]
+
+
+@jit
+def filter_walks(
+    start: Array,
+    variances: Array,
+    y: Array,
+    rows: Array,
+    cuts: Array,
+    order: int,
+    path: Array,
+    inflation: Array,
+    logp: Array,
+) -> None:
+    """Filter ``y`` (row, channel), whose complete windows at time t end at rows[cuts[t]:cuts[t+1]].
+
+    ``variances`` (4, walk) are those of the first level about ``start``, of the first slope, and of
+    the steps of each. From earlier times only, ``path`` (time, walk) receives the expected walks
+    and ``inflation`` (time, channel) the predictive variance over sigma^2. ``logp`` is by row.
+    """
+    count, d = len(start), y.shape[1]
+    size, flat = uint(2 * count), y.reshape(-1)
+    state, cov = np.zeros(2 * count), np.zeros((2 * count, 2 * count))
+    for w in range(count):
+        state[w], cov[w, w], cov[count + w, count + w] = start[w], variances[0, w], variances[1, w]
+    errors, slopes, leverage = np.empty(d), np.empty((count, d)), np.zeros(d)
+    gain, column = np.empty(2 * count), np.empty(2 * count)
+    for t in range(len(path)):
+        for w in range(count):
+            path[t, w] = state[w]
+        for k in range(d):
+            inflation[t, k] = np.exp(2 * cov[count - d + k, count - d + k]) + leverage[k]
+        for row in rows[cuts[t] : cuts[t + 1]]:
+            _linearise(path[t], flat[(row - order) * d : (row + 1) * d], errors, slopes)
+            logp[row] = 0
+            for k in range(d):
+                own, error, doubt = count - d + k, errors[k], 0.0
+                for j in range(size):
+                    gain[j] = 0
+                for w in range(count):
+                    slope = slopes[w, k]
+                    error += slope * (state[w] - path[t, w])
+                    for j in range(size):
+                        gain[j] += slope * cov[w, j]
+                for w in range(count):
+                    doubt += slopes[w, k] * gain[w]
+                leverage[k], sd = max(doubt, 0.0), np.sqrt(max(cov[own, own], 1e-300))
+                term, precision, z = _integrate(error, leverage[k], state[own] - path[t, own], sd)
+                logp[row] += term - path[t, own]
+                for j in range(size):
+                    column[j] = cov[own, j] - precision * gain[own] * gain[j]
+                    state[j] += column[j] * z / sd - gain[j] * precision * error
+                # One value holds a Fisher information of 2 about its log sigma.
+                learnt = 1 / (column[own] + 0.5)
+                for i in range(size):
+                    a, b = precision * gain[i], learnt * column[i]
+                    for j in range(size):
+                        cov[i, j] -= a * gain[j] + b * column[j]
+        _advance(state, cov, variances)

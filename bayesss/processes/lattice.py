@@ -1,0 +1,82 @@
+"""Between the PARCORs of the circular lattice and the matrices of a VAR.
+
+See `bayesss.kernels.lattice` for the recursion and for the order of the walks.
+"""
+
+import numpy as np
+
+from bayesss.arrays import Array, dense, diagonal
+from bayesss.kernels.lattice import rotate
+
+_BATCH = 128
+
+
+def stages(channels: int, order: int) -> tuple[Array, Array, Array]:
+    """The lag, the predicted channel and the earlier channel of each PARCOR, in lattice order."""
+    stage, channel = np.mgrid[1 : (order + 1) * channels, :channels]
+    keep = stage <= order * channels + channel
+    back, other = np.divmod(channel[keep] - stage[keep], channels)
+    return -back, channel[keep], other
+
+
+def by_lag(values: Array, channels: int, order: int) -> Array:
+    """From (..., PARCOR) to (..., lag, channel, other) with lags from 0; NaN where none."""
+    out = np.full((*values.shape[:-1], order + 1, channels, channels), np.nan)
+    out[(..., *stages(channels, order))] = values
+    return out
+
+
+def from_filters(filters: Array) -> tuple[Array, Array]:
+    """``ar`` and the noise's Cholesky factor, from whitening weights (..., channel, window)."""
+    d = filters.shape[-2]
+    root = np.zeros((*filters.shape[:-1], d))
+    for k in range(d):
+        root[..., k, :] = -np.einsum("...j,...ji->...i", filters[..., k, -d:], root)
+        root[..., k, k] = 1
+        root[..., k, :] /= filters[..., k, k - d, None]
+    weights = -(root @ filters[..., :-d]).reshape(*root.shape[:-1], -1, d)
+    return np.moveaxis(weights, -2, -3)[..., ::-1, :, :], root
+
+
+def to_matrices(walks: Array, channels: int, order: int) -> tuple[Array, Array]:
+    """``ar`` (..., lag, channel, other) and the noise's Cholesky factor, from (..., walk)."""
+    flat = walks.reshape(-1, walks.shape[-1])
+    filters = np.empty((len(flat), channels, (order + 1) * channels))
+    for first in range(0, len(flat), _BATCH):
+        part = rotate(dense(flat[first : first + _BATCH].T), channels, order)[0]
+        filters[first : first + _BATCH] = np.moveaxis(part, -1, 0)
+    return from_filters(filters.reshape(*walks.shape[:-1], *filters.shape[1:]))
+
+
+def to_walks(ar: Array, noise_cov: Array) -> Array:
+    """The inverse of `to_matrices`, for one stable VAR."""
+    from scipy.linalg import solve_discrete_lyapunov
+
+    order, d = ar.shape[:2]
+    n = (order + 1) * d
+    shift, noise = np.eye(n, k=d), np.zeros((n, n))
+    shift[-d:, d:], noise[-d:, -d:] = np.hstack(list(ar[::-1])), noise_cov
+    cov = solve_discrete_lyapunov(shift, noise)
+    parcors = []
+    for lag, channel, other in zip(*stages(d, order), strict=True):
+        span = slice((order - lag) * d + other, order * d + channel + 1)
+        precision = np.linalg.inv(cov[span, span])
+        parcors.append(-precision[0, -1] / np.sqrt(precision[0, 0] * precision[-1, -1]))
+    return np.concatenate([np.arctanh(parcors), np.log(diagonal(np.linalg.cholesky(noise_cov)))])
+
+
+def levinson(forward: Array, backward: Array, sigma: Array, order: int) -> tuple[Array, Array]:
+    """As `to_matrices`, from unnormalised regression coefficients (..., PARCOR) and ``sigma``."""
+    d, batch = sigma.shape[-1], sigma.shape[:-1]
+    ahead, behind = np.zeros((2, *batch, d, (order + 1) * d))
+    ahead[..., -d:], behind[..., 0] = np.eye(d), 1
+    for w, (lag, k, j) in enumerate(zip(*stages(d, order), strict=True)):
+        f = ahead[..., k, (order - lag) * d + j : order * d + k + 1]
+        b = behind[..., j, : f.shape[-1]]
+        f[:], b[:] = f - forward[..., w, None] * b, b - backward[..., w, None] * f
+    return from_filters(ahead / sigma[..., None])
+
+
+def cosines(positions: Array, length: int, terms: int) -> Array:
+    """The random walk's eigenvectors 1 to ``terms``, of mean square one, as (term, position)."""
+    return np.sqrt(2) * np.cos(np.pi / length * np.outer(np.arange(1, terms + 1), positions + 0.5))
