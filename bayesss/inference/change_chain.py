@@ -1,0 +1,91 @@
+"""The posterior of a piecewise VAR, and one chain of its sampler."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
+from bayesss.arrays import Array, Draws, dense
+from bayesss.classical.segments import Segments
+from bayesss.inference.change_nodes import Nodes, place_nodes, proposal_plan
+from bayesss.inference.gibbs import require_precision, supported
+from bayesss.kernels.change_sampler import draw_regimes, sample_changes
+from bayesss.limits import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class ChangePosterior:
+    """The data and the prior on change times.
+
+    The hyperparameters' coordinates ``u`` are in the order of `penalty_loading`. A segmentation is
+    ``cuts``: 0, the changes, then the number of times, repeated to a fixed length.
+
+    Attributes
+    ----------
+    log_count_prior : (most changes + 1,)
+        The log prior of each number of changes, up to a constant.
+    """
+
+    segments: Segments
+    loading: Array
+    shortest: int
+    log_count_prior: Array
+
+    @property
+    def log_prior(self) -> Array:
+        """That of any one placing of k changes: all with long enough regimes are equally likely."""
+        k = np.arange(len(self.log_count_prior))
+        slack = self.segments.n_times - (k + 1) * self.shortest
+        placings = gammaln(slack + k + 1) - gammaln(slack + 1) - gammaln(k + 1)
+        return self.log_count_prior - logsumexp(self.log_count_prior) - placings
+
+    def nodes(self, u: Array) -> Nodes:
+        nodes = place_nodes(self.segments, np.exp(self.loading @ u), self.log_prior, self.shortest)
+        require_precision(bool(np.isfinite(nodes.log_evidence)))
+        return nodes
+
+    def kernel_data(self, nodes: Nodes) -> tuple[Array, Array]:
+        """The ``reals`` and ``ints`` of `change_segments.log_likelihood`."""
+        d = self.segments.series.n_channels
+        parts = self.loading, np.log(np.diff(nodes.edges)), self.log_prior, nodes.totals
+        sizes = [d, len(self.loading), self.shortest, len(self.log_prior) - 1, d + 1]
+        return np.concatenate([p.ravel() for p in parts]), dense([*sizes, *nodes.times], np.int64)
+
+    def whiteners(self, u: Array, cuts: Array, rng: np.random.Generator) -> Array:
+        """Draws (draw, regime, channel, column) of the regimes; spare ones repeat the last."""
+        shape = (len(u), cuts.shape[1] - 1, self.segments.series.n_channels, len(self.loading))
+        require_memory(40.0 * np.prod(shape), "Lower draws=, order= or max_changes=.")
+        out, penalty = np.empty(shape), dense(np.exp(u @ self.loading.T))
+        draw_regimes(self.segments.record, penalty, dense(cuts, np.int64), out, rng)
+        return out
+
+
+class ChangeChain:
+    """Starts from a segmentation that is evenly spaced, with a random number of changes."""
+
+    def __init__(
+        self,
+        posterior: ChangePosterior,
+        tables: Array,
+        u: Array,
+        nodes: Nodes,
+        thin: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.posterior, self.tables, self.thin, self.rng = posterior, dense(tables), thin, rng
+        self.u = supported(tables, u + 0.3 * rng.standard_normal(len(u)))
+        allowed, end = np.isfinite(posterior.log_prior), posterior.segments.n_times
+        regimes = 1 + rng.choice(np.flatnonzero(allowed)[:3])
+        self.cuts = dense(np.minimum(np.arange(len(allowed) + 1) * end // regimes, end), np.int64)
+        self.propose_from(nodes)
+
+    def propose_from(self, nodes: Nodes) -> None:
+        self.plan = proposal_plan(nodes)
+
+    def __call__(self, draws: int) -> Draws:
+        posterior, segments = self.posterior, self.posterior.segments
+        u, cuts = np.empty((draws, len(self.u))), np.empty((draws, len(self.cuts)), np.int64)
+        model = segments.record, segments.series.n_channels, posterior.shortest, posterior.log_prior
+        state = posterior.loading, self.tables, self.u, self.cuts
+        require_precision(sample_changes(*model, self.plan, *state, self.thin, u, cuts, self.rng))
+        return {"u": u, "cuts": cuts}

@@ -1,0 +1,84 @@
+"""The times at which the change-point recursion is evaluated.
+
+A short record uses every time. A long one starts from an even grid and halves the spacing wherever
+a change is probable, so that the recursion's cost hardly depends on the record's length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array, dense
+from bayesss.classical.segments import Segments
+from bayesss.kernels.change_segments import fill_table, forward, segment_probabilities
+from bayesss.limits import require_memory
+
+#: Up to this many times, every one is a node.
+EVERY_TIME = 250
+
+#: A node is refined when it holds more than this share of the expected changes.
+_HEAVY = 0.01
+
+
+class Nodes(NamedTuple):
+    """The recursion on a set of times, each of which stands for those nearer to it than to another.
+
+    Attributes
+    ----------
+    times, probability : (node,)
+        ``probability`` is that of a change in the node's cell.
+    edges : (node + 1,)
+        Node ``j`` stands for times ``edges[j]:edges[j + 1]``.
+    totals : (node, column, column)
+        The Gram matrix of all before each node.
+    table, sums
+        The evidence between each two nodes, and its forward sums.
+    """
+
+    times: Array
+    probability: Array
+    edges: Array
+    totals: Array
+    table: Array
+    sums: Array
+    log_evidence: float
+
+
+def place_nodes(segments: Segments, penalty: Array, log_prior: Array, shortest: int) -> Nodes:
+    """Refine the grid until no node holds much probability, or its neighbours are adjacent.
+
+    ``log_prior[k]`` is that of any one placing of k changes at least ``shortest`` apart.
+    """
+    end, d = segments.n_times, segments.series.n_channels
+    grid = np.linspace(0, end, 1 + (end if end <= EVERY_TIME else max(128, 8 * len(log_prior))))
+    limits = np.clip(
+        [1, shortest - 1, shortest, end - shortest, end - shortest + 1, end - 1], 0, end
+    )
+    new = np.union1d(np.rint(grid), limits).astype(np.int64)
+    times, table, totals = new[:0], np.empty((0, 0)), np.empty((0, len(penalty), len(penalty)))
+    while len(new):
+        size = len(times) + len(new)
+        require_memory(16.0 * size * (len(penalty) ** 2 + size), "Lower order= or max_changes=.")
+        order = np.argsort(np.concatenate([times, new]))
+        times = np.concatenate([times, new])[order]
+        totals = np.concatenate([totals, [segments.gram(0, time) for time in new]])[order]
+        table = dense(np.pad(table, (0, len(new)), constant_values=np.nan)[np.ix_(order, order)])
+        fill_table(totals, times, shortest, penalty, d, table)
+        edges = np.concatenate([[0], (times[:-1] + times[1:]) // 2 + 1, [end + 1]])
+        log_width = np.log(np.diff(edges))
+        sums, total = forward(table, log_width, log_prior)
+        probability = segment_probabilities(table, log_width, log_prior, sums, total).sum(axis=0)
+        probability[-1] = 0.0
+        heavy = probability > _HEAVY * max(probability.sum(), 1)
+        split = (heavy[:-1] | heavy[1:]) & (np.diff(times) > 1)
+        new = (times[:-1] + times[1:])[split] // 2
+    return Nodes(times, probability, edges, totals, table, sums, total)
+
+
+def proposal_plan(nodes: Nodes) -> tuple[Array, ...]:
+    """What `sample_changes` proposes from. Local moves favour, but do not need, likely times."""
+    width = np.diff(nodes.edges)
+    cell = np.repeat(np.arange(len(width)), width)
+    favoured = np.sqrt(nodes.probability) / max(np.sqrt(nodes.probability).sum(), 1e-300)
+    mass = np.concatenate([[0], np.cumsum(2 * (favoured / width)[cell] + 1 / len(cell))])
+    return nodes.table, nodes.sums, dense(nodes.edges, np.int64), dense(cell, np.int64), mass
