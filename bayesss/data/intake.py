@@ -12,6 +12,7 @@ from bayesss.data.clock import find_clock, implied_rate
 from bayesss.data.series import TimeSeries, moments
 from bayesss.data.tables import as_tables, is_positional, labels
 from bayesss.errors import DataError, notify
+from bayesss.limits import require_count
 
 
 def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
@@ -66,6 +67,28 @@ def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
     )
 
 
+def blank_series(length: int, n_channels: int, exog: Any, n_inputs: int) -> TimeSeries:
+    """A record of gaps only, for a simulation to fill."""
+    require_count("length", length)
+    inputs = np.zeros((length, 0)) if exog is None else np.array(exog, float, ndmin=1)
+    inputs = dense(inputs[:, None] if inputs.ndim == 1 else inputs)
+    if inputs.shape != (length, n_inputs) or not np.isfinite(inputs).all():
+        raise DataError(f"exog must be finite, with shape (time={length}, input={n_inputs}).")
+    return TimeSeries(
+        np.full((length, n_channels), np.nan),
+        inputs,
+        np.array([0, length]),
+        pd.RangeIndex(length),
+        tuple(range(n_channels)),
+        tuple(range(n_inputs)),
+        None,
+        1.0,
+        "cycles per sample",
+        np.zeros(n_channels),
+        np.ones(n_channels),
+    )
+
+
 def future_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
     """Regressors for a forecast, as (trial, step, input)."""
     shape = (len(training.bounds) - 1, steps, training.n_inputs)
@@ -109,8 +132,8 @@ def require_informative(series: TimeSeries) -> None:
         if variances[0] < 1e-10:
             involved = np.abs(directions[:, 0]) > 1e-3
             raise DataError(
-                f"Columns {', '.join(np.array(names)[involved])} are linearly dependent (collinear, "
-                "as after an average reference or with a duplicated column). Drop one of them."
+                f"Columns {', '.join(np.array(names)[involved])} are linearly dependent "
+                "(collinear, as after an average reference or with a duplicate). Drop one of them."
             )
 
 

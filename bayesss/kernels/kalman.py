@@ -146,7 +146,7 @@ def _forward(
                 part = 1 if left and joint[1, i, i] > 1e-12 * reach**2 else 0
                 variance = joint[part, i, i]
                 if not variance > (0 if part else 1e-13 * before[i]):
-                    if not abs(variance) <= 1e-10 * before[i]:
+                    if not abs(variance) <= 1e-10 * before[i] < np.inf:
                         total = -np.inf
                     continue
                 kind[slot, i], precision[slot, i] = _ORDINARY + part, 1 / variance

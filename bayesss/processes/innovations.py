@@ -1,0 +1,168 @@
+"""A time-invariant state-space model in innovations form."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesss.arrays import Array, dense, diagonal
+from bayesss.kernels.frequency import resolvent
+from bayesss.processes.riccati import stationary_cov, steady_filter
+from bayesss.processes.spectral import Process, sorted_poles
+
+if TYPE_CHECKING:
+    from bayesss.processes.linear_gaussian import LinearGaussian
+
+
+class Innovations(Process):
+    """A process driven by its own prediction errors e, and by inputs u.
+
+    ::
+
+        x[t + 1] = transition x[t] + state_input u[t] + gain e[t]
+        y[t] = intercept + design x[t] + obs_input u[t] + e[t]
+
+    Parameters
+    ----------
+    transition : (..., state, state)
+    gain : (..., state, channel)
+    design : (..., channel, state)
+    noise_cov : (..., channel, channel)
+    intercept : (..., channel), optional
+    state_input, obs_input : (..., state, input) and (..., channel, input), optional
+    """
+
+    def __init__(
+        self,
+        *,
+        transition: ArrayLike,
+        gain: ArrayLike,
+        design: ArrayLike,
+        noise_cov: ArrayLike,
+        intercept: ArrayLike | None = None,
+        state_input: ArrayLike | None = None,
+        obs_input: ArrayLike | None = None,
+    ) -> None:
+        given = [np.atleast_2d(m) for m in (transition, gain, design, noise_cov)]
+        inputs = [np.atleast_2d(m) for m in (state_input, obs_input) if m is not None]
+        batch = np.broadcast_shapes(*(m.shape[:-2] for m in given + inputs))
+        n, d, q = given[0].shape[-1], given[3].shape[-1], inputs[0].shape[-1] if inputs else 0
+        self.transition = batched("transition", given[0], batch, (n, n))
+        self.gain = batched("gain", given[1], batch, (n, d))
+        self.design = batched("design", given[2], batch, (d, n))
+        self.noise_cov = batched("noise_cov", given[3], batch, (d, d))
+        self.intercept = batched("intercept", intercept, batch, (d,))
+        self.state_input = batched("state_input", state_input, batch, (n, q))
+        self.obs_input = batched("obs_input", obs_input, batch, (d, q))
+
+    def __repr__(self) -> str:
+        d, n = self.design.shape[-2:]
+        return f"<Innovations: {n} states, {d} channels, batch shape {self.batch_shape}>"
+
+    def innovations(self) -> "Innovations":
+        return self
+
+    def linear_gaussian(self) -> "LinearGaussian":
+        """The same process from a stationary start, to filter and smooth data with."""
+        from bayesss.processes.linear_gaussian import LinearGaussian
+
+        cross = self.gain @ self.noise_cov
+        return LinearGaussian(
+            transition=self.transition,
+            design=self.design,
+            state_cov=cross @ self.gain.mT,
+            obs_cov=self.noise_cov,
+            cross_cov=cross,
+            obs_intercept=self.intercept,
+            state_input=self.state_input,
+            obs_input=self.obs_input,
+            batch_ndim=len(self.batch_shape),
+        )
+
+    def simulate(
+        self, length: int, *, exog: ArrayLike | None = None, seed: int | None = None
+    ) -> Array:
+        """A record (..., time, channel) from a stationary start."""
+        return self.linear_gaussian().simulate(length, exog=exog, seed=seed)
+
+    def poles(self) -> Array:
+        return sorted_poles(self.transition)
+
+    def autocovariance(self, lags: int) -> Array:
+        cross = self.gain @ self.noise_cov
+        cov = stationary_cov(self.transition, cross @ self.gain.mT)
+        first = self.design @ cov @ self.design.mT + self.noise_cov
+        reach = self.transition @ cov @ self.design.mT + cross
+        return self._markov(first, self.design, reach, lags + 1)
+
+    def input_response(self, steps: int) -> Array:
+        """(..., step, channel, input) at steps 0 to ``steps``, after a unit pulse in an input."""
+        return self._markov(self.obs_input, self.design, self.state_input, steps + 1)
+
+    @cached_property
+    def _scaled(self) -> tuple[Array, Array]:
+        """The design and gain for unit noise variances."""
+        return self.design / self._sd[..., None], self.gain * self._sd[..., None, :]
+
+    def _markov(self, first: Array, left: Array, right: Array, count: int) -> Array:
+        """``first``, then left T^k right for k = 0, 1, ..."""
+        terms = [np.broadcast_to(first, (*left.shape[:-1], right.shape[-1]))]
+        for _ in range(count - 1):
+            terms.append(left @ right)
+            left = left @ self.transition
+        return np.stack(terms, axis=-3)
+
+    def _moving_average(self, steps: int) -> Array:
+        return self._markov(np.eye(self.n_channels), *self._scaled, steps)
+
+    def _transfer(self, frequencies: Array) -> Array:
+        design, gain = self._scaled
+        return np.eye(self.n_channels) + response(self.transition, design, gain, frequencies)
+
+    def _input_transfer(self, frequencies: Array) -> Array | None:
+        if not self.obs_input.size:
+            return None
+        through = response(self.transition, self.design, self.state_input, frequencies)
+        return self.obs_input[..., None, :, :] + through
+
+    def _reduced(self, source: int, frequencies: Array) -> tuple[Array, Array]:
+        design, gain = self._scaled
+        rest = np.delete(np.arange(self.n_channels), source)
+        design, cross = design[..., rest, :], gain @ self._correlation
+        gain, noise = steady_filter(
+            self.transition,
+            design,
+            cross @ gain.mT,
+            self._correlation[..., rest[:, None], rest],
+            cross[..., rest],
+        )
+        through = response(self.transition - gain @ design, design, gain, frequencies)
+        return np.eye(len(rest)) - through, diagonal(noise)
+
+
+def batched(
+    name: str, value: ArrayLike | None, batch: tuple[int, ...], core: tuple[int, ...]
+) -> Array:
+    """A read-only copy of ``value`` spread over ``batch``; zeros if it is None."""
+    array = np.zeros(core) if value is None else np.array(value, float, ndmin=len(core))
+    if array.shape[array.ndim - len(core) :] != core:
+        raise ValueError(f"{name} has shape {array.shape}, but must end in {core}.")
+    return np.broadcast_to(array, batch + core)
+
+
+def response(transition: Array, left: Array, right: Array, frequencies: Array) -> Array:
+    """left (zI - transition)^-1 right on the unit circle, as (..., frequency, row, column).
+
+    A Schur form makes the cost at each frequency quadratic, and needs no distinct eigenvalues.
+    """
+    from scipy.linalg.lapack import dgebal, zgees
+
+    z = np.exp(2j * np.pi * frequencies)
+    out = np.zeros((*left.shape[:-1], right.shape[-1], len(z)), complex)
+    for at in np.ndindex(transition.shape[:-2]) if transition.size else ():
+        balanced, _, _, scale, _ = dgebal(transition[at], scale=1, permute=0)
+        schur, _, _, basis, _, _ = zgees(bool, balanced)
+        ends = (left[at] * scale) @ basis, basis.conj().T @ (right[at] / scale[:, None])
+        resolvent(*(dense(m, np.complex128) for m in (schur, *ends)), z, out[at])
+    return np.moveaxis(out, -1, -3)

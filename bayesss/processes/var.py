@@ -1,0 +1,176 @@
+"""The vector autoregression."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesss.arrays import Array, dense, diagonal, outer
+from bayesss.processes.innovations import Innovations, batched, response
+from bayesss.processes.riccati import steady_filter
+from bayesss.processes.spectral import Process, inverse, sorted_poles
+
+
+class Instantaneous(NamedTuple):
+    """y[t] = instant y[t] + sum ar[k] y[t - k] + e[t], with uncorrelated e of ``variance``.
+
+    ``instant`` (..., channel, other) is strictly lower triangular.
+    """
+
+    instant: Array
+    ar: Array
+    variance: Array
+
+
+class VAR(Process):
+    """y[t] = intercept + sum ar[k] y[t - 1 - k] + sum input_coef[k] u[t - k] + e[t].
+
+    Parameters
+    ----------
+    ar : (..., lag, channel, other)
+        For one channel, a plain list of coefficients will do.
+    noise_cov : (..., channel, other)
+    intercept : (..., channel), optional
+    input_coef : (..., input_lag, channel, input), optional
+    """
+
+    def __init__(
+        self,
+        *,
+        ar: ArrayLike,
+        noise_cov: ArrayLike,
+        intercept: ArrayLike | None = None,
+        input_coef: ArrayLike | None = None,
+    ) -> None:
+        ar, noise_cov = np.asarray(ar, float), np.atleast_2d(noise_cov)
+        ar = ar.reshape(-1, 1, 1) if ar.ndim < 2 else ar[None] if ar.ndim == 2 else ar
+        batch, d = np.broadcast_shapes(ar.shape[:-3], noise_cov.shape[:-2]), noise_cov.shape[-1]
+        lags, _, q = (1, d, 0) if input_coef is None else np.shape(input_coef)[-3:]
+        self.ar = batched("ar", ar, batch, (ar.shape[-3], d, d))
+        self.noise_cov = batched("noise_cov", noise_cov, batch, (d, d))
+        self.intercept = batched("intercept", intercept, batch, (d,))
+        self.input_coef = batched("input_coef", input_coef, batch, (lags, d, q))
+
+    def __repr__(self) -> str:
+        return f"<VAR({self.order}): {self.n_channels} channels, batch shape {self.batch_shape}>"
+
+    @property
+    def order(self) -> int:
+        return self.ar.shape[-3]
+
+    @classmethod
+    def from_instantaneous(cls, instant: ArrayLike, ar: ArrayLike, variance: ArrayLike) -> "VAR":
+        """The conventional form of an instantaneous-response model; undoes `instantaneous`."""
+        mixing = np.linalg.inv(np.eye(np.shape(instant)[-1]) - np.asarray(instant))
+        noise_cov = (mixing * np.asarray(variance)[..., None, :]) @ mixing.mT
+        return cls(ar=mixing[..., None, :, :] @ np.asarray(ar), noise_cov=noise_cov)
+
+    def instantaneous(self) -> Instantaneous:
+        """The form in which each channel also responds to those before it at the same time."""
+        own = diagonal(self._root)
+        unmixing = np.linalg.inv(self._root / own[..., None, :]) * outer(self._sd, 1 / self._sd)
+        ar = unmixing[..., None, :, :] @ self.ar
+        return Instantaneous(np.tril(-unmixing, -1), ar, (own * self._sd) ** 2)
+
+    def mean(self) -> Array:
+        """The level (..., channel) at which the process rests while its inputs are zero."""
+        gap = np.eye(self.n_channels) - self._ar.sum(axis=-3)
+        solved = inverse(gap).real @ (self.intercept / self._sd)[..., None]
+        return solved[..., 0] * self._sd
+
+    def innovations(self) -> Innovations:
+        """The same process in state-space form, with its first states the next predictions."""
+        d, q = self.input_coef.shape[-2:]
+        blocks = max(self.order, self.input_coef.shape[-3] - 1, 1)
+        batch, n, sd = self.batch_shape, blocks * d, self._sd
+        gain, driven = np.zeros((*batch, n, d)), np.zeros((*batch, n, q))
+        gain[..., : self.order * d, :] = self._ar.reshape(*batch, self.order * d, d)
+        inputs = self.input_coef / sd[..., None, :, None]
+        rows = (inputs.shape[-3] - 1) * d
+        driven[..., :rows, :] = inputs[..., 1:, :, :].reshape(*batch, rows, q)
+        return Innovations(
+            transition=np.eye(n, k=d) + gain @ np.eye(d, n),
+            gain=gain / sd[..., None, :],
+            design=sd[..., None] * np.eye(d, n),
+            noise_cov=self.noise_cov,
+            intercept=self.mean() if self.intercept.any() else None,
+            state_input=driven + gain @ inputs[..., 0, :, :],
+            obs_input=self.input_coef[..., 0, :, :],
+        )
+
+    def simulate(
+        self, length: int, *, exog: ArrayLike | None = None, seed: int | None = None
+    ) -> Array:
+        """A record (..., time, channel), from a stationary start if it is stable."""
+        from bayesss.processes.var_predictor import simulate
+
+        return simulate(self, length, exog, np.random.default_rng(seed))
+
+    def poles(self) -> Array:
+        size = self.order * self.n_channels
+        return sorted_poles(self.innovations().transition[..., :size, :size])
+
+    def autocovariance(self, lags: int) -> Array:
+        return self.innovations().autocovariance(lags)
+
+    def input_response(self, steps: int) -> Array:
+        """(..., step, channel, input) at steps 0 to ``steps``, after a unit pulse in an input."""
+        return self.innovations().input_response(steps)
+
+    @cached_property
+    def _ar(self) -> Array:
+        return self.ar * outer(1 / self._sd, self._sd)[..., None, :, :]
+
+    def _whitener(self, frequencies: Array) -> Array:
+        one = np.broadcast_to(np.eye(self.n_channels), (*self.batch_shape, 1, *self.ar.shape[-2:]))
+        return _polynomial(np.concatenate([one, -self._ar], axis=-3), frequencies)
+
+    def _transfer(self, frequencies: Array) -> Array:
+        return inverse(self._whitener(frequencies))
+
+    def _input_transfer(self, frequencies: Array) -> Array | None:
+        if not self.input_coef.size:
+            return None
+        sd = self._sd[..., None, :, None]
+        return sd * (self._transfer(frequencies) @ _polynomial(self.input_coef / sd, frequencies))
+
+    def _moving_average(self, steps: int) -> Array:
+        d = self.n_channels
+        terms = np.zeros((*self.batch_shape, steps, d, d))
+        terms[..., 0, :, :] = np.eye(d)
+        for step in range(1, steps):
+            past = terms[..., step - 1 :: -1, :, :][..., : self.order, :, :]
+            terms[..., step, :, :] = (self._ar[..., :step, :, :] @ past).sum(axis=-3)
+        return terms
+
+    def _reduced(self, source: int, frequencies: Array) -> tuple[Array, Array]:
+        # Only the source's own past is unknown, so a filter of `order` states is enough.
+        rest, p = np.delete(np.arange(self.n_channels), source), max(self.order, 1)
+        column = np.zeros((*self.batch_shape, self.n_channels, p))
+        column[..., : self.order] = self._ar[..., source].mT
+        first, noise = np.eye(p, 1), self._correlation
+        transition = np.eye(p, k=-1) + first * column[..., [source], :]
+        design = column[..., rest, :]
+        gain, reduced = steady_filter(
+            transition,
+            design,
+            first @ first.T,
+            noise[..., rest[:, None], rest],
+            first * noise[..., source, rest][..., None, :],
+        )
+        full = self._whitener(frequencies)
+        seen, fed = full[..., rest[:, None], rest], -full[..., [source], :][..., rest]
+        right = np.concatenate([gain, np.broadcast_to(first, (*self.batch_shape, p, 1))], axis=-1)
+        through = response(transition - gain @ design, design, right, frequencies)
+        return seen - through @ np.concatenate([seen, fed], axis=-2), diagonal(reduced)
+
+
+def _polynomial(terms: Array, frequencies: Array) -> Array:
+    """The sum of terms[k] exp(-2 pi i f k), as (..., frequency, row, column)."""
+    waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(terms.shape[-3])))
+    rows, columns = terms.shape[-2:]
+    # One large product: a small one for each draw would be mostly overhead.
+    flat = np.moveaxis(terms, -3, -1).reshape(-1, terms.shape[-3])
+    values = (flat @ dense(waves.T, np.complex128).view(np.float64)).view(np.complex128)
+    return np.moveaxis(values.reshape(*terms.shape[:-3], rows, columns, len(waves)), -1, -3)

@@ -1,0 +1,133 @@
+"""A VAR bound to a record: direct where the window is complete, by Kalman filter elsewhere."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesss.arrays import Array, dense
+from bayesss.data.intake import blank_series
+from bayesss.data.series import TimeSeries
+from bayesss.kernels import var as kernels
+from bayesss.processes.prediction import KalmanPredictor, OneStep, System
+from bayesss.processes.riccati import stationary_cov
+from bayesss.processes.var import VAR
+
+
+class VARPredictor:
+    """A `Predictor` for a VAR, whose batch axes are taken as one axis of draws.
+
+    A trial starts from the stationary distribution. A draw that has none starts from the data's
+    mean and spread, and inputs are held at their first value before the start.
+    """
+
+    def __init__(self, process: VAR, series: TimeSeries) -> None:
+        self.process, self.series = process, series
+        self.size, self.order = int(np.prod(process.batch_shape)), process.order
+        d = process.n_channels
+        oldest_first = process.ar[..., ::-1, :, :].swapaxes(-2, -3)
+        self.ar = dense(oldest_first.reshape(self.size, 1, d, self.order * d))
+        self.noise_cov = process.noise_cov.reshape(self.size, 1, d, d)
+        self.root = dense(np.linalg.cholesky(self.noise_cov))
+
+    def one_step(self, rows: Array) -> OneStep:
+        series = self.series
+        direct = series.run[rows] > self.order
+        kept = self._with_windows(rows[direct])
+        mean = self._offset(kept)
+        terms = OneStep(np.empty(mean.shape[:2]), mean, np.empty_like(mean))
+        at, slot = np.searchsorted(kept, rows[direct]), self._slots(kept)
+        kernels.one_step(self.ar, self.root, slot, series.values[kept], at, *terms)
+        out = OneStep(*(np.empty((self.size, len(rows), *part.shape[2:])) for part in terms))
+        for whole, part in zip(out, terms, strict=True):
+            whole[:, direct] = part[:, at]
+        if not direct.all():
+            kalman, at = self._kalman(rows[~direct], series.run <= self.order)
+            for whole, part in zip(out, kalman.one_step(at), strict=True):
+                whole[:, ~direct] = part
+        return out
+
+    def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        series, index = self.series, np.arange(len(self.series.values))
+        # Nothing later bears on the blank rows that end a trial, so they are simply simulated.
+        seen = np.where(np.isnan(series.values).all(axis=1), -1, index)
+        last = np.maximum.reduceat(seen, series.bounds[:-1])[series.trial_of_row]
+        free = (index > last) & (series.position >= self.order)
+        kept = np.union1d(rows, self._with_windows(index[free]))
+        out = np.repeat(series.values[None, kept], self.size, axis=0)
+        if (inner := ~series.complete[kept] & ~free[kept]).any():
+            kalman, at = self._kalman(kept[inner], (series.run <= self.order) & ~free)
+            out[:, inner] = kalman.impute(at, rng)
+        at = np.flatnonzero(free[kept])
+        shape = (self.size, len(at), series.n_channels)
+        noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        slot = self._slots(kept)
+        kernels.simulate(self.ar, self.root, slot, self._offset(kept), at, noise, out)
+        return out[:, np.searchsorted(kept, rows)]
+
+    def _slots(self, rows: Array) -> Array:
+        """Which set of parameters holds at each row, as (draw, row)."""
+        return np.zeros((self.size, len(rows)), np.int64)
+
+    def _filter(self, rows: Array, bounds: Array) -> KalmanPredictor:
+        return KalmanPredictor(self._system(rows), self.series.values[rows], bounds)
+
+    def _with_windows(self, rows: Array) -> Array:
+        """``rows`` and the ``order`` rows before each."""
+        edges = np.zeros(len(self.series.values) + 1, int)
+        edges[rows - self.order] += 1
+        edges[rows + 1] -= 1
+        return np.flatnonzero(np.cumsum(edges))
+
+    def _offset(self, rows: Array) -> Array:
+        """The intercept and the inputs' effect, as (draw, row, channel)."""
+        series, d = self.series, self.series.n_channels
+        out = np.repeat(self.process.intercept.reshape(self.size, 1, d), len(rows), axis=1)
+        coefficients = self.process.input_coef
+        for lag in range(coefficients.shape[-3] if coefficients.size else 0):
+            earlier = series.exog[rows - np.minimum(lag, series.position[rows])]
+            out += earlier @ coefficients[..., lag, :, :].reshape(self.size, d, -1).mT
+        return out
+
+    def _kalman(self, rows: Array, broken: Array) -> tuple[KalmanPredictor, Array]:
+        """A filter over the ``broken`` stretches that hold ``rows``, and where those rows went.
+
+        Each stretch is a trial of its own, led by the complete rows that fix its state.
+        """
+        series = self.series
+        opens = broken & ((series.position == 0) | ~np.roll(broken, 1))
+        stretch = np.cumsum(opens) - 1
+        wanted, which = np.unique(stretch[rows], return_inverse=True)
+        first = np.flatnonzero(opens)[wanted]
+        stop = first + np.bincount(stretch[broken])[wanted]
+        first -= np.minimum(self.order, series.position[first])
+        bounds = np.concatenate([[0], np.cumsum(stop - first)])
+        shift = first - bounds[:-1]
+        kept = np.arange(bounds[-1]) + np.repeat(shift, stop - first)
+        return self._filter(kept, bounds), rows - shift[which]
+
+    def _system(self, rows: Array) -> System:
+        """The companion form, whose state is the last ``order`` values, oldest first."""
+        series, d = self.series, self.series.n_channels
+        blocks = max(self.order, 1)
+        n = blocks * d
+        design = self.ar if self.order else np.zeros((self.size, 1, d, d))
+        loading = np.vstack([np.eye(d), np.eye(n, d, k=d - n)])
+        system = loading @ design + np.vstack([np.zeros((d, n)), np.eye(n, k=d)])
+        noise = loading @ self.noise_cov @ loading.T
+        cov = stationary_cov(system[:, 0, d:], noise[:, 0, d:, d:])
+        mean = self.process.mean().reshape(self.size, d)
+        stable = np.isfinite(cov[:, 0, 0])
+        level = np.kron(np.ones((blocks, blocks)), np.diag(series.scale**2))
+        cov[~stable] = np.kron(np.eye(blocks), self.noise_cov[~stable, 0]) + level
+        mean[~stable] = series.center
+        if series.n_inputs:
+            cov[stable] += level
+            mean[:] = series.center
+        offset = self._offset(rows if series.n_inputs else rows[:1]) @ loading.T
+        return System(system, noise, offset, np.tile(mean, blocks), cov, np.zeros(n, bool))
+
+
+def simulate(process: VAR, length: int, exog: ArrayLike | None, rng: np.random.Generator) -> Array:
+    """A record (..., time, channel) of ``process``."""
+    series = blank_series(length, process.n_channels, exog, process.input_coef.shape[-1])
+    values = VARPredictor(process, series).impute(np.arange(length), rng)
+    return values.reshape(*process.batch_shape, length, process.n_channels)
