@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
@@ -22,8 +25,25 @@ class ConvergenceWarning(UserWarning):
     """The draws may not represent the posterior."""
 
 
+_collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Warning]]:
+    """Gather this thread's notices in a list instead of warning."""
+    notices: list[Warning] = []
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)
+
+
 def notify(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if (notices := _collected.get()) is not None:
+        notices.append(category(message))
+        return
     package, level = str(Path(__file__).parent), 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -1,6 +1,6 @@
 """A VAR as one scalar regression a channel (Stone 2.2), reduced to a Gram matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,17 +43,21 @@ class Regressions:
         series, p = self.series, self.order
         d, q, batch = series.n_channels, series.n_inputs, sigma.shape[:-1]
         mixing = np.linalg.inv(np.eye(d) - coefficients[..., -d:])
-        reduced = mixing @ coefficients[..., :-d] * series.scale[:, None]
+        reduced = mixing @ coefficients[..., :-d]
         root, split = mixing * sigma[..., None, :], 1 + q * (p + 1)
         ar = reduced[..., split:].reshape(*batch, d, p, d)[..., ::-1, :].swapaxes(-2, -3)
-        ar = ar / series.scale
         inputs = reduced[..., 1:split].reshape(*batch, d, p + 1, q).swapaxes(-2, -3)
-        inputs = inputs / series.exog_scale
-        intercept = reduced[..., 0] + series.center - ar.sum(axis=-3) @ series.center
-        noise_cov = root @ root.swapaxes(-1, -2) * outer(series.scale, series.scale)
-        return var_parameters(
-            ar, noise_cov, intercept - inputs.sum(axis=-3) @ series.exog_center, inputs
-        )
+        return unstandardised_var(series, ar, root @ root.mT, reduced[..., 0], inputs)
+
+
+def unstandardised_var(
+    series: TimeSeries, ar: Array, noise_cov: Array, intercept: Array, inputs: Array
+) -> Labelled:
+    """A VAR of the standardised data, in the user's units."""
+    scale, center = series.scale, series.center
+    ar, inputs = ar * outer(scale, 1 / scale), inputs * outer(scale, 1 / series.exog_scale)
+    level = center - ar.sum(axis=-3) @ center - inputs.sum(axis=-3) @ series.exog_center
+    return var_parameters(ar, noise_cov * outer(scale, scale), intercept * scale + level, inputs)
 
 
 def var_parameters(
@@ -73,6 +77,12 @@ def var_parameters(
 def n_regressors(series: TimeSeries, order: int) -> int:
     """How many coefficients the last channel's regression has."""
     return (series.n_channels + series.n_inputs) * (order + 1)
+
+
+def default_order(series: TimeSeries) -> int:
+    """A generous order: 10 log10(N) for one channel, less for many, and what the data allow."""
+    most = 10 * np.log10(len(series.values)) / np.sqrt(series.n_channels)
+    return longest_order(series, max(round(most), 10), 2.0)
 
 
 def longest_order(series: TimeSeries, most: int, windows_each: float) -> int:
@@ -126,3 +136,24 @@ def interlace(series: TimeSeries, order: int, rows: Array | None = None) -> Regr
         block = design_matrix(series, order, rows[first : first + step])
         gram += block.T @ block
     return Regressions(series, order, gram, len(rows), lag, kind)
+
+
+def with_noise_floor(regressions: Regressions) -> Regressions:
+    """The same regressions, unless the past predicts the data to within rounding error.
+
+    Then the sums of products are those of the data with a trace of white noise, and it says so.
+    """
+    gram, floor = regressions.gram, 1e-9 * regressions.count
+    noise = floor * np.diag(regressions.kind >= 0)
+    ridged = gram + 1e-3 * floor * np.eye(len(gram))
+    try:
+        least = np.diag(np.linalg.cholesky(ridged))[-regressions.series.n_channels :].min() ** 2
+    except np.linalg.LinAlgError:
+        least = 0
+    if least > floor:
+        return regressions
+    notify(
+        "The past predicts these data almost exactly, so they are fitted as if they had white "
+        "noise of 3e-5 of their sd. They may be deterministic, or heavily filtered."
+    )
+    return replace(regressions, gram=gram + noise)

@@ -1,0 +1,155 @@
+"""Priors as plain data, so that they can be compiled once, saved and sent to workers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array
+
+#: Each family's parameters, as PyMC names them.
+_PARAMETERS = {
+    "Flat": (),
+    "Normal": ("mu", "sigma"),
+    "LogNormal": ("mu", "sigma"),
+    "HalfNormal": ("sigma",),
+    "HalfStudentT": ("nu", "sigma"),
+    "Gamma": ("alpha", "beta"),
+    "Uniform": ("lower", "upper"),
+    "Beta": ("alpha", "beta"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prior:
+    """A PyMC family by name, with its parameters in PyMC's order; they may be arrays."""
+
+    family: str
+    a: Any = 0.0
+    b: Any = 1.0
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={_short(value)}" for name, value in self.arguments.items())
+        return f"{self.family}({given})"
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(zip(_PARAMETERS[self.family], (self.a, self.b), strict=False))
+
+    @property
+    def support(self) -> tuple[Any, Any]:
+        if self.family in ("Flat", "Normal"):
+            return -np.inf, np.inf
+        return {"Uniform": (self.a, self.b), "Beta": (0.0, 1.0)}.get(self.family, (0.0, np.inf))
+
+    def inside(self, value: Array) -> Array:
+        """``value``, moved a little way in from the edges of the support if it is not inside."""
+        low, high = self.support
+        if np.isinf(high).all():
+            return np.maximum(value, low + 1e-12)
+        margin = np.where((value > low) & (value < high), 1e-9, 0.02) * (high - low)
+        return np.clip(value, low + margin, high - margin)
+
+    def unconstrain(self, value: Array) -> Array:
+        """``value`` on the real line, as the sampler sees it."""
+        low, high = self.support
+        if np.isinf(low).all():
+            return value
+        return np.log(value) if np.isinf(high).all() else np.log((value - low) / (high - value))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Independent draws; NaN from a flat prior."""
+        a, b = np.asarray(self.a), np.asarray(self.b)
+        match self.family:
+            case "Flat":
+                return np.full(shape, np.nan)
+            case "HalfNormal":
+                return np.abs(rng.normal(0, a, shape))
+            case "HalfStudentT":
+                return np.abs(b * rng.standard_t(a, shape))
+            case "Gamma":
+                return rng.gamma(a, 1 / b, shape)
+        return getattr(rng, self.family.lower())(a, b, shape)
+
+    def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
+        """Add this prior to the PyMC model in whose context it is called."""
+        import pymc as pm
+
+        return getattr(pm, self.family)(name, **self.arguments, shape=shape, **options)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OtherPrior:
+    """Any other PyMC distribution. A saved fit keeps only its ``text``."""
+
+    text: str
+    dist: Any = None
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        import pymc as pm
+
+        return pm.draw(self._resized(shape), random_seed=rng, mode="FAST_COMPILE")
+
+    def inside(self, value: Array) -> Array:
+        import pymc as pm
+
+        logp = pm.logp(self._resized(value.shape), value).eval(mode="FAST_COMPILE")
+        typical = np.median(self.draw((101, *value.shape), np.random.default_rng(0)), axis=0)
+        return np.where(np.isfinite(logp), value, typical)
+
+    def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
+        import pymc as pm
+
+        return pm.modelcontext(None).register_rv(self._resized(shape), name, **options)
+
+    def _resized(self, shape: tuple[int, ...]) -> Any:
+        from pymc.distributions.shape_utils import change_dist_size
+
+        if self.dist is None:
+            raise ValueError(
+                f"The prior {self.text} was saved in words only. To fit again, make the model "
+                "anew with that distribution in priors=."
+            )
+        return change_dist_size(self.dist, shape[: len(shape) - self.dist.owner.op.ndim_supp])
+
+
+def as_prior(name: str, given: Any) -> Prior | OtherPrior:
+    """Read a user's ``pm.X.dist(...)``. A common family then needs no compilation."""
+    if isinstance(given, Prior | OtherPrior):
+        return given
+    op: Any = getattr(getattr(given, "owner", None), "op", None)
+    if not hasattr(op, "dist_params") or not given.dtype.startswith("float"):
+        raise TypeError(
+            f"priors[{name!r}] must be a continuous PyMC distribution such as "
+            f"pm.HalfNormal.dist(1), not {given!r}."
+        )
+    from pytensor.graph.traversal import ancestors
+
+    parameters = op.dist_params(given.owner)
+    kind = type(op).__name__.removesuffix("RV")
+    if any(v.owner and hasattr(v.owner.op, "dist_params") for v in ancestors(parameters)):
+        return OtherPrior(f"{kind}(...)", given)
+    values = [np.asarray(p.eval(mode="FAST_COMPILE"), float) for p in parameters]
+    values = [v.item() if v.size == 1 else v for v in values]
+    match kind, values:
+        case "Normal" | "LogNormal" | "HalfStudentT" | "Uniform" | "Beta", [a, b]:
+            return Prior(kind, a, b)
+        case "PyMCBeta", [a, b]:
+            return Prior("Beta", a, b)
+        case "HalfNormal", [_, sigma]:
+            return Prior(kind, sigma)
+        case "HalfCauchy", [*_, scale]:
+            return Prior("HalfStudentT", 1.0, scale)
+        case "Gamma", [shape, scale]:
+            return Prior(kind, shape, 1 / scale)
+        case "Exponential", [scale]:
+            return Prior("Gamma", 1.0, 1 / scale)
+    return OtherPrior(f"{kind}({', '.join(map(_short, values))})", given)
+
+
+def _short(value: Any) -> str:
+    low, high = np.min(value), np.max(value)
+    return f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"

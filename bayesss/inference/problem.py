@@ -1,0 +1,170 @@
+"""A model posed on one data set: the single declaration behind `build` and `fit`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, Labelled, dense
+from bayesss.inference.priors import OtherPrior, Prior
+from bayesss.kernels import density
+
+Report = Callable[[Draws, np.random.Generator], Labelled]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A sampled array, on the standardised scale.
+
+    Chains start at ``start``, each moved by normal noise of sd ``spread`` on the unconstrained
+    scale. ``dims`` names the axes of ``start``.
+    """
+
+    name: str
+    prior: Any
+    start: Any
+    dims: tuple[str, ...] = ()
+    spread: Any = 0.1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.start)
+
+    def flat(self, values: Any) -> Array:
+        return np.broadcast_to(values, self.shape).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Priors, a likelihood and its data.
+
+    Attributes
+    ----------
+    kernel
+        ``kernel(theta, reals, ints, grad)`` returns the log-likelihood and fills ``grad``.
+        ``theta`` joins the flattened parameters, in order.
+    report
+        From the parameters' draws to what the fit holds, in the user's units. It draws whatever
+        was integrated out; ``report_prior`` does so without the data, where that differs.
+    order, details, coords, initial
+        Passed on to the fit: the order used, arrays that have no draws, labels for the model's
+        own axes, and the classical estimate.
+    target_accept, low_rank
+        The sampler settings that suit the model.
+    """
+
+    kernel: Any
+    parameters: tuple[Parameter, ...]
+    reals: Array
+    ints: Array
+    report: Report
+    report_prior: Report | None = None
+    order: Any = None
+    details: Labelled = field(default_factory=dict)
+    coords: dict[str, Any] = field(default_factory=dict)
+    initial: Any = None
+    target_accept: float = 0.9
+    low_rank: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reals", dense(self.reals))
+        object.__setattr__(self, "ints", dense(self.ints, np.int64))
+        object.__setattr__(self, "parameters", tuple(p for p in self.parameters if all(p.shape)))
+
+    @property
+    def precompiled(self) -> bool:
+        """Whether the cached density covers every prior."""
+        return all(isinstance(p.prior, Prior) for p in self.parameters)
+
+    @cached_property
+    def start(self) -> Array:
+        """The starting point, unconstrained."""
+        parts = [p.prior.unconstrain(p.prior.inside(np.asarray(p.start))) for p in self.parameters]
+        return np.concatenate(parts, axis=None, dtype=float)
+
+    @cached_property
+    def spread(self) -> Array:
+        return np.concatenate([p.flat(p.spread) for p in self.parameters])
+
+    @cached_property
+    def _table(self) -> Array:
+        rows = [
+            [p.flat(x) for x in (density.FAMILIES.index(p.prior.family), p.prior.a, p.prior.b)]
+            for p in self.parameters
+        ]
+        return dense(np.hstack(rows).T)
+
+    @cached_property
+    def context(self) -> Array:
+        """The addresses that the compiled density reads; valid while this problem lives."""
+        data = [n for a in (self.reals, self.ints) for n in (a.ctypes.data, len(a))]
+        return np.array([density.address(self.kernel), self._table.ctypes.data, *data], np.int64)
+
+    def log_density(self, x: Array) -> tuple[float, Array]:
+        """The unnormalised log posterior of unconstrained ``x``, and its gradient."""
+        x, grad, value = dense(x), np.empty(len(x)), np.empty(1)
+        density.callbacks()[0].ctypes(
+            len(x), *(a.ctypes.data for a in (x, grad, value, self.context))
+        )
+        return float(value[0]), grad
+
+    def log_likelihood(self, theta: Array) -> tuple[float, Array]:
+        """The kernel alone, and its gradient."""
+        grad = np.zeros(len(theta))
+        return self.kernel(dense(theta), self.reals, self.ints, grad), grad
+
+    def constrain(self, x: Array) -> Array:
+        """``theta`` from unconstrained ``x``."""
+        x, theta = dense(x), np.empty(len(x))
+        density.callbacks()[1].ctypes(
+            len(x), len(x), *(a.ctypes.data for a in (x, theta, self.context))
+        )
+        return theta
+
+    def split(self, theta: Array) -> Draws:
+        """Each parameter's part of ``theta`` (..., size)."""
+        ends = np.cumsum([np.size(p.start) for p in self.parameters])
+        return {
+            p.name: part.reshape(theta.shape[:-1] + p.shape)
+            for p, part in zip(self.parameters, np.split(theta, ends[:-1], axis=-1), strict=True)
+        }
+
+    def starting_at(self, theta: Array) -> "Problem":
+        starts = self.split(theta)
+        moved = tuple(replace(p, start=starts[p.name]) for p in self.parameters)
+        return replace(self, parameters=moved)
+
+    def with_priors(self, priors: Mapping[str, Prior | OtherPrior]) -> "Problem":
+        """The same problem with some priors replaced."""
+        names = [p.name for p in self.parameters]
+        if unknown := sorted(set(priors) - set(names)):
+            raise ValueError(f"priors names {unknown}, but this model's parameters are {names}.")
+        parameters = [_with_prior(p, priors.get(p.name)) for p in self.parameters]
+        return replace(self, parameters=tuple(parameters)) if priors else self
+
+
+def join(draws: Draws) -> Array:
+    """``theta`` (draw, size) from draws in the parameters' order; undoes `Problem.split`."""
+    return dense(np.hstack([part.reshape(len(part), -1) for part in draws.values()]))
+
+
+def _with_prior(parameter: Parameter, prior: Prior | OtherPrior | None) -> Parameter:
+    if prior is None:
+        return parameter
+    name, (low, high) = parameter.name, parameter.prior.support
+    if isinstance(prior, Prior):
+        try:
+            parameter.flat(prior.a), parameter.flat(prior.b)
+        except ValueError:
+            raise ValueError(f"priors[{name!r}] does not fit shape {parameter.shape}.") from None
+        least, most = prior.support
+    else:
+        least = most = prior.draw((500, *parameter.shape), np.random.default_rng(0))
+    if np.any(least < low) or np.any(most > high):
+        raise ValueError(
+            f"priors[{name!r}] is {prior}, but {name} must lie between {np.min(low):g} and "
+            f"{np.max(high):g}."
+        )
+    return replace(parameter, prior=prior)

@@ -1,0 +1,124 @@
+"""The log posterior of any model, as the C function that nutpie calls.
+
+A model's likelihood kernel is reached by its address and its priors are rows of a table, so this
+one function is compiled once, cached, and serves every model and every data set.
+
+``context`` points to six integers: the kernel's address, the table's, then the address and length
+of ``reals`` and of ``ints``. A row of the table is a prior's family and its two parameters.
+"""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.extending import intrinsic
+
+from bayesss.arrays import Array
+from bayesss.kernels.jit import jit
+
+FAMILIES = (
+    "Flat",
+    "Normal",
+    "LogNormal",
+    "HalfNormal",
+    "HalfStudentT",
+    "Gamma",
+    "Uniform",
+    "Beta",
+)
+_FLAT, _NORMAL, _LOGNORMAL, _HALFNORMAL, _HALFT, _GAMMA, _UNIFORM, _BETA = range(8)
+_REALS = types.float64[::1]
+_LIKELIHOOD = (_REALS, _REALS, types.int64[::1], _REALS)
+_REJECTED = 3  # nutpie takes a positive code as a recoverable error
+
+
+def address(kernel: Any) -> int:
+    """Compile ``kernel(theta, reals, ints, grad)``, and give the address of its C entry."""
+    if _LIKELIHOOD not in kernel.overloads:
+        kernel.compile(_LIKELIHOOD)
+    result = kernel.overloads[_LIKELIHOOD]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+
+
+@intrinsic
+def _call(typing: Any, at: Any, theta: Any, reals: Any, ints: Any, grad: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [context.get_value_type(t) for t in _LIKELIHOOD])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return types.float64(types.int64, *_LIKELIHOOD), generate
+
+
+@intrinsic
+def _pointer(typing: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+@jit
+def _prior(row: Array, x: float) -> tuple[float, float, float, float]:
+    """The value that ``x`` stands for and its slope; the log density of ``x`` and its slope."""
+    family, a, b = row[0], row[1], row[2]
+    if family == _FLAT:
+        return x, 1.0, 0.0, 0.0
+    if family == _NORMAL:
+        return x, 1.0, -0.5 * ((x - a) / b) ** 2, (a - x) / b**2
+    if family >= _UNIFORM:
+        share, rest = 1 / (1 + np.exp(-x)), 1 / (1 + np.exp(x))
+        if family == _UNIFORM:
+            return a + (b - a) * share, (b - a) * share * rest, np.log(share * rest), rest - share
+        return share, share * rest, a * np.log(share) + b * np.log(rest), a * rest - b * share
+    value = np.exp(x)
+    if family == _LOGNORMAL:
+        return value, value, -0.5 * ((x - a) / b) ** 2, (a - x) / b**2
+    if family == _HALFNORMAL:
+        return value, value, x - 0.5 * (value / a) ** 2, 1 - (value / a) ** 2
+    if family == _GAMMA:
+        return value, value, a * x - b * value, a - b * value
+    ratio = (value / b) ** 2 / a
+    return value, value, x - 0.5 * (a + 1) * np.log1p(ratio), 1 - (a + 1) * ratio / (1 + ratio)
+
+
+def _log_density(size: int, x_at: Any, grad_at: Any, out_at: Any, context_at: Any) -> int:
+    n, context = np.int64(size), carray(context_at, 6, np.int64)
+    x, grad = carray(x_at, n, np.float64), carray(grad_at, n, np.float64)
+    table = carray(_pointer(context[1]), (n, 3), np.float64)
+    reals = carray(_pointer(context[2]), context[3], np.float64)
+    ints = carray(_pointer(context[4]), context[5], np.int64)
+    work, total = np.zeros((3, n)), 0.0
+    theta, slope, by_theta = work[0], work[1], work[2]
+    for i in range(n):
+        theta[i], slope[i], term, grad[i] = _prior(table[i], x[i])
+        total += term
+    if np.isfinite(total):
+        total += _call(context[0], theta, reals, ints, by_theta)
+    finite = np.isfinite(total)
+    for i in range(n):
+        grad[i] += slope[i] * by_theta[i]
+        finite &= np.isfinite(grad[i])
+    carray(out_at, 1, np.float64)[0] = total if finite else -np.inf
+    return 0 if finite else _REJECTED
+
+
+def _constrain(size: int, _: int, x_at: Any, out_at: Any, context_at: Any) -> int:
+    n = np.int64(size)
+    x, out = carray(x_at, n, np.float64), carray(out_at, n, np.float64)
+    table = carray(_pointer(carray(context_at, 6, np.int64)[1]), (n, 3), np.float64)
+    for i in range(n):
+        out[i] = _prior(table[i], x[i])[0]
+    return 0
+
+
+@cache
+def callbacks() -> tuple[Any, Any]:
+    """The log density with its gradient, and the map to the parameters' own scale."""
+    size, at, options = types.uint64, types.voidptr, {"cache": True, "error_model": "numpy"}
+    return (
+        numba.cfunc(types.int64(size, at, at, at, at), **options)(_log_density),
+        numba.cfunc(types.int64(size, size, at, at, at), **options)(_constrain),
+    )

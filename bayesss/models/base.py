@@ -1,0 +1,256 @@
+"""What every model does with its data."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesss.arrays import Labelled
+from bayesss.data.intake import as_series, require_informative
+from bayesss.data.series import TimeSeries
+from bayesss.errors import ConvergenceWarning, DataError, notify
+from bayesss.inference import nuts
+from bayesss.inference.nuts import Settings, Trace
+from bayesss.inference.priors import as_prior
+from bayesss.inference.problem import Problem, Report
+from bayesss.limits import require_count, require_memory
+from bayesss.results.fit import Fit
+from bayesss.results.labels import labelled, standard_coords
+from bayesss.results.result import Estimate
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """An immutable specification, which holds no data.
+
+    Every method takes the data in the same way.
+
+    Parameters
+    ----------
+    y
+        An array ``(time,)``, ``(time, channel)`` or ``(trial, time, channel)``; a pandas or polars
+        Series or DataFrame; a DataArray; MNE's Raw or Epochs; or a list of trials. NaN is a gap.
+    exog
+        Regressors, in the same forms and row for row with ``y``.
+    fs : float, optional
+        The sampling rate, which sets the unit of frequency.
+    """
+
+    priors: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
+
+    _fit_type: ClassVar[type[Fit]]
+    _estimate_type: ClassVar[type[Estimate]]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.priors, Mapping | None):
+            raise TypeError("priors must be a dict such as {'sigma': pm.HalfNormal.dist(1)}.")
+        priors = {name: as_prior(name, given) for name, given in (self.priors or {}).items()}
+        object.__setattr__(self, "priors", priors)
+
+    def __repr__(self) -> str:
+        fields = sorted(dataclasses.fields(self), key=lambda field: field.name == "priors")
+        values = {field: getattr(self, field.name) for field in fields}
+        given = [f"{f.name}={v!r}" for f, v in values.items() if v != f.default and v != {}]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def fit(
+        self,
+        y: Any,
+        *,
+        exog: Any = None,
+        fs: float | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        seed: int | None = None,
+        progressbar: bool = True,
+        **sampler_options: Any,
+    ) -> Fit:
+        """Sample the posterior, starting from the classical estimate.
+
+        Parameters
+        ----------
+        draws, tune, chains : int
+            By default 4 chains of 1,000 draws, each after 400 of tuning. If those do not
+            converge and neither ``draws``, ``tune`` nor ``target_accept`` was given, one longer
+            and more careful run replaces them.
+        seed : int, optional
+        progressbar : bool
+        **sampler_options
+            ``target_accept``, ``max_treedepth``, ``cores``, ``low_rank`` (adapt to correlations)
+            and ``nuts_sampler`` (``"nutpie"`` or ``"pymc"``).
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit's diagnostics are not ``ok``.
+        """
+        settings = Settings.of(
+            draws=draws, tune=tune, chains=chains, progressbar=progressbar, **sampler_options
+        )
+        series, rng = _fittable(y, exog, fs), np.random.default_rng(seed)
+        problem = self._problem(series)
+        size = 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)
+        require_memory(size, "Ask for fewer draws= or chains=, or a lower order=.")
+
+        def run(settings: Settings, thin: int = 1) -> Fit:
+            trace = self._sample(problem, series, settings, rng)
+            kept = [{name: a[:, ::thin] for name, a in part.items()} for part in trace[:2]]
+            trace = Trace(kept[0], kept[1], trace.seconds)
+            return self._as_fit(problem, series, trace, problem.report, rng, settings.tune)
+
+        fit = run(settings)
+        if not fit.diagnostics().ok and draws is tune is settings.target_accept is None:
+            fit = run(self._careful(settings), 3)
+        if not fit.diagnostics().ok:
+            notify(fit.diagnostics().message, ConvergenceWarning)
+        self._review(fit)
+        return fit
+
+    def build(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Any:
+        """The ``pm.Model`` whose posterior `fit` draws from, on the standardised scale.
+
+        It works under plain ``pm.sample``, and can be extended.
+        """
+        series = _fittable(y, exog, fs)
+        return self._build(self._problem(series), series)
+
+    def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
+        """The classical point estimate, with the same derived quantities as a fit."""
+        return self._estimate(_fittable(y, exog, fs))
+
+    def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
+        """The nearest statsmodels fit, behind the same `score` and `forecast`."""
+        from bayesss.baselines.guard import reporting_failure
+
+        series = _fittable(y, exog, fs)
+        with reporting_failure(self._name()):
+            return self._baseline(series)
+
+    def sample_prior(
+        self,
+        y: Any,
+        *,
+        exog: Any = None,
+        fs: float | None = None,
+        draws: int = 1000,
+        chains: int = 1,
+        seed: int | None = None,
+    ) -> Fit:
+        """A `Fit` of draws from the prior. The data give it its shape, scale and order."""
+        require_count("draws", draws)
+        require_count("chains", chains)
+        series, rng = _fittable(y, exog, fs), np.random.default_rng(seed)
+        problem, grid = self._problem(series), (chains, draws)
+        require_memory(16 * chains * draws * self._draw_size(problem), "Ask for fewer draws=.")
+        values = {p.name: p.prior.draw((*grid, *p.shape), rng) for p in problem.parameters}
+        trace = Trace(values, {"diverging": np.zeros(grid, bool)}, 0.0)
+        fit = self._as_fit(problem, series, trace, problem.report_prior or problem.report, rng, 0)
+        return dataclasses.replace(fit, is_prior=True)
+
+    @abstractmethod
+    def _pose(self, series: TimeSeries) -> Problem:
+        """The model on these data, with its default priors."""
+
+    @abstractmethod
+    def _estimate(self, series: TimeSeries) -> Estimate: ...
+
+    @abstractmethod
+    def _baseline(self, series: TimeSeries) -> Estimate: ...
+
+    def _build(self, problem: Problem, series: TimeSeries) -> Any:
+        from bayesss.inference.graph import to_pymc
+
+        sizes = {d: n for p in problem.parameters for d, n in zip(p.dims, p.shape, strict=False)}
+        known = standard_coords(series, sizes) | problem.coords
+        return to_pymc(problem, {dim: known.get(dim, range(n)) for dim, n in sizes.items()})
+
+    def _sample(
+        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
+    ) -> Trace:
+        return nuts.sample(problem, settings, rng, lambda: self._build(problem, series))
+
+    def _careful(self, settings: Settings) -> Settings:
+        """The settings of a second attempt, of which every third draw is kept."""
+        return dataclasses.replace(
+            settings, draws=3 * settings.draws, tune=3 * settings.tune, target_accept=0.97
+        )
+
+    def _draw_size(self, problem: Problem) -> int:
+        """About how many numbers a fit holds for each draw."""
+        estimated = 0 if problem.initial is None else problem.initial.parameters.nbytes // 8
+        return sum(np.size(p.start) for p in problem.parameters) + min(estimated, 10**6)
+
+    def _review(self, fit: Fit) -> None:  # noqa: B027
+        """Warn of anything in a finished fit that only this model can judge."""
+
+    def _problem(self, series: TimeSeries) -> Problem:
+        return self._pose(series).with_priors(self.priors)
+
+    def _name(self) -> str:
+        """The name in saved files: that of the package's own class, even for a subclass."""
+        return next(c.__name__ for c in type(self).__mro__ if c.__module__.startswith("bayesss."))
+
+    def _as_estimate(
+        self,
+        series: TimeSeries,
+        named: Labelled,
+        order: Any,
+        method: str,
+        details: Labelled | None = None,
+        coords: Mapping[str, Any] | None = None,
+        native: Any = None,
+    ) -> Estimate:
+        return self._estimate_type(
+            model=self,
+            data=series,
+            parameters=labelled(series, named, coords),
+            details=labelled(series, details or {}, coords),
+            order=order,
+            method=method,
+            native=native,
+        )
+
+    def _as_fit(
+        self,
+        problem: Problem,
+        series: TimeSeries,
+        trace: Trace,
+        report: Report,
+        rng: np.random.Generator,
+        tune: int,
+    ) -> Fit:
+        chains, count = trace.statistics["diverging"].shape
+        draws = {n: a.reshape(chains * count, *a.shape[2:]) for n, a in trace.draws.items()}
+        statistics: Labelled = {n: ((), a.ravel()) for n, a in trace.statistics.items()}
+        return self._fit_type(
+            model=self,
+            data=series,
+            parameters=labelled(series, report(draws, rng), problem.coords, chains),
+            details=labelled(series, problem.details, problem.coords),
+            order=problem.order,
+            initial=problem.initial,
+            priors={p.name: repr(p.prior) for p in problem.parameters},
+            sample_stats=labelled(series, statistics, chains=chains).assign_attrs(
+                tune=tune, seconds=trace.seconds
+            ),
+        )
+
+
+def attempt(estimator: Any, *arguments: Any) -> Any:
+    """A classical estimate, or ``None`` with a notice: its failure must not stop the sampler."""
+    try:
+        return estimator(*arguments)
+    except DataError:
+        raise
+    except (ArithmeticError, ValueError, RuntimeError) as error:
+        notify(f"The classical estimate failed ({error}); the chains start from a neutral point.")
+        return None
+
+
+def _fittable(y: Any, exog: Any, fs: float | None) -> TimeSeries:
+    series = as_series(y, exog, fs)
+    require_informative(series)
+    return series

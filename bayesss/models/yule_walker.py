@@ -1,0 +1,64 @@
+"""The Yule-Walker estimate as a result."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Labelled
+from bayesss.classical.regression import default_order, unstandardised_var
+from bayesss.classical.yule_walker import yule_walker_family
+from bayesss.data.intake import as_series, require_informative
+from bayesss.errors import DataError
+from bayesss.limits import MAX_ORDER, require_count
+from bayesss.results.autoregression import VAREstimate
+from bayesss.results.labels import labelled
+from bayesss.results.result import Estimate
+
+
+def yule_walker(
+    y: Any,
+    *,
+    order: int | None = None,
+    max_order: int | None = None,
+    criterion: str = "aic",
+    fs: float | None = None,
+) -> Estimate:
+    """A VAR by the Levinson-Durbin recursion, or Whittle's for several channels.
+
+    Parameters
+    ----------
+    y, fs
+        As for a model's `fit`.
+    order : int, optional
+        By default the best up to ``max_order`` by ``criterion``, ``"aic"`` or ``"aicc"``.
+
+    Returns
+    -------
+    Estimate
+        Its ``details`` hold both criteria for every order.
+    """
+    require_count("order", order, 0, MAX_ORDER)
+    require_count("max_order", max_order, 0, MAX_ORDER)
+    if criterion not in ("aic", "aicc"):
+        raise ValueError(f"criterion must be 'aic' or 'aicc', not {criterion!r}.")
+    if order is not None and max_order is not None:
+        raise ValueError("Give order or max_order, not both.")
+    series = as_series(y, None, fs)
+    require_informative(series)
+    most = next(n for n in (order, max_order, default_order(series)) if n is not None)
+    family, d = yule_walker_family(series, min(most, series.length - 1)), series.n_channels
+    if order is not None and order >= len(family.ar):
+        raise DataError(f"These data support order {len(family.ar) - 1} at most, not {order}.")
+    best = int(np.argmin(getattr(family, criterion)) if order is None else order)
+    named = unstandardised_var(
+        series, family.ar[best], family.noise_cov[best], np.zeros(d), np.zeros((1, d, 0))
+    )
+    details: Labelled = {"aic": (("order",), family.aic), "aicc": (("order",), family.aicc)}
+    return VAREstimate(
+        model=None,
+        data=series,
+        parameters=labelled(series, named),
+        details=labelled(series, details, {"order": np.arange(len(family.ar))}),
+        order=best,
+        method="Yule-Walker",
+    )

@@ -1,0 +1,134 @@
+"""The posterior of a model."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesss.arrays import Draws
+from bayesss.inference.compat import inference_data
+from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
+from bayesss.results.bands import require_prob
+from bayesss.results.labels import labelled
+from bayesss.results.result import Estimate, Result, row_labels
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Result):
+    """Draws from a model's posterior, with the data: immutable and self-contained.
+
+    Attributes
+    ----------
+    model
+        The specification that was fitted.
+    order
+        The order used, whether given or chosen.
+    initial : Estimate or None
+        The classical estimate that started the chains; ``None`` if it failed.
+    priors : dict
+        Each sampled parameter's prior in words, on the standardised scale.
+    sample_stats : xarray.Dataset
+        The sampler's statistics; its attributes hold ``tune`` and the sampling ``seconds``.
+    is_prior : bool
+        Whether these are draws from the prior.
+    """
+
+    initial: Estimate | None
+    priors: dict[str, str]
+    sample_stats: xr.Dataset
+    is_prior: bool = False
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The parameters' draws, in the data's units."""
+        return self.parameters.copy()
+
+    @cached_property
+    def idata(self) -> Any:
+        """The installed ArviZ's container.
+
+        It has a ``log_likelihood`` group of one-step terms, unless that would be very large.
+        """
+        data = self.data
+        axes = (*self._time_axes(data), "channel")
+        observed = labelled(data, {"y": (axes, data.unstack(data.values[None])[0])})
+        groups = {"posterior": self.posterior, "sample_stats": self.sample_stats.copy()}
+        groups["observed_data"] = observed
+        picked = self._thin(None, 8 * len(data.values), self._costs(data)["work"])
+        if self.is_prior:
+            groups["prior"] = self.posterior
+        elif picked.shape == self._grid:
+            terms = self.log_likelihood(draws=self._grid[1])
+            if data.trials is not None:
+                terms = terms.stack(observation=("trial", "time")).reset_index("observation")
+            terms = terms.dropna(terms.dims[-1], how="all")
+            groups["log_likelihood"] = terms.to_dataset(name="y")
+        return inference_data(groups)
+
+    def summary(
+        self, names: str | Iterable[str] | None = None, *, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """A row for each parameter, or for those in ``names``.
+
+        The columns are ``mean``, ``sd``, the central interval of probability ``prob`` from
+        ``lower`` to ``upper``, ``median``, ``ess_bulk`` and ``r_hat``.
+        """
+        require_prob(prob)
+        arrays = self._summarised(names)
+        values = np.concatenate([a.values.reshape(*self._grid, -1) for a in arrays], 2, dtype=float)
+        flat = values.reshape(-1, values.shape[2])
+        with np.errstate(all="ignore"):
+            lower, median, upper = np.quantile(flat, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+            columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0)}
+        columns.update(lower=lower, median=median, upper=upper)
+        rhat, ess = convergence(values)
+        return pd.DataFrame({**columns, "ess_bulk": ess.round(), "r_hat": rhat}, row_labels(arrays))
+
+    def diagnostics(self) -> Diagnostics:
+        """The worst R-hat and effective sample size, the divergences, and whether all is ``ok``."""
+        return self._diagnostics
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write one netCDF file that `bayesss.load` opens; an earlier file survives a failure."""
+        from bayesss.results.storage import save
+
+        return save(self, Path(path))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one HTML file, with the data, priors, convergence, figures and the baseline."""
+        from bayesss.plots.report import write_report
+
+        write_report(self, Path(path))
+        return Path(path)
+
+    def _monitored(self) -> Draws:
+        """What convergence is judged on, each (chain, draw, ...)."""
+        return {str(n): v.values for n, v in self.parameters.items() if n not in self._hidden}
+
+    def _advice(self) -> str:
+        """What else to try if the chains have not converged."""
+        return "A lower order may also help."
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnose(self._monitored(), self.sample_stats["diverging"].values, self._advice())
+
+    def _title(self) -> str:
+        return f"{'Prior' if self.is_prior else 'Posterior'} of {self.model!r}"
+
+    def _headline(self) -> list[str]:
+        lines = [*super()._headline(), "{} chains of {:,} draws".format(*self._grid)]
+        if self.is_prior:
+            return lines
+        found = self.diagnostics()
+        lines[-1] += (
+            f"; R-hat at most {found.max_rhat:.3f}, at least {found.min_ess:,.0f} effective draws, "
+            f"{found.divergences} divergences"
+        )
+        return lines + [found.message] * (not found.ok)

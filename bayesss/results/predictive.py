@@ -1,0 +1,190 @@
+"""Quantities that need the data as well as the process."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesss.arrays import Array, Draws
+from bayesss.data.intake import future_inputs, like
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
+from bayesss.limits import require_count, require_memory
+from bayesss.processes.prediction import OneStep
+from bayesss.results.labels import standard_coords
+from bayesss.results.stored import Stored
+
+
+class Predictive(Stored):
+    """Forecasts, scores and residuals, in the data's units. Trials add an axis before ``time``.
+
+    A fit gives a path for each draw. An estimate gives the mean path, or with ``draws`` that many
+    simulated paths.
+    """
+
+    def forecast(
+        self, steps: int, *, exog: Any = None, seed: int | None = None, draws: int | None = None
+    ) -> xr.DataArray:
+        """``(time, channel)``: the next ``steps`` values, with their noise.
+
+        ``exog`` holds the regressors' future values, one row a step.
+        """
+        require_count("steps", steps)
+        data, trials = self.data, len(self.data.bounds) - 1
+        require_memory(200.0 * steps * trials * data.n_channels, "Ask for fewer steps.")
+        series = data.extend(future_inputs(data, exog, steps))
+        rows = (series.bounds[1:, None] + np.arange(-steps, 0)).ravel()
+        time: Any = series.index[-steps:]
+        if len(set(np.diff(data.bounds))) > 1:
+            time = np.arange(1, steps + 1)  # trials end at different times, so count the steps
+        axes = {**self._time_axes(data), "time": time, "channel": data.n_channels}
+        shape = (trials, steps)[data.trials is None :]
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            out = self._predictor(values, series).impute(rows, rng)
+            return out.reshape(len(out), *shape, data.n_channels)
+
+        return self._paths("forecast", paths, axes, draws, seed, series)
+
+    def impute(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, channel)``: the data, with each gap drawn given all that was observed."""
+        return self._filled("imputed", self.data, draws, seed, True)
+
+    def replicate(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, channel)``: new records like the data, simulated from the model.
+
+        Each keeps the few first values on which the likelihood is conditional.
+        """
+        data = self.data
+        seen = np.cumsum(data.complete) - data.complete
+        opening = seen - seen[data.bounds[data.trial_of_row]] < self._n_conditioned
+        blank = data.with_values(np.where(opening[:, None], data.values, np.nan))
+        return self._filled("replicate", blank, draws, seed, False)
+
+    def residuals(self, *, standardized: bool = False, draws: int | None = None) -> xr.DataArray:
+        """``(time, channel)``: one-step prediction errors, over their sds if ``standardized``."""
+        data, rows = self.data, np.arange(len(self.data.values))
+
+        def errors(values: Draws, _: np.random.Generator) -> Array:
+            terms = self._predictor(values, data).one_step(rows)
+            error = np.where(np.isfinite(terms.variance), data.values - terms.mean, np.nan)
+            return data.unstack(error / np.sqrt(terms.variance) if standardized else error)
+
+        axes = {**self._time_axes(data), "channel": data.n_channels}
+        return self._collect("residuals", errors, axes, draws, **self._costs(data))
+
+    def score(
+        self, y: Any = None, *, start: int = 0, exog: Any = None, draws: int | None = None
+    ) -> xr.DataArray:
+        """``(time)``: log p(y[t] given y before t), averaged over the posterior.
+
+        Parameters
+        ----------
+        y, exog
+            Any record with the same channels; by default the fitted one. To score held-out
+            values, pass the whole record, and the length of the fitted part as ``start``.
+        start : int
+            The first position to score. Earlier values still inform the predictions.
+
+        Returns
+        -------
+        xarray.DataArray
+            NaN where nothing is observed, and where a diffuse start leaves no prediction.
+        """
+        if y is None and exog is not None:
+            raise TypeError("exog= goes with y; the fitted record has its own.")
+        series = self.data if y is None else like(self.data, y, exog)
+        require_count("start", start, 0)
+        if start >= series.length:
+            raise DataError(f"start={start} is past the end of y, which has {series.length} times.")
+        rows = np.flatnonzero(series.position >= start)
+        picked = self._thin(draws, 0, self._costs(self.data)["work"])
+
+        def total(values: Draws, _: np.random.Generator) -> Array:
+            logp = self._log_terms(values, series, rows)
+            top = np.maximum(logp.max(axis=0), -1e300)
+            return top + np.log(np.exp(logp - top).sum(axis=0))
+
+        # Summed a batch at a time, so that memory does not grow with the number of chunks.
+        score, flat = np.full((1, len(series.values)), np.nan), picked.ravel()
+        memory, sums = self._costs(series)["memory"], np.full(len(rows), -np.inf)
+        for batch in np.array_split(flat, 1 + len(flat) * len(rows) // 10**8):
+            with np.errstate(invalid="ignore"):
+                sums = np.logaddexp.reduce([sums, *self._map(total, batch, memory)])
+        score[0, rows] = sums - np.log(len(flat))
+        values = series.unstack(score)[0]
+        dims = tuple(self._time_axes(series))
+        coords = standard_coords(series, self._time_axes(series))
+        return xr.DataArray(values, coords, dims, "score").isel(time=slice(start, None))
+
+    def log_likelihood(self, *, draws: int | None = None) -> xr.DataArray:
+        """``(time)``: each draw's one-step log densities of the fitted record."""
+        data, rows = self.data, np.arange(len(self.data.values))
+        return self._collect(
+            "log_likelihood",
+            lambda values, _: data.unstack(self._log_terms(values, data, rows)),
+            self._time_axes(data),
+            draws,
+            **self._costs(data),
+        )
+
+    @property
+    def _n_conditioned(self) -> int:
+        """How many values at the start of a trial the likelihood takes as given."""
+        return 0
+
+    def _step_work(self, series: TimeSeries) -> float:
+        """About how many operations it takes to predict one row for one draw."""
+        return 2 * (self._n_states + series.n_channels) ** 3 + 300
+
+    def _costs(self, series: TimeSeries) -> dict[str, Any]:
+        rows = len(series.values)
+        return {"memory": 80 * rows * series.n_channels, "work": rows * self._step_work(series)}
+
+    def _log_terms(self, values: Draws, series: TimeSeries, rows: Array) -> Array:
+        return scored(self._predictor(values, series).one_step(rows), series.values[rows])
+
+    def _time_axes(self, series: TimeSeries) -> dict[str, Any]:
+        trial = {} if series.trials is None else {"trial": len(series.trials)}
+        return {**trial, "time": series.length}
+
+    def _filled(
+        self, name: str, series: TimeSeries, draws: int | None, seed: int | None, mean: bool
+    ) -> xr.DataArray:
+        rows = np.arange(len(series.values))
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            return series.unstack(self._predictor(values, series).impute(rows, rng))
+
+        axes = {**self._time_axes(series), "channel": series.n_channels}
+        return self._paths(name, paths, axes, draws, seed, series, mean)
+
+    def _paths(
+        self,
+        name: str,
+        paths: Callable[[Draws, np.random.Generator | None], Array],
+        axes: dict[str, Any],
+        draws: int | None,
+        seed: int | None,
+        series: TimeSeries,
+        mean: bool = True,
+    ) -> xr.DataArray:
+        """Random ``paths``; with ``mean``, an estimate gives their mean unless asked for draws."""
+        noisy = bool(self._grid) or draws is not None or not mean
+        return self._collect(
+            name,
+            lambda values, rng: paths(values, rng if noisy else None),
+            axes,
+            draws,
+            seed=seed,
+            paths=True,
+            **self._costs(series),
+        )
+
+
+def scored(terms: OneStep, observed: Array) -> Array:
+    """The log densities (draw, row), NaN where there is no value or no prediction to score."""
+    seen = ~np.isnan(observed)
+    usable = seen.any(axis=1) & ~(np.isinf(terms.variance) & seen).any(axis=2)
+    return np.where(usable, terms.logp, np.nan)

@@ -1,0 +1,147 @@
+"""The members that estimates and fits share, and the estimate itself."""
+
+import html
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+import xarray as xr
+
+from bayesss.results.derived import Derived
+from bayesss.results.predictive import Predictive
+
+
+class Result(Derived, Predictive):
+    """Everything that follows from a model's parameters, with figures.
+
+    Each figure draws on ``ax`` (one Axes, or as many as it has panels) or on a new figure, and
+    returns the axes. ``prob`` is the probability of its bands.
+    """
+
+    #: Parameters that mean nothing on their own, and are left out of summaries.
+    _hidden: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._headline(), self._brief().to_string(float_format="{:.4g}".format)])
+
+    def _repr_html_(self) -> str:
+        title, *lines = map(html.escape, self._headline())
+        table = self._brief().to_html(float_format="{:.4g}".format)
+        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{table}</div>"
+
+    def summary(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """A table of the parameters, or of those in ``names``."""
+        arrays = self._summarised(names)
+        values = [value for array in arrays for value in array.values.ravel()]
+        return pd.DataFrame({"estimate": values}, row_labels(arrays))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The model's main figure."""
+        return self.plot_spectrum(ax=ax)
+
+    def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
+        """Each channel's spectrum over its periodogram."""
+        from bayesss.plots.spectra import plot_spectrum
+
+        return plot_spectrum(self, frequencies, prob, ax)
+
+    def plot_connectivity(
+        self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
+    ) -> Any:
+        """A channel-by-channel grid of ``kind``, with the spectra on its diagonal.
+
+        ``kind`` names a quantity on pairs of channels, such as ``"coherence"`` or ``"pdc"``.
+        """
+        from bayesss.plots.spectra import plot_connectivity
+
+        return plot_connectivity(self, kind, frequencies, prob, ax)
+
+    def plot_coherence(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
+        """`plot_connectivity` of the squared coherence."""
+        return self.plot_connectivity("coherence", frequencies=frequencies, prob=prob, ax=ax)
+
+    def plot_forecast(
+        self,
+        steps: int,
+        *,
+        exog: Any = None,
+        prob: float = 0.9,
+        seed: int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """The end of the record and a fan of forecasts; of the first trial, if there are several."""
+        from bayesss.plots.records import plot_forecast
+
+        return plot_forecast(self, steps, exog, prob, seed, ax)
+
+    def plot_residuals(self, *, ax: Any = None) -> Any:
+        """Standardised residuals over time, their autocorrelation and a normal quantile plot."""
+        from bayesss.plots.records import plot_residuals
+
+        return plot_residuals(self, ax)
+
+    def plot_poles(self, *, ax: Any = None) -> Any:
+        """The poles in the unit circle; a cloud of draws for a fit."""
+        from bayesss.plots.spectra import plot_poles
+
+        return plot_poles(self, ax)
+
+    def _title(self) -> str:
+        return repr(self.model)
+
+    def _headline(self) -> list[str]:
+        data = self.data
+        parts = [f"{len(data.trials)} trials"] if data.trials else []
+        parts += [
+            f"{data.length:,} times",
+            f"{data.n_channels} channel" + "s" * (data.n_channels > 1),
+        ]
+        parts += [f"{data.n_inputs} input" + "s" * (data.n_inputs > 1)] * bool(data.n_inputs)
+        return [self._title(), f"Order {self.order}; {', '.join(parts)}"]
+
+    def _brief(self) -> pd.DataFrame:
+        """The summary of the smallest parameters, to about a screen."""
+        sizes = {n: v[0].size for n, v in self._values.items() if n not in self._hidden}
+        smallest = sorted(sizes, key=sizes.__getitem__)
+        totals = itertools.accumulate(sizes[name] for name in smallest)
+        kept = {name for name, total in zip(smallest, totals, strict=True) if total <= 24}
+        return self.summary([name for name in sizes if name in kept] or smallest[:1]).head(24)
+
+    def _summarised(self, names: str | Iterable[str] | None) -> list[xr.DataArray]:
+        if names is None:
+            names = [name for name in self._values if name not in self._hidden]
+        names = [names] if isinstance(names, str) else list(names)
+        if unknown := [name for name in names if name not in self._values]:
+            raise ValueError(f"There is no parameter {unknown}; there are {list(self._values)}.")
+        return [self.parameters[name] for name in names]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Result):
+    """A point estimate: the same quantities as a `Fit`, with no ``chain`` or ``draw``.
+
+    Attributes
+    ----------
+    method : str
+        How it was found.
+    native
+        For a baseline, statsmodels' own result.
+    """
+
+    method: str
+    native: Any = None
+
+    def _title(self) -> str:
+        return self.method
+
+
+def row_labels(arrays: list[xr.DataArray]) -> list[str]:
+    """``name[label, ...]`` for each element, leaving out the axes of draws."""
+    labels = []
+    for array in arrays:
+        axes = [array[dim].values for dim in array.dims if dim not in ("chain", "draw")]
+        for at in itertools.product(*axes):
+            labels.append(f"{array.name}[{', '.join(map(str, at))}]" if at else str(array.name))
+    return labels

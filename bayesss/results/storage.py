@@ -1,0 +1,183 @@
+"""The file format of a fit, which ``docs/file-format.md`` describes."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesss.arrays import Array
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
+from bayesss.files import atomic
+from bayesss.inference.priors import OtherPrior, Prior
+from bayesss.results.fit import Fit
+from bayesss.results.labels import labelled
+from bayesss.version import __version__
+
+FORMAT, FORMAT_VERSION = "bayesss fit", 1
+_ARRAYS = {
+    "values": ("row", "channel"),
+    "exog": ("row", "input"),
+    "bounds": ("bound",),
+    "center": ("channel",),
+    "scale": ("channel",),
+}
+_LABELS = ("channels", "inputs", "trials", "fs", "frequency_unit")
+#: Axes whose labels are rebuilt from the data, since netCDF cannot hold every kind.
+_REBUILT = ("channel", "other", "source", "target", "input", "trial", "time")
+
+
+def save(fit: Fit, path: Path) -> Path:
+    data, initial = fit.data, fit.initial
+    ticks, clock = _encode_index(data.index)
+    options = {f.name: getattr(fit.model, f.name) for f in dataclasses.fields(fit.model)}
+    header = {
+        "model": fit.model._name(),
+        "options": {**options, "priors": {n: _encode(p) for n, p in fit.model.priors.items()}},
+        "order": fit.order,
+        "priors": fit.priors,
+        "is_prior": fit.is_prior,
+        "data": {**{name: getattr(data, name) for name in _LABELS}, "clock": clock},
+        "initial": initial and {"method": initial.method, "order": initial.order},
+    }
+    groups = {"posterior": fit.parameters, "sample_stats": fit.sample_stats, "details": fit.details}
+    if initial is not None:
+        groups.update(initial=initial.parameters, initial_details=initial.details)
+    groups = {name: group.drop_vars(_REBUILT, errors="ignore") for name, group in groups.items()}
+    arrays = {name: (dims, getattr(data, name)) for name, dims in _ARRAYS.items()}
+    groups["data"] = xr.Dataset({**arrays, "ticks": (("time",), ticks)})
+    attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "bayesss_version": __version__}
+    attrs["header"] = json.dumps(header, default=lambda array: array.tolist())
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    checked = {
+        f"/{name}": {
+            n: {"fletcher32": True}
+            for n, v in group.items()
+            if v.ndim and v.size and v.dtype.kind in "fiu"
+        }
+        for name, group in groups.items()
+    }
+    with atomic(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=checked)
+    return path
+
+
+def read(path: Path, model_type: Callable[[str], Any]) -> Fit:
+    """Open a saved fit; ``model_type`` finds a model's class by its name."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(
+            path, engine="h5netcdf", decode_timedelta=False, phony_dims="sort"
+        ) as tree:
+            attrs = dict(tree.attrs)
+            known = attrs.get("format") == FORMAT and attrs["format_version"] <= FORMAT_VERSION
+            groups = {name: node.to_dataset().load() for name, node in tree.items() if known}
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise DataError(
+            f"{path} is not a whole bayesss fit: it is truncated, damaged or another kind of file."
+        ) from error
+    if attrs.get("format") != FORMAT:
+        raise DataError(f"{path} is a netCDF file, but not a bayesss fit. For data, use read().")
+    if not known:
+        raise DataError(
+            f"{path} has format version {attrs['format_version']}, from bayesss "
+            f"{attrs.get('bayesss_version')}; this release reads up to {FORMAT_VERSION}. "
+            "Upgrade bayesss."
+        )
+    try:
+        return _assemble(json.loads(attrs["header"]), groups, model_type)
+    except (KeyError, TypeError, json.JSONDecodeError) as error:
+        raise DataError(
+            f"{path} is damaged, or was saved by a newer bayesss ({error!r})."
+        ) from error
+
+
+def _assemble(
+    header: dict[str, Any], groups: dict[Any, Any], model_type: Callable[..., Any]
+) -> Fit:
+    options = {name: _tuples(value) for name, value in header["options"].items()}
+    options["priors"] = {name: _decode(prior) for name, prior in options["priors"].items()}
+    model, saved = model_type(header["model"])(**options), groups["data"]
+    fields = {name: saved[name].values for name in _ARRAYS}
+    fields.update({name: _tuples(header["data"][name]) for name in _LABELS})
+    data = TimeSeries(index=_decode_index(saved["ticks"].values, header["data"]["clock"]), **fields)
+
+    def group(name: str) -> xr.Dataset:
+        found = groups[name]
+        named = {n: (v.dims, v.values) for n, v in found.items()}
+        coords = {
+            n: v.values.tolist() if v.dtype.kind in "OU" else v.values
+            for n, v in found.coords.items()
+        }
+        return labelled(data, named, coords).assign_attrs(found.attrs)
+
+    initial = header["initial"] and model._estimate_type(
+        model=model,
+        data=data,
+        parameters=group("initial"),
+        details=group("initial_details"),
+        order=_tuples(header["initial"]["order"]),
+        method=header["initial"]["method"],
+    )
+    return model._fit_type(
+        model=model,
+        data=data,
+        parameters=group("posterior"),
+        details=group("details"),
+        sample_stats=group("sample_stats"),
+        order=_tuples(header["order"]),
+        initial=initial,
+        priors=header["priors"],
+        is_prior=header["is_prior"],
+    )
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _encode(prior: Prior | OtherPrior) -> dict[str, Any]:
+    return dataclasses.asdict(prior) if isinstance(prior, Prior) else {"text": prior.text}
+
+
+def _decode(prior: dict[str, Any]) -> Prior | OtherPrior:
+    if "text" in prior:
+        return OtherPrior(prior["text"])
+    return Prior(prior["family"], np.asarray(prior["a"])[()], np.asarray(prior["b"])[()])
+
+
+def _encode_index(index: pd.Index) -> tuple[Array, dict[str, Any]]:
+    """The stamps as numbers, and what it takes to read them."""
+    clock: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
+    if isinstance(index, pd.PeriodIndex):
+        return index.asi8, {**clock, "kind": "period", "freq": index.freqstr}
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.asi8, {**clock, "kind": "timedelta", "unit": index.unit}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = index.tz and str(pd.api.types.pandas_dtype(index.dtype)).split(", ", 1)[1][:-1]
+        try:
+            index.tz_localize(None)[:0].tz_localize(zone)
+        except (KeyError, ValueError, TypeError):
+            zone = index[-1].strftime("%z")  # a zone with no name is kept as its offset
+        return index.asi8, {**clock, "kind": "datetime", "unit": index.unit, "zone": zone}
+    return index.to_numpy(), {**clock, "kind": "number"}
+
+
+def _decode_index(ticks: Array, clock: dict[str, Any]) -> pd.Index:
+    match clock["kind"]:
+        case "period":
+            index = pd.PeriodIndex.from_ordinals(ticks, freq=clock["freq"])
+        case "timedelta":
+            index = pd.Index(ticks.astype(f"m8[{clock['unit']}]"))
+        case "datetime":
+            index = pd.Index(ticks.astype(f"M8[{clock['unit']}]"))
+            index = index.tz_localize("UTC").tz_convert(clock["zone"])
+        case _:
+            index = pd.Index(ticks)
+    return index.rename(clock["name"])

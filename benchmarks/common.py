@@ -1,0 +1,69 @@
+"""What the benchmarks share."""
+
+import platform
+import resource
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesss as bs
+from bayesss.inference.diagnostics import convergence
+from bayesss.parallel import n_cores
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def shared(name):
+    """An outside data set; ends the benchmark, with the reason, where it is absent."""
+    if not (SHARED / name).exists():
+        raise SystemExit(f"Skipped: ../shared/data/{name} is absent.")
+    return pd.read_csv(SHARED / name)
+
+
+def spectrum_error(spectrum, truth):
+    """The mean squared error of the log spectrum (its posterior mean, for a fit)."""
+    logs = np.log(spectrum)
+    return float(
+        ((logs.mean([d for d in ("chain", "draw") if d in logs.dims]) - np.log(truth)) ** 2).mean()
+    )
+
+
+def coverage(draws, truth, prob=0.9):
+    """The share of points at which the band holds the truth."""
+    limits = bs.band(draws, prob)
+    return float(((limits["lower"] <= truth) & (truth <= limits["upper"])).mean())
+
+
+def least_ess(arrays):
+    """The smallest bulk effective sample size in arrays of (chain, draw, ...)."""
+    columns = [np.asarray(a).reshape(*a.shape[:2], -1) for a in arrays]
+    return float(np.nanmin(convergence(np.concatenate(columns, axis=2))[1]))
+
+
+def timed(function, repeats=1):
+    """The last result, and the least seconds that a call took."""
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        best = min(best, time.perf_counter() - start)
+    return result, best
+
+
+def peak_megabytes():
+    """This process's largest resident size so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if platform.system() == "Darwin" else 1e3
+    )
+
+
+def show(title, rows):
+    """Print a table, from a list of dicts or a DataFrame."""
+    table = pd.DataFrame(rows)
+    print(f"\n{title} (Python {platform.python_version()}, {n_cores()} cores)")
+    print(
+        table.to_string(index=isinstance(rows, pd.DataFrame), float_format="{:.4g}".format),
+        flush=True,
+    )
