@@ -1,0 +1,259 @@
+"""Models, classical estimates and baselines, scored on the same held-out times."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesss.data.intake import as_series, require_informative
+from bayesss.data.series import TimeSeries
+from bayesss.errors import ConvergenceWarning, DataError, collecting, notify
+from bayesss.evaluation.candidates import Fitter, as_fitters
+from bayesss.evaluation.scores import stacking_weights, standard_error
+from bayesss.evaluation.walk import Plan, Walk, walk
+from bayesss.inference.nuts import Settings
+from bayesss.limits import require_count
+from bayesss.progress import tracker
+from bayesss.results.bands import require_prob
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DEFAULT_ORIGINS = 30
+
+
+class Comparison(pd.DataFrame):
+    """The table that `bayesss.compare` returns. What is derived from it is a plain DataFrame.
+
+    Attributes
+    ----------
+    pointwise : xarray.Dataset
+        ``elpd`` on ``(model, horizon, [trial,] time)``, and ``error``, ``crps`` and ``pit`` with
+        ``channel`` too. ``time`` is the first time that the forecast has not seen.
+    """
+
+    _metadata = ["pointwise", "_record", "_fitters", "_fits"]
+    pointwise: xr.Dataset
+    _record: TimeSeries
+    _fitters: dict[str, Fitter]
+    _fits: dict[str, Any]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":  # type: ignore[override]
+        """Each row's distance from the best, with bars of one and two standard errors."""
+        from bayesss.plots.comparison import plot_comparison
+
+        return plot_comparison(self, ax)
+
+    def forecast(
+        self, steps: int, *, exog: Any = None, draws: int = 1000, seed: int | None = None
+    ) -> xr.DataArray:
+        """Paths from the mixture of the models under the stacking weights of the shortest horizon.
+
+        The models that have weight are fitted to all the data, once.
+
+        Returns
+        -------
+        xarray.DataArray
+            ``(chain, draw, time, channel)``; the coordinate ``model`` names each draw's source.
+        """
+        require_count("draws", draws)
+        weights = self["weight"].fillna(0)
+        if weights.index.nlevels > 1:
+            weights = weights.loc[weights.index[0][0]]
+        rng = np.random.default_rng(seed)
+        counts = np.diff(np.rint(draws * weights.cumsum()).astype(int), prepend=0)
+        parts = []
+        for name, count in zip(weights.index[counts > 0], counts[counts > 0], strict=True):
+            if name not in self._fits:
+                self._fits[name] = self._fitters[name](self._record)
+            paths = _paths(self._fits[name], steps, exog, count, rng)
+            parts.append(paths.assign_coords(model=("draw", [name] * count)))
+        mixed = xr.concat(parts, "draw", join="exact").isel(draw=rng.permutation(draws))
+        return mixed.assign_coords(draw=np.arange(draws)).expand_dims(chain=[0])
+
+
+def _paths(
+    result: Any, steps: int, exog: Any, count: int, rng: np.random.Generator
+) -> xr.DataArray:
+    """``count`` forecast paths along one axis, ``draw``."""
+    parts: list[xr.DataArray] = []
+    while sum(part.sizes["draw"] for part in parts) < count:
+        paths = result.forecast(steps, exog=exog, seed=int(rng.integers(2**31)), draws=int(count))
+        paths = paths.drop_vars(["chain", "draw"], errors="ignore")
+        parts += list(paths) if "chain" in paths.dims else [paths]
+    pool = xr.concat(parts, "draw")
+    return pool.isel(draw=rng.choice(pool.sizes["draw"], count, replace=False))
+
+
+def compare(
+    models: Mapping[Any, Any] | Iterable[Any],
+    y: Any,
+    *,
+    exog: Any = None,
+    fs: float | None = None,
+    holdout: float = 0.3,
+    baselines: bool = True,
+    refit: int | Literal["auto"] | None = None,
+    horizons: int | Sequence[int] | None = None,
+    origins: int | None = None,
+    prob: float = 0.9,
+    seed: int | None = None,
+    progressbar: bool = True,
+    **fit_options: Any,
+) -> Comparison:
+    """Fit each model to the start of a series, and score its forecasts of the rest.
+
+    Parameters
+    ----------
+    models
+        By name, or in a list: models, or functions from the training data to a result, such as
+        ``model.estimate`` and ``model.baseline``.
+    y, exog, fs
+        As for ``fit``. Of several trials, the end of each is held out.
+    holdout
+        The share of the times to hold out or, if a whole number, how many.
+    baselines
+        Add a row for each model's nearest statsmodels fit.
+    refit
+        ``None`` fits once. A number refits after that many steps: a rolling origin. ``"auto"`` is
+        leave-future-out: the draws are reweighted at each step, and refitted when that fails.
+    horizons
+        Steps ahead to score. If given, the table is indexed by horizon and name.
+    origins
+        How many evenly spaced times to forecast from. By default all the held-out times for one
+        step ahead, and 30 if a horizon is longer.
+    prob
+        The probability of the central interval whose ``coverage`` is reported.
+    **fit_options
+        Passed to each model's ``fit``, such as ``draws``.
+
+    Returns
+    -------
+    Comparison
+        A DataFrame, best first. ``elpd`` is the summed log score and ``elpd_diff`` that less the
+        best; ``se`` and ``dse`` are their standard errors; ``weight`` is the stacking weight;
+        ``rmse`` and ``crps`` are in data units; ``fits`` counts the fits made. A model that fails
+        has no scores, and the reason under ``error``.
+    """
+    require_prob(prob)
+    Settings.of(**fit_options)  # a misspelt option is the caller's fault, not a model's failure
+    fitters = as_fitters(models, baselines, seed, fit_options)
+    series = as_series(y, exog, fs)
+    plan = _plan(series, holdout, refit, horizons, origins)
+    walks, errors = _walk_all(fitters, plan, progressbar)
+    tables = {
+        horizon: _table(walks, errors, step, plan, prob)
+        for step, horizon in enumerate(plan.horizons)
+    }
+    table = Comparison(tables[1] if horizons is None else pd.concat(tables, names=["horizon"]))
+    table.pointwise = _pointwise(walks, plan)
+    table._record, table._fitters, table._fits = series, fitters, {}
+    return table
+
+
+def _plan(
+    series: TimeSeries, holdout: float, refit: Any, horizons: Any, origins: int | None
+) -> Plan:
+    if refit != "auto":
+        require_count('refit, unless "auto",', refit)
+    require_count("origins", origins, 2)
+    steps = sorted(set(np.ravel([1] if horizons is None else horizons).tolist())) or [0]
+    for step in steps:
+        require_count("A horizon", step)
+    if 0 < holdout < 1:
+        held = round(holdout * series.length)
+    else:
+        require_count("holdout, unless a share between 0 and 1,", holdout)
+        held = int(holdout)
+    first, last = series.length - held, series.length - steps[-1]
+    if first < 2 or last < first:
+        raise DataError(
+            f"Holding out {held} of {series.length} times leaves too few to "
+            f"{'fit to' if first < 2 else f'score at horizon {steps[-1]}'}. Change holdout=."
+        )
+    require_informative(series.head(first))
+    count = origins or (held if steps == [1] else _DEFAULT_ORIGINS)
+    spaced = np.linspace(first, last, min(count, last - first + 1)).round().astype(int)
+    plan = Plan(series, spaced, tuple(steps), refit)
+    if any(len(plan.rows(spaced, step)) < 2 for step in steps):
+        raise DataError("Fewer than two of the held-out times are observed. Raise holdout=.")
+    return plan
+
+
+def _walk_all(
+    fitters: dict[str, Fitter], plan: Plan, progressbar: bool
+) -> tuple[dict[str, Walk], dict[str, str]]:
+    walks, errors = {}, {}
+    with tracker(len(fitters), "Comparing", progressbar) as advance:
+        for name, fitter in fitters.items():
+            with collecting() as notices:
+                try:
+                    walks[name] = walk(fitter, plan)
+                except Exception as error:  # whatever one model does, the others still count
+                    errors[name] = f"{type(error).__name__}: {error}"
+            # Refits repeat themselves; the first notice of each kind is enough.
+            for notice in {type(notice): notice for notice in reversed(notices)}.values():
+                notify(f"{name}: {notice}", type(notice))
+            if name in walks and any(isinstance(notice, ConvergenceWarning) for notice in notices):
+                walks[name] = walks[name]._replace(converged=False)
+            advance()
+    if not walks:
+        raise DataError("Every model failed. " + " ".join(f"{n}: {e}" for n, e in errors.items()))
+    for name, reason in errors.items():
+        notify(f"{name} failed, and has no scores. {reason}")
+    return walks, errors
+
+
+def _table(
+    walks: dict[str, Walk], errors: dict[str, str], step: int, plan: Plan, prob: float
+) -> pd.DataFrame:
+    elpd = np.stack([one.scores.elpd[step] for one in walks.values()])
+    best = elpd[np.argmax(np.nansum(elpd, axis=(1, 2)))]
+    weights = stacking_weights(elpd[:, ~np.isnan(best)].T)
+    stride = np.diff(plan.origins).mean() if len(plan.origins) > 1 else 1
+    overlap = int((plan.horizons[step] - 1) / stride)
+    rows: dict[str, dict[str, Any]] = {}
+    for (name, one), own, weight in zip(walks.items(), elpd, weights, strict=True):
+        pit = one.scores.pit[step]
+        rows[name] = {
+            "elpd": np.nansum(own),
+            "se": standard_error(own, overlap),
+            "elpd_diff": np.nansum(own - best),
+            "dse": standard_error(own - best, overlap),
+            "weight": weight,
+            "rmse": np.sqrt(np.nanmean(one.scores.error[step] ** 2)),
+            "crps": np.nanmean(one.scores.crps[step]),
+            "coverage": np.mean(np.abs(pit[~np.isnan(pit)] - 0.5) <= prob / 2),
+            "converged": one.converged,
+            "fits": one.fits,
+            "pareto_k": one.pareto_k,
+            "error": "",
+        }
+    for name, reason in errors.items():
+        rows[name] = {"weight": 0.0, "converged": False, "fits": 0, "error": reason}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    unused = ["pareto_k"] * (plan.refit != "auto") + ["fits"] * (plan.refit is None)
+    return table.drop(columns=unused).sort_values("elpd", ascending=False, kind="stable")
+
+
+def _pointwise(walks: dict[str, Walk], plan: Plan) -> xr.Dataset:
+    series = plan.series
+    dims = ("model", "horizon", "trial", "time", "channel")
+    variables = {}
+    for name in ("elpd", "error", "crps", "pit"):
+        values = np.stack([getattr(one.scores, name) for one in walks.values()])
+        variables[name] = (dims[: values.ndim], values)
+    coords = {
+        "model": list(walks),
+        "horizon": list(plan.horizons),
+        "time": series.index[plan.origins].rename("time"),
+        "channel": list(series.channels),
+    }
+    data = xr.Dataset(variables, coords)
+    return (
+        data.squeeze("trial")
+        if series.trials is None
+        else data.assign_coords(trial=list(series.trials))
+    )

@@ -1,0 +1,203 @@
+"""One model fitted to many series, on local cores or on a cluster."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesss.data.intake import as_series
+from bayesss.errors import ConvergenceWarning, DataError, DataWarning, collecting, notify
+from bayesss.evaluation.candidates import keyed_seed
+from bayesss.evaluation.workers import Job, Outcome, on_executor, on_local_cores
+from bayesss.inference.nuts import Settings
+from bayesss.inference.priors import Prior
+from bayesss.limits import require_count
+from bayesss.models.base import Model
+from bayesss.models.loading import load
+from bayesss.parallel import n_cores
+from bayesss.progress import tracker
+from bayesss.results.fit import Fit
+
+
+class Fits(Mapping[Any, Fit]):
+    """The fits of a study by key. Those in a folder are loaded each time they are asked for."""
+
+    def __init__(self, outcomes: dict[Any, Outcome]) -> None:
+        self._outcomes = outcomes
+        self._fits = {key: one.fit for key, one in outcomes.items() if one.fit is not None}
+
+    @property
+    def errors(self) -> dict[Any, str]:
+        """Why each series that has no fit failed."""
+        return {key: one.error for key, one in self._outcomes.items() if one.error}
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each series: whether it converged, its notices, its error and its file."""
+        rows = [(o.converged, " ".join(o.notices), o.error) for o in self._outcomes.values()]
+        table = pd.DataFrame(rows, pd.Index(self._outcomes), ["converged", "notices", "error"])
+        files = [o.fit if isinstance(o.fit, Path) else None for o in self._outcomes.values()]
+        return table.assign(file=files) if any(files) else table
+
+    def __getitem__(self, key: Any) -> Fit:
+        if key not in self._fits and key in self._outcomes:
+            raise KeyError(f"{key!r} has no fit. {self._outcomes[key].error}")
+        fit = self._fits[key]
+        return load(fit) if isinstance(fit, Path) else fit
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._fits
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return f"<Fits: {len(self)} fitted, {len(self.errors)} failed>"
+
+
+def fit_many(
+    model: Model,
+    series: Mapping[Any, Any],
+    *,
+    exog: Any = None,
+    fs: float | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    progressbar: bool = True,
+    **fit_options: Any,
+) -> Fits:
+    """Fit one model to each of many series.
+
+    Parameters
+    ----------
+    series
+        Data by key. The columns of a DataFrame are taken as separate series.
+    exog
+        Regressors that all the series share, or a mapping with those of each key.
+    executor
+        A `concurrent.futures.Executor` or a Dask client, which is left running.
+        By default, local processes.
+    workers
+        How many local processes; one for each core by default. With 1, none is started.
+    folder
+        Each fit is saved here as it ends. A later call skips those whose key, data, model and
+        options are unchanged, so an interrupted study resumes.
+    seed
+        Each series' seed follows from this and its key alone.
+    **fit_options
+        Passed to ``model.fit``.
+
+    Returns
+    -------
+    Fits
+        A mapping from key to `Fit`. A series that fails is left out, and named in ``errors``.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a model such as SmoothAR(), not {model!r}.")
+    if not isinstance(series, Mapping | pd.DataFrame):
+        raise TypeError("series must map keys to data; for a list, pass dict(enumerate(series)).")
+    require_count("workers", workers)
+    if executor is not None and workers is not None:
+        raise ValueError("workers= sizes the local pool, so it cannot go with executor=.")
+    Settings.of(**fit_options)  # a misspelt option should fail once, here, not in every worker
+    if folder is not None:
+        folder = Path(folder).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+    outcomes: dict[Any, Outcome] = dict.fromkeys(series, Outcome())
+    paths: dict[Any, Path] = {}
+
+    def jobs() -> Iterator[Job]:
+        for key in outcomes:
+            try:
+                with collecting() as notices:
+                    data = as_series(
+                        series[key], exog[key] if isinstance(exog, Mapping) else exog, fs
+                    )
+            except Exception as error:  # a lazy mapping may fail in any way to load one series
+                outcomes[key] = Outcome.failure(error)
+                advance()
+                continue
+            job = Job(key, model, data, {**fit_options, "seed": keyed_seed(seed, key)})
+            outcomes[key] = Outcome()
+            if folder is not None:
+                paths[key] = Path(folder, _file_name(job))
+                outcomes[key] = _stored(paths[key])
+            outcomes[key] = _with_notices(outcomes[key], tuple(map(str, notices)))
+            if outcomes[key].fit is None:
+                yield job
+            else:
+                advance()
+
+    if executor is None:
+        results = on_local_cores(jobs(), min(workers or n_cores(), len(outcomes)))
+    else:
+        results = on_executor(jobs(), executor)
+    with tracker(len(outcomes), "Fitting", progressbar) as advance, closing(results):
+        for job, outcome in results:
+            # Saved here, not by the worker, which may be on a machine with another disk.
+            if isinstance(outcome.fit, Fit) and folder is not None:
+                outcome = outcome._replace(fit=outcome.fit.save(paths[job.key]))
+            outcomes[job.key] = _with_notices(outcome, outcomes[job.key].notices)
+            advance()
+    _announce(outcomes)
+    return Fits(outcomes)
+
+
+def _with_notices(outcome: Outcome, earlier: tuple[str, ...]) -> Outcome:
+    return outcome._replace(notices=earlier + outcome.notices)
+
+
+def _file_name(job: Job) -> str:
+    """The key made safe for any file system, and a digest of all that decides the fit."""
+    data = job.series
+    # A prior's repr is rounded.
+    priors = [(p.a, p.b) for p in job.model.priors.values() if isinstance(p, Prior)]
+    options = sorted(item for item in job.options.items() if item[0] != "cores")
+    labels = (
+        data.channels,
+        data.inputs,
+        data.trials,
+        data.fs,
+        str(data.index[0]),
+        str(data.index[-1]),
+    )
+    digest = hashlib.sha256(repr((job.key, job.model, priors, options, labels)).encode())
+    for array in (data.values, data.exog, data.bounds):
+        digest.update(array.tobytes())
+    stem = re.sub("[^A-Za-z0-9]+", "_", str(job.key)).strip("_")[:60]
+    return f"{stem}_{digest.hexdigest()[:16]}.nc"
+
+
+def _stored(path: Path) -> Outcome:
+    """The outcome of an earlier run. A file that is absent or damaged counts as none."""
+    try:
+        found = load(path).diagnostics()
+    except (FileNotFoundError, DataError):
+        return Outcome()
+    return Outcome(path, found.ok, (found.message,) * (not found.ok))
+
+
+def _announce(outcomes: dict[Any, Outcome]) -> None:
+    """One warning of each kind, however many series it concerns."""
+    failed = {key: one.error for key, one in outcomes.items() if one.error}
+    fitted = {key: one for key, one in outcomes.items() if not one.error}
+    unsettled = {key: " ".join(one.notices) for key, one in fitted.items() if not one.converged}
+    noticed = {key: one.notices[0] for key, one in fitted.items() if one.converged and one.notices}
+    for found, what, category in (
+        (failed, "failed", DataWarning),
+        (unsettled, "did not converge", ConvergenceWarning),
+        (noticed, "raised a notice", DataWarning),
+    ):
+        if found:
+            key, text = next(iter(found.items()))
+            count = f"{len(found)} of {len(outcomes)} series {what}"
+            notify(f"{count}; summary() lists them. The first is {key!r}: {text}", category)

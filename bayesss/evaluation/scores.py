@@ -1,0 +1,126 @@
+"""Scoring rules, their standard errors, importance weights and stacking."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel, logsumexp, ndtr, softmax
+
+from bayesss.arrays import Array
+from bayesss.processes.prediction import OneStep
+
+
+class Scores(NamedTuple):
+    """A forecast against what happened: ``elpd`` is (row,), and the others (row, channel)."""
+
+    elpd: Array
+    error: Array
+    crps: Array
+    pit: Array
+
+
+def score_mixture(terms: OneStep, observed: Array, log_weights: Array) -> Scores:
+    """Score the mixture of the draws' predictions under normalised ``log_weights`` (draw, row).
+
+    The log score is exact. The CRPS, E|X − y| − E|X − X'|/2, and the probability integral
+    transform take each draw's prediction as normal.
+    """
+    weights = np.exp(log_weights)[..., None]
+    error, variance = observed - terms.mean, terms.variance
+    # All pairs would cost draws squared. Each draw meets itself, and one from far down the chain.
+    other = np.roll(np.arange(len(weights)), max(len(weights) // 2, 1))
+    pair = softmax(log_weights + log_weights[other], axis=0)[..., None]
+    apart = _mean_absolute(terms.mean - terms.mean[other], variance + variance[other])
+    spread = (weights**2 * 2 * np.sqrt(variance / np.pi)).sum(axis=0)
+    spread += (1 - (weights**2).sum(axis=0)) * (pair * apart).sum(axis=0)
+    return Scores(
+        logsumexp(terms.logp + log_weights, axis=0),
+        (weights * error).sum(axis=0),
+        (weights * _mean_absolute(error, variance)).sum(axis=0) - spread / 2,
+        (weights * ndtr(error / np.sqrt(variance))).sum(axis=0),
+    )
+
+
+def _mean_absolute(mean: Array, variance: Array) -> Array:
+    """E|X| for a normal X."""
+    z = mean / np.sqrt(variance)
+    return np.asarray(
+        np.sqrt(2 * variance / np.pi) * np.exp(-(z**2) / 2) + mean * (2 * ndtr(z) - 1)
+    )
+
+
+def standard_error(terms: Array, overlap: int = 0) -> float:
+    """The standard error of the sum of ``terms`` (trial, time), where NaN is no term.
+
+    This is Newey and West's estimate. The window is wide, 1.3 √n, since narrow ones understate
+    the error, and no less than twice the ``overlap`` of successive forecasts. Ten or more
+    trials need no window: their sums are independent.
+    """
+    seen = ~np.isnan(terms)
+    if seen.sum() < 2:
+        return np.nan
+    centred = np.where(seen, terms - terms[seen].mean(), 0)
+    trials, length = terms.shape
+    if trials >= 10:
+        return float(np.sqrt(trials) * centred.sum(axis=1).std(ddof=1))
+    window = min(max(int(1.3 * np.sqrt(length)), 2 * overlap + 1), max(seen.sum() // 2, 1))
+    total, pairs = (centred**2).sum(), float(seen.sum())
+    for lag in range(1, min(window, length)):
+        total += 2 * (1 - lag / window) * (centred[:, lag:] * centred[:, :-lag]).sum()
+        pairs += 2 * (1 - lag / window) * (seen[:, lag:] & seen[:, :-lag]).sum()
+    # Taking out the mean shrinks every product a little.
+    return float(np.sqrt(max(total, 0) / (1 - pairs / seen.sum() ** 2)))
+
+
+def stacking_weights(elpd: Array) -> Array:
+    """The mixture of models with the best log score, from ``elpd`` (point, model)."""
+    from scipy.optimize import minimize
+
+    density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        # With this penalty the free optimum sums to one, so bounds are the only constraints.
+        mixed = density @ weights + 1e-12
+        return weights.sum() - np.log(mixed).mean(), 1 - (density / mixed[:, None]).mean(axis=0)
+
+    count = elpd.shape[1]
+    best = minimize(
+        loss,
+        np.full(count, 1 / count),
+        jac=True,
+        bounds=[(0, None)] * count,
+        options={"ftol": 1e-14, "gtol": 1e-9},
+    )
+    return np.asarray(best.x / best.x.sum())
+
+
+def pareto_smooth(log_ratios: Array) -> tuple[Array, float]:
+    """Normalised log weights with a smoothed tail, and the tail's shape k (Vehtari et al.).
+
+    ArviZ has this too, but its two supported versions differ in sign and in their results.
+    """
+    log_weights = log_ratios - log_ratios.max()
+    size = int(np.ceil(min(len(log_ratios) / 5, 3 * np.sqrt(len(log_ratios)))))
+    order = np.argsort(log_weights)
+    tail, cutoff = order[-size:], np.exp(log_weights[order[-size - 1]])
+    excess = np.exp(log_weights[tail]) - cutoff
+    if size < 5 or excess[int(size / 4 + 0.5) - 1] <= 1e-9 * cutoff + 1e-200:
+        # A short or tied tail has no shape to fit; trust the weights if half the draws count.
+        shape = 0.0 if len(log_weights) * (softmax(log_weights) ** 2).sum() < 2 else np.inf
+    else:
+        shape, scale = _fit_pareto(excess)
+        level = -np.log1p(-(np.arange(size) + 0.5) / size)
+        quantiles = scale * level * exprel(shape * level)
+        log_weights[tail] = np.minimum(np.log(quantiles + cutoff), 0)
+    return log_weights - logsumexp(log_weights), shape
+
+
+def _fit_pareto(excess: Array) -> tuple[float, float]:
+    """A generalised Pareto's shape and scale, from sorted values (Zhang and Stephens)."""
+    n = len(excess)
+    points = 30 + int(np.sqrt(n))
+    offsets = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    rates = 1 / excess[-1] + offsets / (3 * excess[int(n / 4 + 0.5) - 1])
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    rate = softmax(n * (np.log(-rates / shapes) - shapes - 1)) @ rates
+    shape = np.log1p(-rate * excess).mean()
+    return float((n * shape + 5) / (n + 10)), float(-shape / rate)

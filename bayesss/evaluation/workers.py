@@ -1,0 +1,122 @@
+"""Running fits in this process, on local cores or on an executor, so that one failure stays one."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bayesss.data.series import TimeSeries
+from bayesss.errors import collecting
+from bayesss.models.base import Model
+from bayesss.results.fit import Fit
+
+#: Enough jobs to keep a large cluster busy, without holding a whole study's fits in memory.
+_QUEUE = 1000
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+class Job(NamedTuple):
+    key: Any
+    model: Model
+    series: TimeSeries
+    options: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """What became of one series. ``fit`` is its file, where the study has a folder."""
+
+    fit: Fit | Path | None = None
+    converged: bool = False
+    notices: tuple[str, ...] = ()
+    error: str = ""
+
+    @classmethod
+    def failure(cls, error: BaseException) -> "Outcome":
+        return cls(error=f"{type(error).__name__}: {error}")
+
+
+Results = Generator[tuple[Job, Outcome], None, None]
+
+
+def run(job: Job) -> Outcome:
+    """One fit. Its notices and its error travel back as text, which any executor can carry."""
+    with collecting() as notices:
+        try:
+            fit = job.model.fit(job.series, progressbar=False, **job.options)
+        except Exception as error:
+            return Outcome.failure(error)
+    return Outcome(fit, fit.diagnostics().ok, tuple(map(str, notices)))
+
+
+def on_executor(jobs: Iterator[Job], executor: Any) -> Results:
+    """Results as they end, from a `concurrent.futures` executor or a Dask client."""
+    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    lost: list[Job] = []
+    yield from _until_broken(jobs, pool, _QUEUE, lost.append)
+    for job in chain(lost, jobs):
+        yield job, Outcome(error="BrokenExecutor: the executor broke before this fit ended.")
+
+
+def on_local_cores(jobs: Iterator[Job], workers: int) -> Results:
+    """Results as they end, from new processes that are stopped afterwards."""
+    if workers <= 1:
+        yield from ((job, run(job)) for job in jobs)
+        return
+    # The cores are already shared among series, so each samples its chains in turn.
+    jobs = (job._replace(options={"cores": 1} | job.options) for job in jobs)
+    while first := list(islice(jobs, 1)):
+        suspects: list[Job] = []
+        yield from _in_pool(chain(first, jobs), workers, suspects.append)
+        # A process that dies takes its pool with it. Each job that was under way runs again
+        # alone, so that only the one at fault is lost.
+        for job in suspects:
+            guilty: list[Job] = []
+            yield from _in_pool(iter([job]), 1, guilty.append)
+            if guilty:
+                yield job, Outcome(error="The worker died on this series, perhaps out of memory.")
+
+
+def _in_pool(jobs: Iterator[Job], workers: int, lose: Callable[[Job], None]) -> Results:
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, env=_ONE_THREAD)
+    try:
+        yield from _until_broken(jobs, pool, 2 * workers, lose)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _until_broken(
+    jobs: Iterator[Job], pool: Executor, queue: int, lose: Callable[[Job], None]
+) -> Results:
+    """Keep ``queue`` jobs under way. If the pool breaks, ``lose`` gets each job that it held."""
+    running: dict[Future[Outcome], Job] = {}
+
+    def submit(batch: Iterable[Job]) -> bool:
+        for job in batch:
+            try:
+                running[pool.submit(run, job)] = job
+            except BrokenExecutor:
+                lose(job)
+                return False
+        return True
+
+    try:
+        working = submit(islice(jobs, queue))
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job = running.pop(future)
+                try:
+                    outcome = future.result()
+                except BrokenExecutor:
+                    working = False
+                    lose(job)
+                    continue
+                except Exception as error:  # such as Dask giving up on a job that kills workers
+                    outcome = Outcome.failure(error)
+                working = working and submit(islice(jobs, 1))
+                yield job, outcome
+    finally:
+        for future in running:
+            future.cancel()
