@@ -7,7 +7,7 @@ import numpy as np
 from bayesss.arrays import Array, Labelled, dense
 from bayesss.classical.regression import Regressions, design_matrix, interlace, usable_windows
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.change_sampler import Record
+from bayesss.kernels.change_regimes import Record
 from bayesss.limits import require_memory
 
 
@@ -64,6 +64,15 @@ class Segments:
             return design[low:high].T @ design[low:high]
         head, tail = design[low - low % stride : low], design[high - high % stride : high]
         return totals[high // stride] - totals[low // stride] + tail.T @ tail - head.T @ head
+
+
+def design_like(training: TimeSeries, values: Array, exog: Array, order: int, rows: Array) -> Array:
+    """The design at ``rows`` of other data, standardised as ``training`` is."""
+    values = (values - training.center) / training.scale
+    exog, lags = (exog - training.exog_center) / training.exog_scale, np.arange(order + 1)
+    blocks = exog[rows[:, None] - lags], values[rows[:, None] - lags[::-1]]
+    flat = [block.reshape(len(rows), len(lags) * block.shape[-1]) for block in blocks]
+    return np.hstack([np.ones((len(rows), 1)), *flat])
 
 
 def in_time_order(series: TimeSeries, rows: Array) -> Array:

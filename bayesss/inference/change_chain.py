@@ -1,15 +1,17 @@
 """The posterior of a piecewise VAR, and one chain of its sampler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, logsumexp, softmax
 
 from bayesss.arrays import Array, Draws, dense
 from bayesss.classical.segments import Segments
 from bayesss.inference.change_nodes import Nodes, place_nodes, proposal_plan
-from bayesss.inference.gibbs import require_precision, supported
-from bayesss.kernels.change_sampler import draw_regimes, sample_changes
+from bayesss.inference.gibbs import Runner, require_precision, supported
+from bayesss.inference.nuts import Settings
+from bayesss.kernels.change_regimes import draw_regimes
+from bayesss.kernels.change_sampler import sample_changes
 from bayesss.limits import require_memory
 
 
@@ -51,6 +53,22 @@ class ChangePosterior:
         sizes = [d, len(self.loading), self.shortest, len(self.log_prior) - 1, d + 1]
         return np.concatenate([p.ravel() for p in parts]), dense([*sizes, *nodes.times], np.int64)
 
+    def prior_cuts(self, size: int, rng: np.random.Generator) -> Array:
+        """Segmentations drawn from their prior."""
+        end, prior = self.segments.n_times, self.log_count_prior
+        cuts = np.full((size, len(prior) + 1), end)
+        cuts[:, 0] = 0
+        for row, k in zip(cuts, rng.choice(len(prior), size, p=softmax(prior)), strict=True):
+            # Stars and bars: the k changes divide the times that the regimes do not need.
+            bars = np.sort(rng.choice(end - (k + 1) * self.shortest + k, k, replace=False))
+            row[1 : k + 1] = bars + np.arange(1, k + 1) * (self.shortest - 1) + 1
+        return cuts
+
+    def without_data(self) -> "ChangePosterior":
+        design, offsets, totals, stride = self.segments.record
+        empty = replace(self.segments, record=(design, np.zeros_like(offsets), totals, stride))
+        return replace(self, segments=empty)
+
     def whiteners(self, u: Array, cuts: Array, rng: np.random.Generator) -> Array:
         """Draws (draw, regime, channel, column) of the regimes; spare ones repeat the last."""
         shape = (len(u), cuts.shape[1] - 1, self.segments.series.n_channels, len(self.loading))
@@ -77,10 +95,12 @@ class ChangeChain:
         allowed, end = np.isfinite(posterior.log_prior), posterior.segments.n_times
         regimes = 1 + rng.choice(np.flatnonzero(allowed)[:3])
         self.cuts = dense(np.minimum(np.arange(len(allowed) + 1) * end // regimes, end), np.int64)
-        self.propose_from(nodes)
+        self.adapt(nodes, 0.1 * np.eye(len(u)))
 
-    def propose_from(self, nodes: Nodes) -> None:
-        self.plan = proposal_plan(nodes)
+    def adapt(self, nodes: Nodes, cov: Array) -> None:
+        """Propose changes from ``nodes``, and jumps that suit a posterior covariance ``cov``."""
+        jump = np.linalg.cholesky(cov + 1e-8 * np.eye(len(cov))) * 2.2 / np.sqrt(len(cov))
+        self.plan = *proposal_plan(nodes), dense(jump)
 
     def __call__(self, draws: int) -> Draws:
         posterior, segments = self.posterior, self.posterior.segments
@@ -89,3 +109,28 @@ class ChangeChain:
         state = posterior.loading, self.tables, self.u, self.cuts
         require_precision(sample_changes(*model, self.plan, *state, self.thin, u, cuts, self.rng))
         return {"u": u, "cuts": cuts}
+
+
+def sample_changes_and_scales(
+    posterior: ChangePosterior,
+    tables: Array,
+    start: Array,
+    nodes: Nodes,
+    settings: Settings,
+    rng: np.random.Generator,
+    run: Runner,
+) -> Draws:
+    """``u`` and ``cuts`` as (chain, draw, ...). Proposals adapt once, halfway through tuning."""
+    thin = 2 if len(posterior.loading) <= 30 else 1
+    chains = [
+        ChangeChain(posterior, tables, start, nodes, thin, r) for r in rng.spawn(settings.chains)
+    ]
+    early = run(chains, (settings.tune + 1) // 2)["u"][:, settings.tune // 8 :].reshape(
+        -1, len(start)
+    )
+    if len(early) > 5 * len(start):
+        nodes = posterior.nodes(np.median(early, axis=0))
+        for chain in chains:
+            chain.adapt(nodes, np.cov(early.T))
+    run(chains, settings.tune // 2)
+    return run(chains, settings.draws)

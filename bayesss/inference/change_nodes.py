@@ -16,7 +16,10 @@ from bayesss.limits import require_memory
 #: Up to this many times, every one is a node.
 EVERY_TIME = 250
 
-#: A node is refined when it holds more than this share of the expected changes.
+#: The first grid has this many cells, or more in proportion if over 10 changes are allowed.
+_GRID = 128
+
+#: A node is refined past this probability, which is raised where there are many changes.
 _HEAVY = 0.01
 
 
@@ -50,7 +53,9 @@ def place_nodes(segments: Segments, penalty: Array, log_prior: Array, shortest: 
     ``log_prior[k]`` is that of any one placing of k changes at least ``shortest`` apart.
     """
     end, d = segments.n_times, segments.series.n_channels
-    grid = np.linspace(0, end, 1 + (end if end <= EVERY_TIME else max(128, 8 * len(log_prior))))
+    grid = np.linspace(
+        0, end, 1 + (end if end <= EVERY_TIME else _GRID * max(len(log_prior), 11) // 11)
+    )
     limits = np.clip(
         [1, shortest - 1, shortest, end - shortest, end - shortest + 1, end - 1], 0, end
     )
@@ -69,7 +74,13 @@ def place_nodes(segments: Segments, penalty: Array, log_prior: Array, shortest: 
         sums, total = forward(table, log_width, log_prior)
         probability = segment_probabilities(table, log_width, log_prior, sums, total).sum(axis=0)
         probability[-1] = 0.0
-        heavy = probability > _HEAVY * max(probability.sum(), 1)
+        heavy = probability > _HEAVY * max(probability.sum(), 1) ** 0.5
+        # Between coarse nodes, a slight peak may hide a sharp and probable change.
+        peak = probability * (
+            probability >= np.maximum(*(np.roll(probability, k) for k in (-1, 1)))
+        )
+        highest = np.argsort(-peak)[: round(4 * probability.sum())]
+        heavy[highest[peak[highest] > 0]] = True
         split = (heavy[:-1] | heavy[1:]) & (np.diff(times) > 1)
         new = (times[:-1] + times[1:])[split] // 2
     return Nodes(times, probability, edges, totals, table, sums, total)

@@ -3,62 +3,20 @@
 The recursion, run once on a set of nodes at reference hyperparameters, proposes whole
 segmentations. A Metropolis step corrects them for the nodes' spacing and for the current
 hyperparameters, and local moves do the rest, so that neither the nodes nor the reference affect the
-distribution sampled.
-
-``record`` is (design rows in time order, the first row of each time, running totals of the Gram
-matrix at every ``stride`` rows, stride). A segmentation with k changes is ``cuts[: k + 2]``, from 0
-to the number of times.
+distribution sampled. See `change_regimes` for ``record`` and ``cuts``.
 """
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.change_segments import SPARE_DOF, difference, factor_evidence, penalties
-from bayesss.kernels.jit import jit, uint
-from bayesss.kernels.linalg import back_substitute
-from bayesss.kernels.slice import choose, slice_update
-
-Record = tuple[Array, Array, Array, int]
+from bayesss.kernels.change_regimes import Record, draw_whitener, segment_evidence
+from bayesss.kernels.change_segments import SPARE_DOF, penalties
+from bayesss.kernels.jit import jit
+from bayesss.kernels.slice import choose, slice_update, tabulated
 
 _REPLACEMENTS = 6
-
-
-@jit
-def gram_between(record: Record, first: int, stop: int, out: Array) -> None:
-    """The upper triangle of the Gram matrix of times ``first:stop``."""
-    rows, offsets, totals, stride = record
-    low, high = offsets[first], offsets[stop]
-    difference(totals, low // stride, high // stride, out)
-    for end, sign in ((low, -1.0), (high, 1.0)):
-        for t in range(end - end % stride, end):
-            for i in range(len(out)):
-                weight = sign * rows[t, i]
-                for j in range(uint(i), uint(len(out))):
-                    out[i, j] += weight * rows[t, j]
-
-
-@jit
-def segment_evidence(
-    record: Record, first: int, stop: int, penalty: Array, d: int, work: Array
-) -> float:
-    """The evidence of times ``first:stop``, leaving their factor in ``work``."""
-    gram_between(record, first, stop, work)
-    return factor_evidence(work, work[0, 0], penalty, d)
-
-
-@jit
-def draw_whitener(r: Array, count: float, out: Array, rng: np.random.Generator) -> None:
-    """A posterior draw of the filters (channel, column) that turn a row into unit noise.
-
-    By Bartlett's decomposition they are R^-1 times a triangle of normal and chi variates.
-    """
-    d, n = out.shape
-    for c in range(d):
-        last = n - d + c
-        for j in range(n):
-            out[c, j] = rng.standard_normal() if j < last else 0.0
-        out[c, last] = np.sqrt(2 * rng.standard_gamma(0.5 * (count + SPARE_DOF + 1 + c)))
-        back_substitute(r, out[c, : last + 1])
+_RELOCATIONS = 3
+_JUMPS = 2
 
 
 @jit
@@ -90,6 +48,30 @@ def _whole_density(plan: tuple[Array, ...], log_prior: Array, cuts: Array, chang
 
 
 @jit
+def _time_at(mass: Array, level: float) -> int:
+    low, high = 0, len(mass) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if mass[middle] <= level else (low, middle)
+    return low
+
+
+@jit
+def _propose_relocation(
+    mass: Array, cuts: Array, changes: int, new: Array, rng: np.random.Generator
+) -> float:
+    """Move one change to anywhere in the record; the log ratio as in `_propose_replacement`."""
+    k, time = 1 + int(changes * rng.random()), _time_at(mass, mass[-1] * rng.random())
+    ratio = (mass[cuts[k] + 1] - mass[cuts[k]]) / (mass[time + 1] - mass[time])
+    while k > 1 and cuts[k - 1] > time:
+        new[k], k = cuts[k - 1], k - 1
+    while k < changes and cuts[k + 1] < time:
+        new[k], k = cuts[k + 1], k + 1
+    new[k] = time
+    return np.log(ratio)
+
+
+@jit
 def _propose_replacement(
     mass: Array, cuts: Array, changes: int, new: Array, rng: np.random.Generator
 ) -> tuple[int, float]:
@@ -112,11 +94,86 @@ def _propose_replacement(
     for k in range(at + 1, at + removed + 1):
         ratio *= (mass[cuts[k] + 1] - mass[cuts[k]]) / (high - low)
     for k in range(at + 1, at + added + 1):
-        new[k] = np.searchsorted(mass, low + (high - low) * rng.random()) - 1
+        new[k] = _time_at(mass, low + (high - low) * rng.random())
         ratio /= (mass[new[k] + 1] - mass[new[k]]) / (high - low)
     if added == 2 and new[at + 1] > new[at + 2]:
         new[at + 1], new[at + 2] = new[at + 2], new[at + 1]
     return changes - removed + added, np.log(ratio)
+
+
+@jit
+def _slice_given_regimes(
+    u: Array,
+    loading: Array,
+    tables: Array,
+    spread: Array,
+    regimes: int,
+    d: int,
+    rng: np.random.Generator,
+) -> None:
+    """Update each hyperparameter, given half the sum of squares of each column's whiteners."""
+    n = len(loading)
+    weight, power = np.empty(n), np.empty(n)
+    for i in range(len(u)):
+        slope, used, penalty = 0.0, 0, penalties(loading, u)
+        for j in range(n):
+            if loading[j, i] != 0:
+                slope += 0.5 * regimes * (d + SPARE_DOF * (j >= n - d)) * loading[j, i]
+                if used == 0 or power[used - 1] != loading[j, i]:
+                    power[used], weight[used], used = loading[j, i], 0.0, used + 1
+                weight[used - 1] += spread[j] * penalty[j] * np.exp(-loading[j, i] * u[i])
+        u[i] = slice_update(u[i], tables[i], slope, weight[:used], power[:used], 0.0, rng)
+
+
+@jit
+def _update_hyperparameters(
+    record: Record,
+    d: int,
+    loading: Array,
+    tables: Array,
+    jump: Array,
+    u: Array,
+    cuts: Array,
+    changes: int,
+    terms: Array,
+    rng: np.random.Generator,
+) -> bool:
+    """Update ``u``, and leave each regime's evidence in ``terms``. False if precision runs out.
+
+    Slices given a draw of the regimes are cheap, but crawl where the prior outweighs the data.
+    Random jumps, of factor ``jump`` and with the regimes integrated out, move freely there.
+    """
+    n, penalty = len(loading), penalties(loading, u)
+    work, whitener, spread = np.empty((n, n)), np.empty((d, n)), np.zeros(n)
+    for k in range(changes + 1):
+        if segment_evidence(record, cuts[k], cuts[k + 1], penalty, d, work) == -np.inf:
+            return False
+        draw_whitener(work, float(record[1][cuts[k + 1]] - record[1][cuts[k]]), whitener, rng)
+        for c in range(d):
+            for j in range(n):
+                spread[j] += 0.5 * whitener[c, j] ** 2
+    _slice_given_regimes(u, loading, tables, spread, changes + 1, d, rng)
+    trial, trial_terms, current = np.empty(len(u)), np.empty(len(terms)), -np.inf
+    for attempt in range(1 + _JUMPS):
+        for i in range(len(u)):
+            trial[i] = u[i]
+        for j in range(len(u) if attempt else 0):
+            normal = rng.standard_normal()
+            for i in range(len(u)):
+                trial[i] += jump[i, j] * normal
+        value, penalty = 0.0, penalties(loading, trial)
+        for i in range(len(u)):
+            value += tabulated(trial[i], tables[i])
+        for k in range(changes + 1):
+            trial_terms[k] = segment_evidence(record, cuts[k], cuts[k + 1], penalty, d, work)
+            value += trial_terms[k]
+        if value > current - rng.standard_exponential():
+            current = value
+            for i in range(len(u)):
+                u[i] = trial[i]
+            for k in range(changes + 1):
+                terms[k] = trial_terms[k]
+    return current > -np.inf
 
 
 @jit
@@ -141,59 +198,40 @@ def sample_changes(
     ----------
     plan
         The table of evidence between nodes, its forward sums, the edges of the nodes' cells, the
-        cell of each time, and the cumulative mass from which local moves draw times.
+        cell of each time, the cumulative mass from which local moves draw times, and the factor of
+        the hyperparameters' jumps.
     u, cuts : (hyperparameter,), (most changes + 2,)
         The state, which is updated. ``cuts`` is padded with its last value.
     hyper, drawn : (draw, hyperparameter), (draw, most changes + 2)
         The output.
     """
-    n, end = len(loading), cuts[-1]
-    work, whitener, spread = np.empty((n, n)), np.empty((d, n)), np.empty(n)
-    new, terms, new_terms = cuts.copy(), np.empty(len(cuts)), np.empty(len(cuts))
-    weight, power = np.empty(n), np.empty(n)
-    changes = 0
-    while cuts[changes + 1] < end:
+    work, new = np.empty((len(loading), len(loading))), np.empty(len(cuts), np.int64)
+    terms, new_terms, changes = np.empty(len(cuts)), np.empty(len(cuts)), np.int64(0)
+    while cuts[changes + 1] < cuts[-1]:
         changes += 1
     for step in range(len(hyper) * thin):
-        # The hyperparameters move given a draw of the regimes, which makes each trial value cheap.
+        if not _update_hyperparameters(
+            record, d, loading, tables, plan[5], u, cuts, changes, terms, rng
+        ):
+            return False
         penalty = penalties(loading, u)
-        spread.fill(0.0)
-        for k in range(changes + 1):
-            if segment_evidence(record, cuts[k], cuts[k + 1], penalty, d, work) == -np.inf:
-                return False
-            draw_whitener(work, float(record[1][cuts[k + 1]] - record[1][cuts[k]]), whitener, rng)
-            for c in range(d):
-                for j in range(n):
-                    spread[j] += 0.5 * whitener[c, j] ** 2
-        for i in range(len(u)):
-            slope, used = 0.0, 0
-            for j in range(n):
-                if loading[j, i] != 0:
-                    slope += 0.5 * (changes + 1) * (d + SPARE_DOF * (j >= n - d)) * loading[j, i]
-                    if used == 0 or power[used - 1] != loading[j, i]:
-                        power[used], weight[used], used = loading[j, i], 0.0, used + 1
-                    weight[used - 1] += spread[j] * penalty[j] * np.exp(-loading[j, i] * u[i])
-            u[i] = slice_update(u[i], tables[i], slope, weight[:used], power[:used], 0.0, rng)
-            penalty = penalties(loading, u)
-
-        for k in range(changes + 1):
-            terms[k] = segment_evidence(record, cuts[k], cuts[k + 1], penalty, d, work)
-        for move in range(1 + _REPLACEMENTS + len(cuts)):
-            if move == 0:
+        for move in range(-_REPLACEMENTS - _RELOCATIONS - 1, len(cuts)):
+            count, gain = changes, 0.0
+            for k in range(len(cuts)):
+                new[k] = cuts[k]
+            if move < -_REPLACEMENTS - _RELOCATIONS:
                 count = _propose_whole(plan, log_prior, new, rng)
                 gain = _whole_density(plan, log_prior, cuts, changes)
                 gain -= _whole_density(plan, log_prior, new, count)
-            elif move <= _REPLACEMENTS:
+            elif move < -_RELOCATIONS:
                 count, gain = _propose_replacement(plan[4], cuts, changes, new, rng)
-            elif move - _REPLACEMENTS <= changes:
-                count, gain = changes, 0.0
-                for k in range(changes + 2):
-                    new[k] = cuts[k]
-                k = move - _REPLACEMENTS
-                jump = int((0.5 * (cuts[k + 1] - cuts[k - 1])) ** rng.random())
-                new[k] += jump if rng.random() < 0.5 else -jump
-            else:
+            elif max(move, 0) >= changes:
                 break
+            elif move < 0:
+                gain = _propose_relocation(plan[4], cuts, changes, new, rng)
+            else:
+                shift = int((0.5 * (cuts[move + 2] - cuts[move])) ** rng.random())
+                new[move + 1] += shift if rng.random() < 0.5 else -shift
             for k in range(count + 1):
                 if new[k + 1] - new[k] < shortest:
                     count = -1
@@ -220,22 +258,3 @@ def sample_changes(
         for k in range(len(cuts)):
             drawn[step // thin, k] = cuts[k]
     return True
-
-
-@jit
-def draw_regimes(
-    record: Record, penalty: Array, cuts: Array, out: Array, rng: np.random.Generator
-) -> None:
-    """Fill ``out`` (draw, regime, channel, column) with whiteners; spares repeat the last."""
-    d, n = out.shape[2], out.shape[3]
-    work = np.empty((n, n))
-    for b in range(len(out)):
-        for k in range(out.shape[1]):
-            first, stop = cuts[b, k], cuts[b, k + 1]
-            if first < stop:
-                segment_evidence(record, first, stop, penalty[b], d, work)
-                draw_whitener(work, float(record[1][stop] - record[1][first]), out[b, k], rng)
-            else:
-                for c in range(d):
-                    for j in range(n):
-                        out[b, k, c, j] = out[b, k - 1, c, j]

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.kernels.change_filter import advance
-from bayesss.kernels.change_sampler import draw_whitener
+from bayesss.kernels.change_regimes import draw_whitener
 from bayesss.kernels.regression import CONSTANT, INPUT
 from bayesss.processes.prediction import OneStep
 
@@ -55,9 +55,16 @@ class ChangeFilter:
         advance(*pool, self.penalty, dense(design), dense(times, np.int64), hazards, *out)
         return out
 
-    def whiteners(self, size: int, rng: np.random.Generator) -> Array:
-        """Draws (draw, channel, column) of the filters that whiten the current regime."""
+    def whiteners(self, size: int, shortest: int, rng: np.random.Generator) -> Array:
+        """Draws (draw, channel, column) of the filters that whiten the current regime.
+
+        Regimes of fewer than ``shortest`` rows are little more than their prior, which is often
+        explosive, so they count only if they are the most probable.
+        """
+        weights = self.weights * ((self.counts >= shortest) | (self.weights == self.weights.max()))
         out = np.empty((size, self.n_channels, len(self.penalty)))
-        for draw, p in zip(out, rng.choice(len(self.weights), size, p=self.weights), strict=True):
+        for draw, p in zip(
+            out, rng.choice(len(weights), size, p=weights / weights.sum()), strict=True
+        ):
             draw_whitener(self.factors[p], self.counts[p], draw, rng)
         return out

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -10,7 +11,6 @@ from bayesss.classical.segments import Segments
 from bayesss.data.intake import as_series
 from bayesss.inference import change_nodes
 from bayesss.inference.change_chain import ChangeChain, ChangePosterior
-from bayesss.inference.gibbs import tabulate
 from bayesss.kernels.change_segments import log_likelihood
 from bayesss.processes.change_filter import ChangeFilter, penalty_loading
 from tests.support import finite_differences
@@ -107,18 +107,18 @@ def test_refined_nodes_give_the_evidence_of_all_times(monkeypatch):
 def test_draws_follow_the_enumerated_posterior_however_poor_the_proposal(monkeypatch):
     posterior = record(2)
     # All but the first noise_sd are pinned by their priors, and that one is summed over a grid.
-    tables = [tabulate("u", lambda x, m=m: -0.5 * ((x - m) / 0.003) ** 2, -4, 4, False) for m in U]
-    tables[0] = tabulate("u", lambda x: -0.5 * (x / 0.7) ** 2, -4, 4, False)
+    points = np.linspace(-4, 4, 2**14)
+    tables = [[-4, 4, *(-0.5 * ((points - mean) / 0.003) ** 2)] for mean in U]
+    tables[0] = [-4, 4, *(-0.5 * (points / 0.7) ** 2)]
     grid = np.linspace(-2.4, 2, 12)
     exact = [probabilities(enumerate_changes(posterior, [v, *U[1:]]), 24) for v in grid]
     weight = np.array([total for total, _ in exact]) - 0.5 * (grid / 0.7) ** 2
     weight = np.exp(weight - logsumexp(weight))
-    monkeypatch.setattr(np, "linspace", lambda *_: np.arange(0, 25, 4))
-    monkeypatch.setattr(change_nodes, "_HEAVY", 9)
-    coarse = posterior.nodes(U + 0.7)
-    monkeypatch.undo()
-    assert len(coarse.times) < 15
-    drawn = ChangeChain(posterior, np.array(tables), U, coarse, 1, np.random.default_rng(0))(20000)
+    monkeypatch.setattr(change_nodes, "EVERY_TIME", 0)
+    monkeypatch.setattr(change_nodes, "_GRID", 4)
+    coarse = replace(posterior, log_count_prior=-9.0 * np.arange(4)).nodes(U + 0.7)
+    assert len(coarse.times) < 20
+    drawn = ChangeChain(posterior, np.array(tables), U, coarse, 3, np.random.default_rng(0))(20000)
     by_time = np.bincount(drawn["cuts"].ravel())[1:-1] / 20000
     np.testing.assert_allclose(by_time, (weight @ [p for _, p in exact])[1:-1], atol=0.02)
     assert drawn["u"][:, 0].mean() == pytest.approx(weight @ grid, abs=0.03)

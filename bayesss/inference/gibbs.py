@@ -1,0 +1,75 @@
+"""What the compiled Gibbs samplers share: tabulated priors, and chains run in threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws
+from bayesss.errors import DataError
+from bayesss.inference.problem import Parameter
+from bayesss.parallel import n_cores, serial_blas
+
+#: Advances one chain by so many draws, and returns them.
+Chain = Callable[[int], Draws]
+
+#: Advances all chains, and returns their draws as (chain, draw, ...).
+Runner = Callable[[Sequence[Chain], int], Draws]
+
+#: Where a prior is tabulated: at logs of a scale or of a probability, or at an exponent.
+SCALE, PROBABILITY, EXPONENT = (
+    np.linspace(low, high, 2**14) for low, high in ((-21, 9), (-21, -1e-9), (1e-9, 20))
+)
+
+_CHUNK = 100
+
+
+def tabulate(parameter: Parameter, grid: Array) -> Array:
+    """The table for `slice_update` of each of a parameter's elements, as (element, ...)."""
+    logged = grid is not EXPONENT
+    points = np.multiply.outer(np.exp(grid) if logged else grid, np.ones(parameter.shape))
+    with np.errstate(all="ignore"):
+        values = parameter.prior.log_density(points).reshape(len(grid), -1).T + logged * grid
+    values = np.where(np.isfinite(values), values, -np.inf)
+    if (values > values.max(axis=1, keepdims=True) - 20).sum(axis=1).min() < 6:
+        raise ValueError(
+            f"priors[{parameter.name!r}] is too narrow, or lies outside {points.min():.0g} to "
+            f"{points.max():.0g}. Give it a spread of at least a part in 500."
+        )
+    return np.hstack([np.tile(grid[[0, -1]], (len(values), 1)), values])
+
+
+def supported(tables: Array, values: Array) -> Array:
+    """The nearest ``values`` that their tabulated priors do not all but rule out."""
+    out = np.empty(len(values))
+    for i, (table, value) in enumerate(zip(tables, values, strict=True)):
+        cells = np.minimum(table[2:-1], table[3:])
+        at = np.flatnonzero(cells > cells.max() - 50) + 0.5
+        points = table[0] + at * (table[1] - table[0]) / len(cells)
+        out[i] = points[np.argmin(np.abs(points - value))]
+    return out
+
+
+def require_precision(ok: bool) -> None:
+    if not ok:
+        raise DataError(
+            "The data are predicted to within rounding error, so there is no noise to model. "
+            "Remove their deterministic part, difference them, or lower order=."
+        )
+
+
+def run_chains(
+    chains: Sequence[Chain], draws: int, cores: int | None, advance: Callable[[int], object]
+) -> Draws:
+    """(chain, draw, ...) arrays. Short runs let the user interrupt and see progress."""
+    out: Draws = {}
+    with serial_blas(), ThreadPoolExecutor(min(len(chains), cores or n_cores())) as pool:
+        for done in range(0, draws, _CHUNK):
+            size = min(_CHUNK, draws - done)
+            for k, job in enumerate([pool.submit(chain, size) for chain in chains]):
+                for name, part in job.result().items():
+                    if name not in out:
+                        out[name] = np.empty((len(chains), draws, *part.shape[1:]), part.dtype)
+                    out[name][k, done : done + size] = part
+            advance(size * len(chains))
+    return out

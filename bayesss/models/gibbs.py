@@ -1,0 +1,52 @@
+"""Models with discrete parts, which `fit` samples by Gibbs steps of their own."""
+
+import time
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Draws
+from bayesss.data.series import TimeSeries
+from bayesss.errors import notify
+from bayesss.inference.gibbs import Runner, run_chains
+from bayesss.inference.nuts import Settings, Trace
+from bayesss.inference.problem import Problem
+from bayesss.models.base import Model
+from bayesss.progress import tracker
+
+
+class GibbsModel(Model):
+    """`build` gives the same posterior as a PyMC model, for PyMC's own samplers."""
+
+    @abstractmethod
+    def _draw(
+        self, problem: Any, settings: Settings, rng: np.random.Generator, run: Runner
+    ) -> Draws:
+        """Tune and run the chains; each array is (chain, draw, ...)."""
+
+    def _sample(
+        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
+    ) -> Trace:
+        if settings.nuts_sampler == "pymc":
+            raise ValueError(
+                f"{self._name()}.fit() uses a Gibbs sampler, not NUTS. For PyMC's samplers, call "
+                "pm.sample(model=model.build(y))."
+            )
+        for name in ("target_accept", "max_treedepth", "low_rank"):
+            if getattr(settings, name) != getattr(Settings(), name):
+                notify(f"{name} is ignored: {self._name()} uses a Gibbs sampler.", UserWarning)
+        began, total = time.perf_counter(), settings.chains * (settings.tune + settings.draws)
+        with tracker(total, "Sampling", settings.progressbar) as advance:
+            draws = self._draw(
+                problem,
+                settings,
+                rng,
+                lambda chains, count: run_chains(chains, count, settings.cores, advance),
+            )
+        statistics = {"diverging": np.zeros((settings.chains, settings.draws), bool)}
+        return Trace(draws, statistics, time.perf_counter() - began)
+
+    def _careful(self, settings: Settings) -> Settings:
+        return replace(settings, draws=3 * settings.draws, tune=3 * settings.tune)

@@ -1,0 +1,235 @@
+"""The autoregression that keeps only some of its lags."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, Labelled
+from bayesss.baselines.autoregression import autoregression_baseline
+from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
+from bayesss.classical.subset import EXACT_LIMIT, Subsets, best_subsets
+from bayesss.data.series import TimeSeries
+from bayesss.errors import notify
+from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
+from bayesss.inference.nuts import Settings
+from bayesss.inference.priors import Prior
+from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.subset_chain import RATES, SubsetChain, rate_groups, rate_names
+from bayesss.kernels.subset_evidence import log_likelihood
+from bayesss.limits import MAX_ORDER, require_count
+from bayesss.models.base import attempt
+from bayesss.models.gibbs import GibbsModel
+from bayesss.results.result import Estimate
+from bayesss.results.subsets import SubsetAREstimate, SubsetARFit
+
+_PRIORS = {
+    "sigma": Prior("LogNormal", np.log(0.3), 2.5),
+    "coef_sd": Prior("LogNormal", np.log(0.4), 0.7),
+    "own_rate": Prior("Beta", 1.0, 2.0),
+    "cross_rate": Prior("Beta", 1.0, 3.0),
+    "input_rate": Prior("Beta", 1.0, 3.0),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SubsetProblem(Problem):
+    """The likelihood is that of ``subsets`` (channel, column), from which the chains start."""
+
+    regressions: Regressions
+    subsets: Array
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SubsetAR(GibbsModel):
+    """A vector autoregression in which each coefficient may be exactly zero.
+
+    Each channel is regressed on all channels' lags, and on the channels before it at the same
+    time. A term is present with probability ``own_rate``, ``cross_rate`` or ``input_rate``, by its
+    source, and is then normal with sd ``coef_sd``. `fit` averages over subsets, `estimate` is
+    Stone's best subset, and `baseline` is statsmodels' VAR with the order that AIC chooses.
+
+    Parameters
+    ----------
+    order : int, optional
+        The longest lag that may be kept. By default up to 32 lags, shared among the channels.
+    criterion : {"aicc", "aic", "press"}
+        What `estimate` minimises. The search is exact for up to 40 candidate terms a channel, or 20
+        under PRESS; past that it is stepwise, and says so.
+    priors : dict, optional
+        Replacements for those of ``sigma``, ``coef_sd``, ``own_rate``, ``cross_rate`` and
+        ``input_rate``, each with one value a channel.
+    """
+
+    order: int | None = None
+    criterion: str = "aicc"
+
+    _fit_type = SubsetARFit
+    _estimate_type = SubsetAREstimate
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("order", self.order, 1, MAX_ORDER)
+        if self.criterion not in tuple(EXACT_LIMIT):
+            raise ValueError(f"criterion must be one of {[*EXACT_LIMIT]}, not {self.criterion!r}.")
+
+    def _pose(self, series: TimeSeries) -> Problem:
+        regressions, d = self._regressions(series), series.n_channels
+        found = attempt(best_subsets, regressions, self.criterion)
+        subsets = found.included if found else np.zeros((d, len(regressions.gram)), bool)
+        starts = {"sigma": found.sigma} if found else {}
+        parameters = [
+            Parameter(name, _PRIORS[name], starts.get(name, np.full(d, 0.4)), ("channel",))
+            for name in ("sigma", "coef_sd", *rate_names(regressions))
+        ]
+        return SubsetProblem(
+            log_likelihood,
+            tuple(parameters),
+            np.concatenate([[regressions.count], regressions.gram.ravel()]),
+            np.concatenate([subsets.shape, subsets[_candidates(regressions)]]),
+            lambda draws, _: _report(regressions, draws),
+            lambda draws, rng: _report(regressions, _with_coefficients(regressions, draws, rng)),
+            order=regressions.order,
+            initial=found and self._classical(regressions, found),
+            regressions=regressions,
+            subsets=subsets,
+        )
+
+    def _draw(
+        self, problem: SubsetProblem, settings: Settings, rng: np.random.Generator, run: Runner
+    ) -> Draws:
+        tables = [
+            tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in problem.parameters
+        ]
+        start = (
+            problem.regressions,
+            np.stack(tables, 1),
+            problem.subsets,
+            problem.parameters[0].start,
+        )
+        # Small models take several sweeps for each draw, which cost less than storing one.
+        thin = int(np.clip(round(320 / problem.subsets.size), 1, 3))
+        chains = [SubsetChain(*start, thin, stream) for stream in rng.spawn(settings.chains)]
+        run(chains, settings.tune)
+        return run(chains, settings.draws)
+
+    def _build(self, problem: Any, series: TimeSeries) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayesss.inference.graph import Likelihood
+
+        regressions = problem.regressions
+        channel, column = np.nonzero(_candidates(regressions))
+        coords = {"channel": series.channels, "term": _term_labels(regressions, channel, column)}
+        with pm.Model(coords=coords) as model:
+            sigma, coef_sd, *rates = (
+                p.prior.register(p.name, p.shape, dims=p.dims, initval=p.prior.inside(p.start))
+                for p in problem.parameters
+            )
+            rate = pt.stack(rates)[_groups(regressions)[channel, column], channel]
+            included = pm.Bernoulli("included", rate, dims="term", initval=problem.ints[2:])
+            theta = pt.concatenate([sigma, coef_sd])
+            data = (
+                pm.Data("data_values", problem.reals),
+                pt.concatenate([problem.ints[:2], included]),
+            )
+            pm.Potential("likelihood", Likelihood(problem.kernel)(theta, *data)[0])
+        return model
+
+    def _estimate(self, series: TimeSeries) -> Estimate:
+        regressions = self._regressions(series)
+        found, limit = best_subsets(regressions, self.criterion), EXACT_LIMIT[self.criterion]
+        if not found.exact.all():
+            most = len(regressions.gram) - 2
+            cause = f"{most} candidate terms are past the limit of {limit} for exact search"
+            cause = cause if most > limit else "Some candidate terms are linearly dependent"
+            notify(f"{cause}, so the search was stepwise and may have missed the best subset.")
+        return self._classical(regressions, found)
+
+    def _baseline(self, series: TimeSeries) -> Estimate:
+        named, *found, native = autoregression_baseline(series, self._order(series))
+        d = series.n_channels
+        named["included"] = (("lag", "source", "target"), np.ones(named["ar"][1].shape, bool))
+        named["instant_included"] = (("source", "target"), np.triu(np.ones((d, d), bool), 1))
+        if series.n_inputs:
+            present = np.ones((1, series.n_inputs, d), bool)
+            named["input_included"] = (("input_lag", "input", "target"), present)
+        return self._as_estimate(series, named, *found, native=native)
+
+    def _draw_size(self, problem: Any) -> int:
+        return super()._draw_size(problem) + problem.subsets.size
+
+    def _order(self, series: TimeSeries) -> int:
+        most = max(32 // (series.n_channels + series.n_inputs), 8)
+        return int(self.order or min(default_order(series), most))
+
+    def _regressions(self, series: TimeSeries) -> Regressions:
+        return with_noise_floor(interlace(series, self._order(series)))
+
+    def _classical(self, regressions: Regressions, found: Subsets) -> Estimate:
+        series = regressions.series
+        value = found.value + regressions.count * np.log(series.scale**2)
+        details: Labelled = {
+            self.criterion: (("channel",), value),
+            "exact": (("channel",), found.exact),
+        }
+        named = _report(regressions, {"sigma": found.sigma, "coefficients": found.coefficients})
+        name = {"aicc": "AICc"}.get(self.criterion, self.criterion.upper())
+        method = f"Subset AR by {name}, {'exact' if found.exact.all() else 'stepwise'} search"
+        return self._as_estimate(series, named, regressions.order, method, details)
+
+
+def _groups(regressions: Regressions) -> Array:
+    """`rate_groups` as (channel, column), with -1 for whatever is no candidate."""
+    out = np.full((regressions.series.n_channels, len(regressions.gram)), -1)
+    for channel, row in enumerate(out):
+        group = rate_groups(regressions, channel)
+        row[: len(group)] = group
+    return out
+
+
+def _candidates(regressions: Regressions) -> Array:
+    return _groups(regressions) >= 0
+
+
+def _term_labels(regressions: Regressions, channel: Array, column: Array) -> list[str]:
+    series, lag, kind = regressions.series, regressions.lag, regressions.kind
+    sources = [
+        f"exog {series.inputs[(j - 1) % series.n_inputs]}"
+        if kind[j] < 0
+        else series.channels[kind[j]]
+        for j in column
+    ]
+    return [
+        f"{source} -> {series.channels[target]}, lag {m}"
+        for source, target, m in zip(sources, channel, lag[column], strict=True)
+    ]
+
+
+def _with_coefficients(regressions: Regressions, draws: Draws, rng: np.random.Generator) -> Draws:
+    """Draws of the hyperparameters, with subsets and coefficients from their prior."""
+    groups = _groups(regressions)
+    rates = np.stack([draws[name] for name in rate_names(regressions)], axis=-1)
+    chance = np.where(groups < 0, 0, np.take_along_axis(rates, groups[None], axis=-1))
+    sd = (rng.random(chance.shape) < chance) * draws["coef_sd"][..., None]
+    sd[..., 0] = 1
+    return draws | {"coefficients": sd * rng.standard_normal(sd.shape)}
+
+
+def _report(regressions: Regressions, draws: Draws) -> Labelled:
+    series, p, coefficients = regressions.series, regressions.order, draws["coefficients"]
+    d, q, batch = series.n_channels, series.n_inputs, coefficients.shape[:-2]
+    hyper = {name: values for name, values in draws.items() if name != "coefficients"}
+    named: Labelled = {name: (("channel",), values) for name, values in hyper.items()}
+    named["sigma"] = (("channel",), draws["sigma"] * series.scale)
+    present, split = (coefficients != 0).mT, 1 + q * (p + 1)
+    named["n_terms"] = (("channel",), present[..., 1:, :].sum(axis=-2))
+    named |= regressions.parameters(coefficients, draws["sigma"])
+    by_lag = present[..., split:, :].reshape(*batch, p + 1, d, d)[..., ::-1, :, :]
+    named["included"] = (("lag", "source", "target"), by_lag[..., 1:, :, :])
+    named["instant_included"] = (("source", "target"), by_lag[..., 0, :, :])
+    if q:
+        inputs = present[..., 1:split, :].reshape(*batch, p + 1, q, d)
+        named["input_included"] = (("input_lag", "input", "target"), inputs)
+    return named

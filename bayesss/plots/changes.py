@@ -1,0 +1,115 @@
+"""The figures of `ChangePoint`, in which each regime keeps one colour."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesss.plots import spectra, style
+from bayesss.results.changes import ChangeResult
+
+
+def plot_changes(result: ChangeResult, ax: Any) -> Any:
+    data, d = result.data, result.data.n_channels
+    axes = style.panels(ax, d + 1, size=(8, 1.9 if d < 3 else 1.2), sharex=True)
+    stamps, regimes = style.time_values(data.index), result.regimes()
+    firsts, lasts = (data.index.get_indexer(regimes[name]) for name in ("first", "last"))
+    trials = data.unstack(data.values[None])[0].reshape(-1, data.length, d)[:20]
+    for i, panel in enumerate(axes[:d, 0]):
+        for k, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+            span, look = (
+                slice(max(first - 1, 0), last + 1),
+                {"lw": 0.7, "alpha": len(trials) ** -0.3},
+            )
+            panel.plot(stamps[span], trials[:, span, i].T, color=_colour(k), **look)
+        panel.set_ylabel(style.channel_name(data, i))
+    panel, probability = axes[-1, 0], result.change_probability().values
+    panel.vlines(stamps[probability > 0], 0, probability[probability > 0], color="0.15", lw=1.2)
+    top = max(probability.max(), 0.05) * 1.08
+    panel.set(ylim=(0, top), xlim=stamps[[0, -1]])
+    panel.set_ylabel("Probability\nof a change" if result._grid else "Declared\nchange")
+    style.label_time(panel, data)
+    shares = result.count_probability().values
+    likely = [f"{k} ({shares[k]:.0%})" for k in np.argsort(-shares)[:3] if shares[k] > 0.005]
+    count = ", ".join(likely) if result._grid else len(regimes) - 1
+    axes[0, 0].set_title(f"Number of changes: {count}")
+    return style.returned(axes)
+
+
+def plot_regime_spectra(result: ChangeResult, frequencies: Any, prob: float, ax: Any) -> Any:
+    data, d = result.data, result.data.n_channels
+    spectrum, labels = (
+        result.regime_spectrum(frequencies=frequencies, draws=style.DRAWS),
+        _labels(result),
+    )
+    columns = next(c for c in (4, 3, 2, 1) if d % c == 0 and c * c <= d)
+    axes = style.panels(
+        ax, d // columns, columns, (7.5, 3.4) if d == 1 else (5.6, 2.3), sharex=True
+    )
+    for i, panel in enumerate(axes.flat):
+        for k, label in enumerate(labels):
+            curves = spectrum.isel(channel=i, regime=k)
+            style.ribbon(panel, spectrum["frequency"].values, curves, prob, _colour(k), label)
+        panel.set(yscale="log", title=style.channel_name(data, i))
+        panel.margins(x=0)
+    for panel in axes[-1]:
+        panel.set_xlabel(style.frequency_label(data))
+    for panel in axes[:, 0]:
+        panel.set_ylabel(f"Power (units² / {'Hz' if data.frequency_unit == 'Hz' else 'frequency'})")
+    _legend(axes, labels, ax is None)
+    return style.returned(axes)
+
+
+def plot_regime_connectivity(
+    result: ChangeResult, kind: str, frequencies: Any, prob: float, ax: Any
+) -> Any:
+    axes, labels = ax, _labels(result)
+    coloured = {
+        id(artist) for panel in np.ravel([] if ax is None else ax) for artist in _drawn(panel)
+    }
+    for k, regime in enumerate(result._stationary()):
+        for panel in () if k == 0 else axes.flat:
+            panel.set_autoscaley_on(True)
+        axes = spectra.plot_connectivity(regime, kind, frequencies, prob, axes)
+        for artist in (a for panel in axes.flat for a in _drawn(panel) if id(a) not in coloured):
+            artist.set_color(_colour(k))
+            coloured.add(id(artist))
+    _legend(axes, labels, ax is None)
+    return axes
+
+
+def plot_regime_poles(result: ChangeResult, ax: Any) -> Any:
+    axes, circle = style.panels(ax, 1, 1, (6, 4.3)), np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+    panel = axes.item()
+    panel.plot(circle.real, circle.imag, color=style.MUTED, lw=0.8)
+    look = {"s": 4, "alpha": 0.3, "lw": 0, "rasterized": True} if result._grid else {"marker": "x"}
+    for k, regime in enumerate(result._stationary()):
+        poles = regime.poles(draws=50).values.ravel()
+        panel.scatter(poles.real, poles.imag, color=_colour(k), **look)
+    panel.set(aspect="equal", xlabel="Real part", ylabel="Imaginary part", title="Poles by regime")
+    _legend(axes, _labels(result), ax is None)
+    return panel
+
+
+def _colour(regime: int) -> str:
+    return f"C{regime % 10}"
+
+
+def _drawn(panel: Any) -> list[Any]:
+    return [*panel.lines, *panel.collections]
+
+
+def _labels(result: ChangeResult) -> list[str]:
+    regimes = result.regimes()
+    firsts, lasts = (result._spelt(regimes[name]) for name in ("first", "last"))
+    return [f"{first} to {last}" for first, last in zip(firsts, lasts, strict=True)]
+
+
+def _legend(axes: Any, labels: list[str], own_figure: bool) -> None:
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], color=_colour(k), label=label) for k, label in enumerate(labels)]
+    look = {"handles": handles, "title": "Regime", "fontsize": "small", "frameon": False}
+    if own_figure:
+        axes[0, 0].figure.legend(loc="outside right center", **look)
+    else:
+        axes[0, -1].legend(**look)

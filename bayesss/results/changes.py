@@ -1,0 +1,301 @@
+"""Results of `ChangePoint`."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesss.arrays import Array, Draws
+from bayesss.classical.regression import interlace
+from bayesss.data.series import TimeSeries
+from bayesss.limits import require_count
+from bayesss.processes.change_filter import penalty_loading
+from bayesss.processes.piecewise import PiecewisePredictor, regime_at
+from bayesss.processes.prediction import Predictor
+from bayesss.processes.spectral import Process
+from bayesss.processes.var import VAR
+from bayesss.results.autoregression import VARResult
+from bayesss.results.bands import require_prob
+from bayesss.results.change_monitor import Monitor
+from bayesss.results.change_predictor import VARIANTS, ChangePredictor, Filters
+from bayesss.results.fit import Fit
+from bayesss.results.result import Estimate
+
+_REGIME = ("ar", "noise_cov", "intercept", "input_coef")
+
+
+class WindowChoice(NamedTuple):
+    """The ``best`` length in samples, and the mean prediction ``aic`` of each that was tried."""
+
+    best: int
+    aic: pd.Series
+
+
+class ChangeResult(VARResult):
+    """A VAR that changes at some times.
+
+    ``change_position`` (change) holds the position in the record at which each new regime begins,
+    and NaN past ``n_changes``. ``ar``, ``noise_cov`` and ``intercept`` have a leading ``regime``
+    axis, on which the last regime is repeated past ``n_changes``.
+    """
+
+    _varies = True
+
+    def change_probability(self) -> xr.DataArray:
+        """``(time)``: the probability that a new regime begins at each time."""
+        positions = self._values["change_position"]
+        counts = np.bincount(
+            positions[~np.isnan(positions)].astype(int), minlength=self.data.length
+        )
+        time = self.data.index.rename("time")
+        return xr.DataArray(counts / len(positions), {"time": time}, "time", "change_probability")
+
+    def count_probability(self) -> xr.DataArray:
+        """``(n_changes)``: the probability of each number of changes, counting from 0."""
+        counts = self._values["n_changes"]
+        share = np.bincount(counts, minlength=int(self.details["max_changes"]) + 1) / len(counts)
+        coords = {"n_changes": np.arange(len(share))}
+        return xr.DataArray(share, coords, "n_changes", "count_probability")
+
+    def changes(self, n_changes: int | None = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """A row for each change, given their number; by default the most probable number.
+
+        ``time`` is the most probable first time of the new regime, and ``lower`` to ``upper`` is
+        the central interval of probability ``prob``.
+        """
+        require_prob(prob)
+        drawn, index = self._given(n_changes), self.data.index
+        ends = np.quantile(drawn, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="inverted_cdf")
+        columns = {"time": _modes(drawn), "lower": ends[0], "upper": ends[1]}
+        rows = pd.RangeIndex(drawn.shape[1], name="change")
+        return pd.DataFrame({name: index[at.astype(int)] for name, at in columns.items()}, rows)
+
+    def regimes(self, n_changes: int | None = None) -> pd.DataFrame:
+        """The ``first``, ``middle`` and ``last`` times of each regime between the `changes`.
+
+        Pass the middles as ``times`` to any quantity, such as `coherence`, to have it by regime.
+        """
+        edges = np.array([0, *_modes(self._given(n_changes)), self.data.length])
+        first, last = edges[:-1], edges[1:] - 1
+        columns = {"first": first, "middle": (first + last) // 2, "last": last}
+        rows = pd.RangeIndex(len(first), name="regime")
+        return pd.DataFrame({name: self.data.index[at] for name, at in columns.items()}, rows)
+
+    def regime_spectrum(
+        self, n_changes: int | None = None, *, frequencies: Any = None, draws: int | None = None
+    ) -> xr.DataArray:
+        """``(regime, frequency, channel)``: the spectrum at the middle of each of the `regimes`.
+
+        Every draw counts, so doubt about the changes widens the bands.
+        """
+        middles = self.regimes(n_changes)["middle"]
+        if frequencies is None:
+            frequencies = np.linspace(0, self.data.fs / 2, 257)
+        spectrum = self.spectrum(frequencies=frequencies, times=middles, draws=draws)
+        return spectrum.assign_coords(regime=("time", middles.index)).swap_dims(time="regime")
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """`plot_changes`."""
+        return self.plot_changes(ax=ax)
+
+    def plot_changes(self, *, ax: Any = None) -> Any:
+        """The record with its regimes, over the probability of a change."""
+        from bayesss.plots.changes import plot_changes
+
+        return plot_changes(self, ax)
+
+    def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
+        """Each channel's spectrum in each of the `regimes`."""
+        from bayesss.plots.changes import plot_regime_spectra
+
+        return plot_regime_spectra(self, frequencies, prob, ax)
+
+    def plot_connectivity(
+        self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
+    ) -> Any:
+        """A channel-by-channel grid of ``kind`` in each regime, with spectra on its diagonal."""
+        from bayesss.plots.changes import plot_regime_connectivity
+
+        return plot_regime_connectivity(self, kind, frequencies, prob, ax)
+
+    def plot_poles(self, *, ax: Any = None) -> Any:
+        """Each regime's poles in the unit circle."""
+        from bayesss.plots.changes import plot_regime_poles
+
+        return plot_regime_poles(self, ax)
+
+    def _stationary(self) -> Iterator[VARResult]:
+        """The VAR at the middle of each of the `regimes`, as if it held throughout."""
+        for middle in self.data.index.get_indexer(self.regimes()["middle"]):
+            slot = (self.parameters["change_position"] <= middle).sum("change")
+            held = self.parameters[[n for n in _REGIME if n in self.parameters]].isel(regime=slot)
+            yield VARResult(model=self.model, data=self.data, parameters=held, order=self.order)
+
+    def _spelt(self, stamps: Any) -> list[str]:
+        """Times in words: dates without a needless midnight, numbers without rounding noise."""
+        index = pd.Index(stamps)
+        return [f"{t:.8g}" for t in index] if index.dtype.kind == "f" else list(index.astype(str))
+
+    def _given(self, n_changes: int | None) -> Array:
+        """The positions (draw, change) in the draws that have so many changes."""
+        require_count("n_changes", n_changes, 0)
+        counts = self._values["n_changes"]
+        wanted = np.bincount(counts).argmax() if n_changes is None else n_changes
+        if wanted not in counts:
+            seen = np.unique(counts).tolist()
+            raise ValueError(f"No draw has {wanted} changes; the numbers that occur are {seen}.")
+        return self._values["change_position"][counts == wanted, :wanted].astype(int)
+
+    def _process(self, values: Draws, positions: Array | None = None) -> VAR:
+        """At ``positions``; if there are none, in each regime."""
+        chosen = {name: values[name] for name in _REGIME if name in values}
+        if positions is not None:
+            slots = regime_at(values["change_position"], positions)
+            at = (*np.indices(slots.shape, sparse=True)[:-1], slots)
+            chosen = {name: part[at] for name, part in chosen.items()}
+        return VAR(**chosen)
+
+    def _derive(
+        self,
+        name: str,
+        quantity: Callable[[Process], Array],
+        axes: dict[str, Any],
+        times: Any,
+        draws: int | None,
+        dtype: type = float,
+        cubes: float = 0,
+    ) -> xr.DataArray:
+        """Computed once for each regime that is met, however many times fall in it."""
+        positions: Any = self._positions(times)
+        regimes, d, n = self.parameters.sizes["regime"], self.data.n_channels, self._n_states
+
+        def by_regime(values: Draws, _: np.random.Generator) -> Array:
+            slots = regime_at(values["change_position"], positions)
+            met, which = np.unique(
+                slots + regimes * np.arange(len(slots))[:, None], return_inverse=True
+            )
+            process = VAR(**{k: values[k][np.divmod(met, regimes)] for k in _REGIME if k in values})
+            return quantity(process)[which.reshape(slots.shape)]
+
+        points = len(axes.get("frequency", axes.get("step", axes.get("lag", ()))))
+        each, axes = min(regimes, len(positions)), {"time": self.data.index[positions], **axes}
+        work = each * (cubes * n**3 + 20 * points * d**3 * (4 * d if name == "granger" else 1))
+        memory = each * (64 * points * d * d + 32 * n * n)
+        return self._collect(name, by_regime, axes, draws, dtype=dtype, memory=memory, work=work)
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> Any:
+        return PiecewisePredictor(self._process(values), values["change_position"], series)
+
+    def _costs(self, series: TimeSeries) -> dict[str, float]:
+        costs, regimes = super()._costs(series), self.parameters.sizes["regime"]
+        gaps = np.sum(series.run <= self.order) / (len(series.bounds) - 1) > self.order
+        return {
+            **costs,
+            "memory": costs["memory"] + 64 * regimes * self._n_states**2 * (1 + 9 * gaps),
+        }
+
+
+class ChangePointEstimate(ChangeResult, Estimate):
+    """Least-squares regimes between the changes that Gustafson's test declares."""
+
+    _hidden = ("change_position",)
+
+    def tests(self) -> pd.DataFrame:
+        """A row for each test that was made, by the first time of its test interval.
+
+        ``delta_aic`` is the AIC gained by a change, and decides the test. ``gamma`` is Gustafson's
+        approximation to that gain a sample, which holds when the history is much the longer
+        interval. The orders are those that AIC chose for the two intervals.
+        """
+        names = ("gamma", "delta_aic", "history_order", "test_order", "declared")
+        if "gamma" not in self.details:
+            return pd.DataFrame(columns=names, index=self.data.index[:0].rename("time"))
+        times = self.data.index[self.details["position"].values].rename("time")
+        return pd.DataFrame({name: self.details[name].values for name in names}, times)
+
+    def _headline(self) -> list[str]:
+        times = ", ".join(self._spelt(self.changes()["time"]))
+        return [*super()._headline(), f"Changes at {times}" if times else "No change"]
+
+
+class ChangePointFit(ChangeResult, Fit):
+    """The posterior of `ChangePoint`."""
+
+    _hidden = ("change_position", *_REGIME)
+
+    def monitor(self, *, threshold: float = 0.99, hazard: float | None = None) -> Monitor:
+        """A `Monitor` for the samples that follow the fitted record.
+
+        Parameters
+        ----------
+        threshold : float
+            The probability of a change at which an alarm is raised.
+        hazard : float, optional
+            The prior probability of a change at any one sample; by default the fitted rate.
+        """
+        penalty = np.exp(self._loading @ np.median(self._coordinates(self._values), axis=0))
+        hazard = float(self._hazards.mean()) if hazard is None else hazard
+        return Monitor(self.data, self.order, penalty, hazard, threshold)
+
+    @cached_property
+    def _loading(self) -> Array:
+        columns = interlace(self.data, self.order, np.empty(0, int))
+        return penalty_loading(columns.lag, columns.kind)
+
+    @cached_property
+    def _hazards(self) -> Array:
+        """The rate of changes given each draw's count, under the geometric prior's Poisson form."""
+        exposure = (self.data.length - self.order) * (1 + 1 / self.model.expected_changes)
+        return np.minimum((self._values["n_changes"] + 1) / exposure, 0.5)
+
+    @cached_property
+    def _leaders(self) -> Array:
+        """The draws for which the online filter is run; fewer where it is dear."""
+        size = len(self._hazards)
+        count = min(size, 8 if len(self._loading) <= 20 else 4)
+        return (2 * np.arange(count) + 1) * size // (2 * count)
+
+    def _coordinates(self, values: Draws) -> Array:
+        return coordinates({**values, "noise_sd": values["noise_sd"] / self.data.scale})
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
+        everyone, own = self._coordinates(self._values), self._coordinates(values)
+        leaders, shortest = everyone[self._leaders], int(self.details["min_length"])
+        penalty, hazard = np.exp(leaders @ self._loading.T), self._hazards[self._leaders]
+        distance = (((own[:, None] - leaders) / (everyone.std(axis=0) + 1e-9)) ** 2).sum(axis=-1)
+        # A draw's low digits pick its variant, so that the choice does not depend on its chunk.
+        variants = VARIANTS * distance.argmin(axis=1) + (1e6 * own[:, -1]).astype(int) % VARIANTS
+        filters = Filters(self.data, self.order, shortest, penalty, hazard)
+        return ChangePredictor(super()._predictor(values, series), filters, variants)
+
+    def _monitored(self) -> Draws:
+        monitored = {name: self.parameters[name].values for name in (*self.priors, "n_changes")}
+        positions = self.parameters["change_position"].fillna(self.data.length)
+        return monitored | {"change_position": positions.values}
+
+    def _advice(self) -> str:
+        return "A lower order or max_changes may also help."
+
+    def _headline(self) -> list[str]:
+        share = self.count_probability().values
+        count, times = share.argmax(), ", ".join(self._spelt(self.changes()["time"]))
+        found = f"{count} change{'s' * int(count > 1)}, at {times}" if count else "No change"
+        return [*super()._headline(), f"{found} (probability {share[count]:.2f} of that number)"]
+
+
+def coordinates(values: Draws) -> Array:
+    """The ``u`` (draw, hyperparameter) of `penalty_loading`, from standardised hyperparameters."""
+    names = [n for n in ("noise_sd", "coef_sd", "decay", "intercept_sd", "input_sd") if n in values]
+    return np.column_stack([values[n] if n == "decay" else np.log(values[n]) for n in names])
+
+
+def _modes(positions: Array) -> Array:
+    """Each change's commonest position; the commonest set of them if those are not in order."""
+    modes = np.array([np.bincount(column).argmax() for column in positions.T], int)
+    if (np.diff(modes) > 0).all():
+        return modes
+    placings, counts = np.unique(positions, axis=0, return_counts=True)
+    return np.asarray(placings[counts.argmax()])

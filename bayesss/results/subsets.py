@@ -1,0 +1,67 @@
+"""Results of `SubsetAR`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesss.arrays import Draws
+from bayesss.results.autoregression import VAREstimate, VARFit, VARResult
+
+
+class SubsetResult(VARResult):
+    """A VAR, and which terms each channel's regression holds."""
+
+    _hidden = ("included", "instant_included", "input_included")
+
+    def inclusion(self, *, instantaneous: bool = False) -> xr.DataArray:
+        """``(lag, source, target)``: the probability that a term is present; 0 or 1 if estimated.
+
+        The terms are those of each channel's regression on the past and on the present of the
+        channels before it. With ``instantaneous`` the latter are given too, as lag 0, which is NaN
+        where the source does not come before the target.
+        """
+        lags = self._share("included")
+        if not instantaneous:
+            return lags
+        possible = np.triu(np.ones(lags.shape[1:], bool), 1)
+        present = self._share("instant_included").where(possible).expand_dims(lag=[0])
+        return xr.concat([present, lags], "lag")
+
+    def input_inclusion(self) -> xr.DataArray:
+        """``(input_lag, input, target)``: `inclusion` for the lags of ``exog``."""
+        if not self.data.n_inputs:
+            raise ValueError("This model was fitted without exog=, so it has no inputs.")
+        return self._share("input_included")
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """`plot_inclusion`."""
+        return self.plot_inclusion(ax=ax)
+
+    def plot_inclusion(self, *, ax: Any = None) -> Any:
+        """The probability of each term, with a row for each source and target."""
+        from bayesss.plots.subsets import plot_inclusion
+
+        return plot_inclusion(self, ax)
+
+    def _share(self, name: str) -> xr.DataArray:
+        flags = self.parameters[name].astype(float) if not self._grid else self.parameters[name]
+        return (flags.mean(["chain", "draw"]) if self._grid else flags).rename("inclusion")
+
+
+class SubsetAREstimate(SubsetResult, VAREstimate):
+    """The best subset. ``details`` has its criterion, and whether the search was ``exact``."""
+
+
+class SubsetARFit(SubsetResult, VARFit):
+    """The posterior of `SubsetAR`, averaged over subsets."""
+
+    def _monitored(self) -> Draws:
+        monitored = {name: self.parameters[name].values for name in (*self.priors, "n_terms")}
+        # The coefficients are drawn exactly given the subset, whose doubtful terms mix slowest.
+        for name in set(self._hidden) & set(self.parameters):
+            flags = self.parameters[name].values
+            doubtful = np.abs(flags.mean(axis=(0, 1)) - 0.5) < 0.48
+            if doubtful.any():
+                monitored[name] = flags[:, :, doubtful]
+        return monitored
