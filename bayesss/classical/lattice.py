@@ -1,6 +1,6 @@
 """Stone's SPMCTVAR: the circular lattice, one stage at a time, with random-walk PARCORs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,16 +36,51 @@ class Lattice:
     orders: Array
     memory: Array
 
-    @property
-    def lags_used(self) -> int:
-        """The longest lag that any channel keeps; at least 1."""
+    @classmethod
+    def white(cls, series: TimeSeries, order: int) -> "Lattice":
+        """The lattice of white noise."""
+        d, zeros = (
+            series.n_channels,
+            np.zeros((series.length, len(stages(series.n_channels, order)[0]))),
+        )
+        sigma = np.ones((series.length, d))
+        return cls(order, zeros, zeros, sigma, zeros[:2], np.zeros(d, int), np.ones(d))
+
+    def truncated(self) -> "Lattice":
+        """The same lattice, of the longest lag that any channel keeps; at least 1."""
         d = len(self.orders)
-        return max(1, int(np.ceil((self.orders - np.arange(d)).max() / d)))
+        order = max(1, int(np.ceil((self.orders - np.arange(d)).max() / d)))
+        keep = stages(d, self.order)[0] <= order
+        forward, backward, tau2 = (a[:, keep] for a in (self.forward, self.backward, self.tau2))
+        return replace(self, order=order, forward=forward, backward=backward, tau2=tau2)
 
     @property
     def parcor(self) -> Array:
         """Normalised PARCORs; zero where the two regressions disagree in sign."""
-        return np.sign(self.forward) * np.sqrt(np.clip(self.forward * self.backward, 0, 1))
+        return normalised(self.forward, self.backward)
+
+    def trends(self, smoothness: int, trials: float) -> tuple[Array, Array]:
+        """The walks' levels, and the variances (4, walk) that a filter needs to follow them."""
+        walks, d = as_walks(self.forward, self.backward, self.sigma), len(self.orders)
+        # The two regressions are rho s / t and rho t / s, and d rho = (1 - rho^2) d atanh(rho).
+        sizes = np.abs([self.forward, self.backward]).mean(axis=1) + 1e-12
+        steps = (self.tau2 * sizes[::-1] / sizes).mean(axis=0)
+        steps /= np.mean(1 - self.parcor**2, axis=0) ** 2
+        variances = np.zeros((4, walks.shape[1]))
+        variances[0], variances[1 + smoothness, :-d] = 2 * walks.var(axis=0), steps
+        variances[1] = variances[3] * len(walks) / 6
+        variances[2, -d:] = (1 - self.memory) ** 2 / (2 * trials)
+        return walks.mean(axis=0), variances
+
+
+def normalised(forward: Array, backward: Array) -> Array:
+    """The signed geometric mean of the two regressions, kept inside (-1, 1)."""
+    return np.sign(forward) * np.sqrt(np.clip(forward * backward, 0, 0.9999))
+
+
+def as_walks(forward: Array, backward: Array, sigma: Array) -> Array:
+    """The walks (..., walk) of the normalised lattice."""
+    return np.concatenate([np.arctanh(normalised(forward, backward)), np.log(sigma)], axis=-1)
 
 
 def fit_lattice(
@@ -117,7 +152,7 @@ def local_variance(errors: Array, varying: bool) -> tuple[Array, float]:
     The discount is chosen by leaving out one time at a time.
     """
     count, squares = np.isfinite(errors).sum(axis=0).astype(float), np.nansum(errors**2, axis=0)
-    overall = squares.sum() / count.sum()
+    overall = max(squares.sum() / count.sum(), 1e-20)
     best, memory = np.full(len(count), overall), 1.0
     # A constant is preferred unless it loses by more than chance would give.
     least = count.sum() * (np.log(overall) + 1) - 4
@@ -150,7 +185,7 @@ def _run(
     def aicc(k: int) -> float:
         n, spare = common.sum(), common.sum() - freedom[k] - 2
         variance = np.mean((weight[:, k] * ahead[k] ** 2)[common])
-        return n * (np.log(variance) + (n + freedom[k]) / spare) if spare > 0 else np.inf
+        return n * (np.log(variance + 1e-20) + (n + freedom[k]) / spare) if spare > 0 else np.inf
 
     least = [aicc(k) for k in range(d)]
     for w, (back, k, j) in enumerate(zip(lag, channel, other, strict=True)):

@@ -11,7 +11,8 @@ from bayesss.arrays import Array, dense
 from bayesss.classical.lattice import Lattice
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.lattice import block_likelihood
-from bayesss.kernels.lattice_walks import LOG_SIGMA_SD
+from bayesss.kernels.lattice_centring import centre, solve
+from bayesss.kernels.lattice_walks import HELD, LOG_SIGMA_SD, PIVOT
 from bayesss.limits import require_memory
 from bayesss.processes.lattice import cosines, stages
 
@@ -20,9 +21,17 @@ LOGNORMAL = {
     "level_sd": (1.0, 0.7),
     "level_decay": (1.0, 0.6),
     "cross_scale": (0.5, 1.0),
-    "walk_scale": (0.03, 1.5),
+    "walk_scale": (0.004, 1.5),
     "walk_smoothness": (1.6, 0.35),
 }
+
+NOISE_FLOOR = 1e-6
+
+# Centring costs the cube of this for each term.
+_MOST_COUPLED = 48
+# Over all walks, by default. Beyond it the draws take gigabytes.
+_MOST_TERMS = 7600
+_MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,8 @@ class Blocks:
     ----------
     gram : (window + 1, window + 1, block)
         See `bayesss.kernels.lattice.block_likelihood`.
-    basis : (term, block)
-        The cosines at the middle of each block.
+    basis : (1 + term, block)
+        The constant and the cosines at the middle of each block.
     """
 
     gram: Array
@@ -44,19 +53,17 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Pilot:
-    """The mode of the walks given the most probable hyperparameters, and the curvature there.
+    """The mode of the walks given typical hyperparameters, and the curvature there.
 
     Attributes
     ----------
     terms, prior_sd : (walk, 1 + term)
         Each walk's level, then its cosine terms. A walk that cannot move has a ``prior_sd`` of 0.
     curvature : (walk, walk)
-        Minus the log-likelihood's Hessian in the levels. It is about the same in each other term.
-    information : (walk,)
-        Its diagonal, kept positive.
+        Minus the log-likelihood's Hessian in the levels, which is about the same in each other
+        term. Off the diagonal it is kept only among the ``coupled`` walks.
     pull : (walk, 1 + term)
-        ``information`` times the value that the data alone favour, the other terms held fixed.
-    hyperparameters : dict
+        The slope at zero of the quadratic that matches the log-likelihood at the mode.
     """
 
     blocks: Blocks
@@ -64,34 +71,31 @@ class Pilot:
     terms: Array
     prior_sd: Array
     curvature: Array
-    information: Array
+    coupled: Array
     pull: Array
     hyperparameters: dict[str, Array]
 
     @property
     def resolution(self) -> int:
-        return len(self.blocks.basis)
+        return len(self.blocks.basis) - 1
 
     @property
     def unresolved(self) -> Array:
         """Each walk's ratio of signal to noise at the last term; past 1 there is more to see."""
-        return self.prior_sd[:, -1] ** 2 * self.information
+        return self.prior_sd[:, -1] ** 2 * self.evidence()[1][:, -1]
 
-    def stretches(self) -> tuple[Array, Array]:
-        """Where the walks' j-th terms are far from independent: j, and (direction, stretch - 1)."""
-        which, rows = [np.zeros(0, int)], [np.zeros((0, len(self.terms) + 1))]
-        coupling = self.curvature - np.diag(np.diag(self.curvature))
-        for j, sd in enumerate(self.prior_sd.T):
-            spread = sd / np.sqrt(1 + self.information * sd**2)
-            values, vectors = np.linalg.eigh(np.eye(len(sd)) + coupling * np.outer(spread, spread))
-            # Noise in the curvature must not be taken for a ridge, so none is below the prior's.
-            values = np.maximum(values, (spread / np.where(sd > 0, sd, 1)) ** 2 @ vectors**2)
-            keep = ((values < 0.6) | (values > 1.6)) & (vectors[sd > 0] ** 2).sum(
-                axis=0
-            ).round().astype(bool)
-            which.append(np.full(keep.sum(), j))
-            rows.append(np.column_stack([vectors.T[keep], values[keep] ** -0.5 - 1]))
-        return np.concatenate(which), np.vstack(rows)
+    def evidence(self) -> tuple[Array, Array]:
+        """The pull on each term and its information, with the other walks integrated out."""
+        pull, at = self.pull.copy(), self.coupled
+        information = np.repeat(np.diag(self.curvature)[:, None], pull.shape[1], axis=1)
+        coupling = self.curvature[np.ix_(at, at)]
+        for j, sd in enumerate(self.prior_sd[at].T):
+            # The inverse of (1 / C + prior variances), which stays exact as a variance vanishes.
+            blur = np.linalg.inv(np.eye(len(at)) + coupling * sd**2)
+            marginal = np.einsum("ik,ki->i", blur, coupling)
+            pull[at, j] = blur @ pull[at, j] / np.diag(blur)
+            information[at, j] = marginal / np.diag(blur)
+        return pull, information
 
 
 def make_blocks(series: TimeSeries, order: int, resolution: int) -> Blocks:
@@ -109,6 +113,8 @@ def make_blocks(series: TimeSeries, order: int, resolution: int) -> Blocks:
             part = rows[first : min(first + 4096, cuts[b + 1])]
             x = np.column_stack([windows[(part - order) * series.n_channels], np.ones(len(part))])
             gram[:, :, b] += x.T @ x
+    # A trace of white noise keeps the likelihood bounded where the past predicts exactly.
+    gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
     return Blocks(gram, cosines((edges[:-1] + edges[1:] - 1) / 2, series.length, resolution), edges)
 
 
@@ -125,21 +131,33 @@ def fit_pilot(
     blocks, d = make_blocks(series, start.order, resolution), series.n_channels
     paths = np.hstack([np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
     paths = np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges)
-    terms = np.column_stack([paths.mean(axis=1), paths @ blocks.basis.T / paths.shape[1]])
-    information = np.full(len(terms), blocks.gram[-1, -1].sum())
-    moving = len(terms) if volatility else len(terms) - d
-    pull = information[:, None] * terms
-    pilot = Pilot(
-        blocks, np.zeros(d), terms, 0 * terms, np.diag(information), information, pull, {}
-    )
-    for _ in range(4):
+    terms = paths @ blocks.basis.T / paths.shape[1]
+    curvature = np.eye(len(terms)) * blocks.gram[-1, -1].sum()
+    moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
+    pilot = Pilot(blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {})
+    for _ in range(_MOST_ROUNDS):
+        before = pilot.hyperparameters.get("walk_scale", np.inf)
         pilot = _find_mode(_choose_priors(pilot, start.order, moving, smoothness))
+        if np.abs(pilot.hyperparameters["walk_scale"] / before - 1).max() < 0.1:
+            break
+    return pilot
+
+
+def resolving_pilot(
+    series: TimeSeries, start: Lattice, smoothness: float | None, volatility: bool
+) -> Pilot:
+    """The pilot whose resolution is doubled until the last terms hold nothing, or cost too much."""
+    walks = start.forward.shape[1] + series.n_channels
+    most = min(max(_MOST_TERMS // walks, 8), 256, max(series.length // 2, 1))
+    pilot = fit_pilot(series, start, min(32, most), smoothness, volatility)
+    while pilot.unresolved.max() > 0.05 and 1.5 * pilot.resolution <= most:
+        pilot = fit_pilot(series, start, min(2 * pilot.resolution, most), smoothness, volatility)
     return pilot
 
 
 def _choose_priors(pilot: Pilot, order: int, moving: int, smoothness: float | None) -> Pilot:
-    """The most probable hyperparameters on a grid, taking the terms' estimates as independent."""
-    d = len(pilot.mean)
+    """The hyperparameters' geometric posterior means on a grid, by the quadratic likelihood."""
+    d, (pull, information) = len(pilot.mean), pilot.evidence()
 
     def grid(*names: str) -> tuple[list[Array], Array]:
         z = [g.ravel() for g in np.meshgrid(*[np.linspace(-3, 3, 19)] * len(names))]
@@ -148,11 +166,14 @@ def _choose_priors(pilot: Pilot, order: int, moving: int, smoothness: float | No
         ]
         return values, -0.5 * np.square(z).sum(axis=0)
 
-    def best(sd: Array, pull: Array, information: Array, log_prior: Array) -> int:
+    def weigh(sd: Array, pull: Array, information: Array, log_prior: Array) -> Array:
         ratio = 1 + sd**2 * information
-        return int(
-            np.argmax(log_prior + 0.5 * ((sd * pull) ** 2 / ratio - np.log(ratio)).sum(axis=1))
-        )
+        log_weight = log_prior + 0.5 * ((sd * pull) ** 2 / ratio - np.log(ratio)).sum(axis=1)
+        weight = np.exp(log_weight - log_weight.max())
+        return weight / weight.sum()
+
+    def typical(values: Array) -> Array:
+        return np.exp(weight @ np.log(values))
 
     prior_sd, found = np.zeros_like(pilot.terms), {}
     lag, channel, other = stages(d, order)
@@ -160,78 +181,91 @@ def _choose_priors(pilot: Pilot, order: int, moving: int, smoothness: float | No
     values, log_prior = grid(*names)
     sd = values[0][:, None] * np.maximum(lag, 1) ** -values[1][:, None]
     sd[:, channel != other] *= values[-1][:, None]
-    at = best(sd, pilot.pull[:-d, 0], pilot.information[:-d], log_prior)
-    prior_sd[:-d, 0], prior_sd[-d:, 0] = sd[at], LOG_SIGMA_SD
-    found = {name: value[at] for name, value in zip(names, values, strict=True)}
+    weight = weigh(sd, pull[:-d, 0], information[:-d, 0], log_prior)
+    prior_sd[:-d, 0], prior_sd[-d:, 0] = typical(sd), LOG_SIGMA_SD
+    found = {name: typical(value) for name, value in zip(names, values, strict=True)}
 
     values, log_prior = grid(*["walk_scale", "walk_smoothness"][: 1 if smoothness else 2])
     exponent = np.full(len(log_prior), float(smoothness)) if smoothness else values[1]
-    sd = values[0][:, None] * np.arange(1, pilot.resolution + 1) ** -exponent[:, None]
+    sd = values[0][:, None] * (np.arange(1, pilot.resolution + 1) / PIVOT) ** -exponent[:, None]
     found["walk_scale"], found["walk_smoothness"] = np.empty((2, moving))
     for w, factor in enumerate(scale_medians(d, order)[:moving] / LOGNORMAL["walk_scale"][0]):
-        at = best(factor * sd, pilot.pull[w, 1:], pilot.information[w], log_prior)
-        prior_sd[w, 1:] = factor * sd[at]
-        found["walk_scale"][w], found["walk_smoothness"][w] = prior_sd[w, 1], exponent[at]
+        weight = weigh(factor * sd, pull[w, 1:], information[w, 1:], log_prior)
+        prior_sd[w, 1:] = factor * typical(sd)
+        found["walk_scale"][w] = factor * typical(values[0])
+        found["walk_smoothness"][w] = typical(exponent)
     return replace(pilot, prior_sd=prior_sd, hyperparameters=found)
 
 
 def _find_mode(pilot: Pilot) -> Pilot:
+    """The mode, sought in the sampler's own coordinates, and the quadratic there."""
     from scipy.optimize import minimize
 
-    gram, d = pilot.blocks.gram, len(pilot.mean)
-    basis = np.vstack([np.ones(gram.shape[2]), pilot.blocks.basis])
-    shrink = (1 + pilot.information[:, None] * pilot.prior_sd**2) ** -0.5
-    spread, count = pilot.prior_sd * shrink, gram[-1, -1].sum()
+    gram, basis, d, at = pilot.blocks.gram, pilot.blocks.basis, len(pilot.mean), pilot.coupled
+    precision = 1 / np.maximum(pilot.prior_sd**2, 1 / HELD)
+    quadratic = dense(np.diag(pilot.curvature)), dense(pilot.curvature[np.ix_(at, at)]), at
+    start, _, factor, inverse = centre(0 * precision, precision, pilot.pull, *quadratic)
 
     def evaluate(mean: Array, paths: Array) -> tuple[float, Array, Array]:
         by_mean, by_path = np.zeros(d), np.empty_like(paths)
         return block_likelihood(paths, dense(mean), gram, by_path, by_mean), by_mean, by_path
 
+    def unpack(x: Array) -> tuple[Array, Array]:
+        step = x[d:].reshape(start.shape).copy()
+        solve(factor, inverse, at, step, 1)
+        return pilot.mean + x[:d] * mean_sd, start + step
+
     def cost(x: Array) -> tuple[float, Array]:
-        z, mean = x[d:].reshape(spread.shape), x[:d] * mean_sd
-        value, by_mean, by_path = evaluate(mean, (z * spread) @ basis)
+        mean, terms = unpack(x)
+        value, by_mean, by_path = evaluate(mean, terms @ basis)
         if value == -np.inf:
             return 1e300, np.zeros_like(x)
-        by_z = z * shrink**2 - (by_path @ basis.T) * spread
-        value -= 0.5 * (np.sum((z * shrink) ** 2) + mean @ mean)
-        return -value, np.concatenate([(mean - by_mean) * mean_sd, by_z.ravel()])
+        by_step = precision * terms - by_path @ basis.T
+        solve(factor, inverse, at, by_step, 0)
+        value -= 0.5 * (np.sum(precision * terms**2) + mean @ mean)
+        return -value, np.concatenate([(mean - by_mean) * mean_sd, by_step.ravel()])
 
-    z = spread * pilot.pull
-    paths = (z * spread) @ basis
-    slopes = np.array([evaluate(mean, paths)[1] for mean in np.eye(d + 1, d)])
+    slopes = np.array([evaluate(mean, start @ basis)[1] for mean in np.eye(d + 1, d)])
     mean_sd = (1 + np.abs(slopes[-1] - np.diag(slopes))) ** -0.5
-    x = np.concatenate([pilot.mean / mean_sd, z.ravel()])
-    x = minimize(cost, x, jac=True, method="L-BFGS-B", options={"maxiter": 300, "ftol": 1e-7}).x
-    mean, terms = x[:d] * mean_sd, x[d:].reshape(spread.shape) * spread
+    x, options = np.zeros(d + start.size), {"maxiter": 200, "ftol": 1e-7}
+    mean, terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
     paths = terms @ basis
     slope, step = evaluate(mean, paths)[2], 1e-6
     moved = (evaluate(mean, paths + step * unit[:, None])[2] for unit in np.eye(len(paths)))
-    curvature = np.array([(slope - other).sum(axis=1) / step for other in moved])
-    information = np.maximum(np.diag(curvature), 0.3 * count)
-    return replace(
-        pilot,
-        mean=mean,
-        terms=terms,
-        curvature=(curvature + curvature.T) / 2,
-        information=information,
-        pull=information[:, None] * terms + slope @ basis.T,
-    )
+    hessian = np.array([(slope - other).sum(axis=1) / step for other in moved])
+    curvature, coupled = _sparsify(hessian, gram[-1, -1].sum())
+    pull = curvature @ terms + slope @ basis.T
+    return replace(pilot, mean=mean, terms=terms, curvature=curvature, coupled=coupled, pull=pull)
+
+
+def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
+    """A positive definite curvature, dense only among the walks that are hardest to tell apart."""
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    # Noise in the Hessian of a short record must not be taken for a ridge.
+    values = np.maximum(values, 0.1 * count)
+    full = (vectors * values) @ vectors.T
+    inflation = np.diag(full) * (vectors**2 @ (1 / values))
+    worst = np.argsort(-inflation)[:_MOST_COUPLED]
+    coupled = np.sort(worst[inflation[worst] > 1.25])
+    curvature = np.diag(np.diag(full))
+    curvature[np.ix_(coupled, coupled)] = full[np.ix_(coupled, coupled)]
+    return curvature, dense(coupled, np.int64)
 
 
 def pack(pilot: Pilot, order: int, smoothness: float | None) -> tuple[Array, Array]:
     """``reals`` and ``ints`` for `bayesss.kernels.lattice_walks`."""
     d, moving = len(pilot.mean), len(pilot.hyperparameters["walk_scale"])
-    (lag, channel, other), (which, directions) = stages(d, order), pilot.stretches()
+    lag, channel, other = stages(d, order)
     reals = [
         np.array(smoothness or 0.0),
         np.log(np.maximum(lag, 1)),
-        np.log(np.arange(1, pilot.resolution + 1)),
-        pilot.information,
-        pilot.pull[:, 0],
-        pilot.pull[:moving, 1:],
+        np.log(np.arange(1, pilot.resolution + 1) / PIVOT),
+        np.diag(pilot.curvature),
+        pilot.pull,
+        pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
         pilot.blocks.basis,
         pilot.blocks.gram,
-        directions,
     ]
-    ints = np.concatenate([[d, order, moving, *pilot.blocks.basis.shape], channel != other, which])
+    sizes = [d, order, moving, pilot.resolution, pilot.blocks.basis.shape[1]]
+    ints = np.concatenate([sizes, channel != other, pilot.coupled])
     return dense(np.concatenate([part.ravel() for part in reals])), dense(ints, np.int64)

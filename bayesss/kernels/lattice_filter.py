@@ -16,23 +16,31 @@ _LOG_WEIGHTS = -0.5 * _NODES**2 - np.log(np.exp(-0.5 * _NODES**2).sum())
 
 
 @jit
-def _linearise(walks: Array, window: Array, errors: Array, slopes: Array) -> None:
-    """Each channel's prediction error over its sigma, and the error's gradient (walk, channel)."""
+def _linearise(walks: Array, window: Array, errors: Array, slopes: Array) -> Array:
+    """Write each innovation over its sigma, and its gradient (walk, channel) for a fixed divisor.
+
+    Returns the Cholesky factor of the noise.
+    """
     d, n = len(errors), len(window)
     copies = np.empty((len(walks), d))
     for w in range(len(walks)):
         for k in range(d):
             copies[w, k] = walks[w]
     forward, backward, cosh, sinh = rotate(copies, d, n // d - 1)
-    by_forward = np.zeros_like(forward)
+    by_forward, root = np.zeros_like(forward), np.zeros((d, d))
     for k in range(d):
         errors[k] = 0
         for i in range(n - d + k + 1):
             errors[k] += forward[k, i, k] * window[i]
             by_forward[k, i, k] = window[i]
+        root[k, k] = 1 / forward[k, n - d + k, k]
+        for j in range(k):
+            for i in range(j + 1):
+                root[k, i] -= root[k, k] * forward[k, n - d + j, k] * root[j, i]
     rotate_reverse(forward, backward, cosh, sinh, by_forward, slopes)
     for k in range(d):
         slopes[len(walks) - d + k, k] += errors[k]
+    return root
 
 
 @jit
@@ -68,19 +76,21 @@ def _advance(state: Array, cov: Array, variances: Array) -> None:
 def filter_walks(
     start: Array,
     variances: Array,
+    limits: Array,
     y: Array,
     rows: Array,
     cuts: Array,
     order: int,
     path: Array,
     inflation: Array,
-    logp: Array,
+    terms: Array,
 ) -> None:
     """Filter ``y`` (row, channel), whose complete windows at time t end at rows[cuts[t]:cuts[t+1]].
 
     ``variances`` (4, walk) are those of the first level about ``start``, of the first slope, and of
-    the steps of each. From earlier times only, ``path`` (time, walk) receives the expected walks
-    and ``inflation`` (time, channel) the predictive variance over sigma^2. ``logp`` is by row.
+    the steps of each. From earlier times only, ``path`` (time, walk) receives the expected walks,
+    within ``limits`` of zero, and ``inflation`` (time, channel) the predictive variance over
+    sigma^2. Those rows of ``terms`` receive the log density, each channel's mean, and its variance.
     """
     count, d = len(start), y.shape[1]
     size, flat = uint(2 * count), y.reshape(-1)
@@ -91,12 +101,17 @@ def filter_walks(
     gain, column = np.empty(2 * count), np.empty(2 * count)
     for t in range(len(path)):
         for w in range(count):
-            path[t, w] = state[w]
+            path[t, w] = min(max(state[w], -limits[w]), limits[w])
         for k in range(d):
-            inflation[t, k] = np.exp(2 * cov[count - d + k, count - d + k]) + leverage[k]
+            inflation[t, k] = np.exp(2 * min(cov[count - d + k, count - d + k], 10)) + leverage[k]
         for row in rows[cuts[t] : cuts[t + 1]]:
-            _linearise(path[t], flat[(row - order) * d : (row + 1) * d], errors, slopes)
-            logp[row] = 0
+            root = _linearise(path[t], flat[(row - order) * d : (row + 1) * d], errors, slopes)
+            terms[row, 0] = 0
+            for k in range(d):
+                terms[row, 1 + k], terms[row, 1 + d + k] = y[row, k], 0
+                for j in range(k + 1):
+                    terms[row, 1 + k] -= root[k, j] * errors[j]
+                    terms[row, 1 + d + k] += root[k, j] ** 2 * inflation[t, j]
             for k in range(d):
                 own, error, doubt = count - d + k, errors[k], 0.0
                 for j in range(size):
@@ -110,7 +125,7 @@ def filter_walks(
                     doubt += slopes[w, k] * gain[w]
                 leverage[k], sd = max(doubt, 0.0), np.sqrt(max(cov[own, own], 1e-300))
                 term, precision, z = _integrate(error, leverage[k], state[own] - path[t, own], sd)
-                logp[row] += term - path[t, own]
+                terms[row, 0] += term - path[t, own]
                 for j in range(size):
                     column[j] = cov[own, j] - precision * gain[own] * gain[j]
                     state[j] += column[j] * z / sd - gain[j] * precision * error

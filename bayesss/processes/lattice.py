@@ -5,8 +5,10 @@ See `bayesss.kernels.lattice` for the recursion and for the order of the walks.
 
 import numpy as np
 
-from bayesss.arrays import Array, dense, diagonal
+from bayesss.arrays import Array, dense, diagonal, outer
 from bayesss.kernels.lattice import rotate
+from bayesss.kernels.lattice_walks import PIVOT
+from bayesss.processes.var import VAR
 
 _BATCH = 128
 
@@ -20,8 +22,8 @@ def stages(channels: int, order: int) -> tuple[Array, Array, Array]:
 
 
 def by_lag(values: Array, channels: int, order: int) -> Array:
-    """From (..., PARCOR) to (..., lag, channel, other) with lags from 0; NaN where none."""
-    out = np.full((*values.shape[:-1], order + 1, channels, channels), np.nan)
+    """From (..., PARCOR) to (..., lag, channel, other) with lags from 0; zero where none."""
+    out = np.zeros((*values.shape[:-1], order + 1, channels, channels))
     out[(..., *stages(channels, order))] = values
     return out
 
@@ -78,5 +80,31 @@ def levinson(forward: Array, backward: Array, sigma: Array, order: int) -> tuple
 
 
 def cosines(positions: Array, length: int, terms: int) -> Array:
-    """The random walk's eigenvectors 1 to ``terms``, of mean square one, as (term, position)."""
-    return np.sqrt(2) * np.cos(np.pi / length * np.outer(np.arange(1, terms + 1), positions + 0.5))
+    """The random walk's eigenvectors 0 to ``terms``, of mean square one, as (term, position)."""
+    basis = np.sqrt(2) * np.cos(np.pi / length * np.outer(np.arange(terms + 1), positions + 0.5))
+    basis[0] = 1
+    return basis
+
+
+def in_units(ar: Array, root: Array, mean: Array, scale: Array) -> VAR:
+    """The VAR in the data's units, from standardised matrices (..., time) and its own ``mean``."""
+    ar, root, level = ar * outer(scale, 1 / scale), root * scale[:, None], mean[..., None, :]
+    intercept = level - (ar.sum(axis=-3) @ level[..., None])[..., 0]
+    # A draw from the prior can have noise so coherent that rounding would make it indefinite.
+    noise_cov = root @ root.mT * (1 + 1e-13 * np.eye(len(scale)))
+    return VAR(ar=ar, noise_cov=noise_cov, intercept=intercept)
+
+
+def walk_variances(scale: Array, smoothness: Array, length: int, count: int) -> Array:
+    """Trends (..., 4, walk) that move as the cosine walks do, in the form that the filter takes.
+
+    The terms' variances fall as j^(-2 smoothness); those of a first- and a second-order walk as
+    j^-2 and j^-4. Their sum is matched, in height and slope, at the last term that ``count``
+    values can tell from zero, since that term sets how fast a filter should follow.
+    """
+    first = scale**2 * PIVOT ** (2 * smoothness)
+    j = np.clip((first * count) ** (0.5 / smoothness), 1, length / 2)
+    density, omega = first * j ** (-2 * smoothness) * length, np.pi * j / length
+    second = np.clip(smoothness - 1, 0, 1)
+    steps = density * omega**2 * (1 - second), density * omega**4 * second
+    return np.stack([np.minimum(2.5 * first, 4), steps[1] * length / 6, *steps], axis=-2)

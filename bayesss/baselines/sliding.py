@@ -1,0 +1,111 @@
+"""statsmodels' VAR on a sliding window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.classical.regression import n_regressors
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError, notify
+from bayesss.processes.lattice_predictor import ChangingPredictor
+from bayesss.processes.var import VAR
+
+#: The window moves on by its length over this.
+_HOPS = 8
+
+FIELDS = ("ar", "noise_cov", "intercept")
+
+
+@dataclass(frozen=True)
+class Sliding:
+    """A ``process`` (window) in the data's units; each window stops just before its ``ends``."""
+
+    process: VAR
+    ends: Array
+    width: int
+
+
+def fit_sliding(series: TimeSeries, orders: range) -> Sliding:
+    """The order by AIC, then the width, from the whole record down, that predicts best."""
+    if series.trials is not None or not series.complete.all():
+        notify(
+            "statsmodels' VAR takes neither gaps nor trials, so each window of the baseline is "
+            "fitted to its longest complete stretch."
+        )
+    widths = [max(series.length // parts, 1) for parts in (1, 2, 4, 8, 16, 32)]
+    order = _least_aic(series, orders, widths[2])
+    rows, best, found = np.flatnonzero(series.position >= series.length // 2), -np.inf, None
+    for width in widths:
+        if (sliding := slide(series, order, width)) is None:
+            break
+        # The whole record has no earlier window, so it is only the last resort.
+        score = -np.inf
+        if sliding.ends[0] <= series.length // 2:
+            score = trailing(sliding, series).one_step(rows).logp.sum()
+        if found is None or score > best:
+            best, found = score, sliding
+    if found is None:
+        raise DataError(f"No complete stretch is long enough for statsmodels' VAR({order}).")
+    return found
+
+
+def slide(series: TimeSeries, order: int, width: int) -> Sliding | None:
+    """Fit every window that has enough complete rows; ``None`` if none has."""
+    ends = np.arange(width, series.length + 1, max(width // _HOPS, 1))
+    fits = {end: fit for end in ends if (fit := _window(series, order, end - width, end))}
+    if not fits:
+        return None
+    constant, ar, noise_cov = (np.array([fit[i] for fit in fits.values()]) for i in range(3))
+    center, scale = series.center, series.scale
+    ar = ar * np.outer(scale, 1 / scale)
+    intercept = constant * scale + center - ar.sum(axis=1) @ center
+    process = VAR(ar=ar, noise_cov=noise_cov * np.outer(scale, scale), intercept=intercept)
+    return Sliding(process, np.array(list(fits)), width)
+
+
+def trailing(sliding: Sliding, series: TimeSeries) -> ChangingPredictor:
+    """Predict each value from the last window that ended before it, or else from the first."""
+    batch = {name: getattr(sliding.process, name)[None] for name in FIELDS}
+    return ChangingPredictor(VAR(**batch), sliding.ends, series)
+
+
+def _least_aic(series: TimeSeries, orders: range, width: int) -> int:
+    """The order whose AIC, summed over adjacent windows, is least."""
+    best, least, d = orders[0], np.inf, series.n_channels
+    for order in orders if len(orders) > 1 else ():
+        firsts = range(0, series.length - width + 1, width)
+        # Each order predicts the same values.
+        fits = [_window(series, order, at + orders[-1] - order, at + width) for at in firsts]
+        if not (terms := [np.linalg.slogdet(fit[2])[1] for fit in fits if fit]):
+            break
+        # statsmodels' covariance is unbiased, which is about half of AIC's penalty.
+        aic = np.mean(terms) + d * d * order / (width - orders[-1])
+        if aic < least:
+            best, least = order, aic
+    return best
+
+
+def _window(series: TimeSeries, order: int, first: int, end: int) -> tuple[Array, ...] | None:
+    """The constant, coefficients and noise covariance, on the standardised scale."""
+    from statsmodels.regression.linear_model import OLS
+    from statsmodels.tsa.tsatools import lagmat
+    from statsmodels.tsa.vector_ar.var_model import VAR as Native
+
+    d, bounds = series.n_channels, series.bounds
+    rows = bounds[:-1, None] + np.arange(first, end)
+    rows = rows[rows < bounds[1:, None]]
+    run = np.minimum(series.run[rows], series.position[rows] - first + 1)
+    if run.max(initial=0) - order < 2 * n_regressors(series, order) + d:
+        return None
+    y = series.standard[rows[run.argmax()] + np.arange(1 - run.max(), 1)]
+    if not np.ptp(y[1:-order], axis=0).all():
+        return None
+    if d > 1:
+        native = Native(y).fit(order, trend="c")
+        found = native.intercept, native.coefs, native.sigma_u
+    else:  # statsmodels' VAR refuses one channel, but is this regression
+        lags, present = lagmat(y, order, trim="both", original="sep")
+        native = OLS(present, np.column_stack([np.ones(len(lags)), lags])).fit()
+        found = native.params[:1], native.params[1:].reshape(-1, 1, 1), np.eye(1) * native.scale
+    return found if np.linalg.eigvalsh(found[2])[0] > 1e-14 else None

@@ -1,0 +1,201 @@
+"""Figures of a process that changes with time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesss.plots import style
+from bayesss.plots.spectra import PAIRWISE
+from bayesss.results.bands import band, require_prob
+from bayesss.results.changing import ChangingResult
+from bayesss.results.tvar import LatticeResult
+
+#: Draws a chain for an image, whose eye averages over neighbouring points.
+_DRAWS = 50
+
+
+def plot_spectrum(
+    result: ChangingResult, frequencies: Any, times: Any, prob: float, ax: Any
+) -> Any:
+    data, d = result.data, result.data.n_channels
+    if times is None and d == 1:
+        times = data.index[np.unique(np.linspace(0, data.length - 1, 400).astype(int))]
+    spectrum = result.spectrum(frequencies=frequencies, times=times, draws=_DRAWS)
+    median, width = _summarise(10 * np.log10(spectrum), prob)
+    columns = 1 if width is None or (ax is not None and np.size(ax) == d) else 2
+    size = (5.6, 3.4 if d == 1 else 1.8)
+    axes = style.panels(ax, d, columns, size, sharex=True, sharey=True)
+    unit = "Hz" if data.frequency_unit == "Hz" else "frequency"
+    for i, row in enumerate(axes):
+        name = style.channel_name(data, i)
+        _colourbar(_image(row[0], median.isel(channel=i)), row[0], "dB")
+        title = "median power" if width is not None else "power"
+        row[0].set_title(f"{name}: {title} (units² / {unit})", fontsize="medium")
+        if width is not None and columns == 2:
+            colours = {"cmap": "Greys", "vmin": 0, "vmax": float(width.quantile(0.995))}
+            _colourbar(_image(row[1], width.isel(channel=i), **colours), row[1], "dB")
+            row[1].set_title(f"{name}: width of the {100 * prob:g}% band", fontsize="medium")
+    _label(axes, result)
+    return style.returned(axes)
+
+
+def plot_connectivity(
+    result: ChangingResult, kind: str, frequencies: Any, times: Any, prob: float, ax: Any
+) -> Any:
+    data, d = result.data, result.data.n_channels
+    if kind not in PAIRWISE:
+        raise ValueError(f"kind must be one of {list(PAIRWISE)}, not {kind!r}.")
+    if d == 1:
+        raise ValueError("Connectivity needs at least two channels; this fit has one.")
+    if times is None:
+        times = data.index[np.unique(np.linspace(0, data.length - 1, 64).astype(int))]
+    if frequencies is None:
+        frequencies = np.linspace(0, data.fs / 2, 65)
+    options = {"frequencies": frequencies, "times": times, "draws": _DRAWS // (1 + d // 3)}
+    median, width = _summarise(getattr(result, kind)(**options), prob)
+    spectrum = _summarise(np.log(result.spectrum(**options)), prob)[0]
+    (title, limits), directed = PAIRWISE[kind], "source" in median.dims
+    low, high = limits or np.nanquantile(median.values[..., ~np.eye(d, dtype=bool)], [0.01, 0.99])
+    colours = {"cmap": "twilight" if kind == "phase" else "viridis", "vmin": low, "vmax": high}
+    axes = style.panels(ax, d, d, (max(7 / d, 2.1), max(5.4 / d, 1.6)), sharex=True, sharey=True)
+    for (i, j), panel in np.ndenumerate(axes):
+        row, column = style.channel_name(data, i), style.channel_name(data, j)
+        if i == j:
+            _image(panel, spectrum.isel(channel=i), cmap="magma")
+            panel.set_title(f"{row} log spectrum", fontsize="medium")
+            continue
+        pair = {"source": j, "target": i} if directed else {"channel": i, "other": j}
+        mesh = _image(panel, median.isel(pair), **colours)
+        if width is not None:
+            doubt = (width.isel(pair) / max(high - low, 1e-300)).fillna(1).clip(0, 1)
+            _image(panel, doubt, cmap=_veil(), vmin=0, vmax=1)
+        panel.set_title(
+            f"{column} → {row}" if directed else f"{row} and {column}", fontsize="medium"
+        )
+    _colourbar(mesh, axes, title)
+    _label(axes, result, "small")
+    if ax is None and width is not None:
+        axes[0, 0].figure.suptitle(f"Median; greyer where the {100 * prob:g}% band is wider")
+    return axes
+
+
+def plot_driver(
+    result: ChangingResult, channels: Any, threshold: Any, frequencies: Any, times: Any, ax: Any
+) -> Any:
+    found = result.driver(
+        channels=channels, threshold=threshold, frequencies=frequencies, times=times, draws=_DRAWS
+    )
+    axes = style.panels(ax, found.sizes["channel"], size=(6.4, 1.8), sharex=True)
+    for i, (panel, label) in enumerate(zip(axes.flat, found.indexes["channel"], strict=True)):
+        mesh = _image(panel, found.isel(channel=i), cmap="Blues", vmin=0, vmax=1)
+        name = style.channel_name(result.data, result.data.channels.index(label))
+        panel.set_title(f"{name} drives the others", fontsize="medium")
+    _colourbar(mesh, axes, "Probability" if result._grid else "1 where the rule holds")
+    _label(axes, result)
+    return style.returned(axes)
+
+
+def plot_poles(result: ChangingResult, times: Any, ax: Any) -> Any:
+    poles, panel = result.poles(times=times, draws=5), style.panels(ax, 1, size=(7, 3.4))
+    stamps = xr.DataArray(style.time_values(poles.indexes["time"]), dims="time")
+    x, z = stamps.broadcast_like(poles).transpose(*poles.dims).values.ravel(), poles.values.ravel()
+    shown = np.flatnonzero(z.imag >= 0)
+    shown = shown[np.argsort(np.abs(z[shown]))]
+    frequency = np.abs(np.angle(z[shown])) * result.data.fs / (2 * np.pi)
+    look = {"s": 5, "lw": 0, "cmap": "magma_r", "vmin": 0.5, "vmax": 1, "rasterized": True}
+    dots = panel.item().scatter(x[shown], frequency, c=np.abs(z[shown]), **look)
+    panel.item().set_title("Pole tracks" + " (posterior draws)" * bool(result._grid))
+    _colourbar(dots, panel, "Modulus", extend="min")
+    _label(panel, result)
+    return panel.item()
+
+
+def plot_parcor(result: LatticeResult, times: Any, prob: float, ax: Any) -> Any:
+    from matplotlib import colormaps
+
+    data, d = result.data, result.data.n_channels
+    parcor = result.parcor(times=times, draws=style.DRAWS // (1 + d // 3))
+    x, lags = style.time_values(parcor.indexes["time"]), parcor["lag"].values
+    if d == 1:
+        columns = next(c for c in (4, 3, 2, 1) if len(lags) % c == 0 and c * c <= len(lags))
+        shape, size = (len(lags) // columns, columns), (7 / columns**0.7, 1.5)
+    else:
+        shape, size = (d, d), (max(7 / d, 2.1), max(5.4 / d, 1.6))
+    axes = style.panels(ax, *shape, size, sharex=True, sharey=True)
+    for (i, j), panel in np.ndenumerate(axes):
+        panel.axhline(0, color=style.MUTED, lw=0.6)
+        if d == 1:
+            lag = lags[i * shape[1] + j]
+            style.ribbon(panel, x, parcor.sel(lag=lag).isel(channel=0, other=0), prob)
+            title = f"Lag {lag}"
+        else:
+            for lag in lags[int(j >= i) :]:
+                colour = f"C{lag}" if len(lags) <= 10 else colormaps["turbo"](lag / lags[-1])
+                curves = parcor.isel(lag=lag, channel=i, other=j)
+                style.ribbon(panel, x, curves, prob, colour, f"Lag {lag}")
+            title = f"{style.channel_name(data, i)} on {style.channel_name(data, j)}"
+        panel.set_title(title, fontsize="medium")
+        panel.set(ylim=(-1.05, 1.05), xmargin=0)
+    for panel in axes[:, 0]:
+        panel.set_ylabel("PARCOR")
+    for panel in axes[-1]:
+        style.label_time(panel, data)
+    if ax is None and (d > 1 or result._grid):
+        entries = axes[-1, 0].get_legend_handles_labels()
+        axes[0, 0].figure.legend(*entries, loc="outside upper center", ncols=8, frameon=False)
+    return style.returned(axes)
+
+
+def plot_band_power(result: ChangingResult, bands: Any, times: Any, prob: float, ax: Any) -> Any:
+    data, d = result.data, result.data.n_channels
+    named = bands if isinstance(bands, Mapping) else {"": bands}
+    if not named or any(np.shape(edges) != (2,) for edges in named.values()):
+        raise ValueError("bands must be (low, high), or a dict such as {'alpha': (8, 13)}.")
+    powers = [result.band_power(*edges, times=times, draws=_DRAWS) for edges in named.values()]
+    x = style.time_values(powers[0].indexes["time"])
+    axes = style.panels(ax, d, size=(7, 3.2 if d == 1 else 1.7), sharex=True)
+    for i, panel in enumerate(axes.flat):
+        for k, (name, (low, high)) in enumerate(named.items()):
+            label = style.text(f"{name} {low:g} to {high:g} {data.frequency_unit}".strip())
+            style.ribbon(panel, x, powers[k].isel(channel=i), prob, f"C{k}", label)
+        panel.set(yscale="log", ylabel="Power (units²)", xmargin=0)
+        panel.set_title(style.channel_name(data, i), fontsize="medium")
+    axes[0, 0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    style.label_time(axes[-1, 0], data)
+    return style.returned(axes)
+
+
+def _summarise(values: xr.DataArray, prob: float) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """The median and the band's width; an estimate has no width."""
+    require_prob(prob)
+    if "draw" not in values.dims:
+        return values, None
+    limits = band(values, prob)
+    return limits["median"], limits["upper"] - limits["lower"]
+
+
+def _image(panel: Any, values: xr.DataArray, **colours: Any) -> Any:
+    values = values.sortby("frequency").sortby("time").transpose("frequency", "time")
+    x, y = style.time_values(values.indexes["time"]), values["frequency"].values
+    return panel.pcolormesh(x, y, values.values, shading="nearest", rasterized=True, **colours)
+
+
+def _veil() -> Any:
+    from matplotlib.colors import LinearSegmentedColormap
+
+    return LinearSegmentedColormap.from_list("veil", [(0.8, 0.8, 0.8, 0), (0.8, 0.8, 0.8, 1)])
+
+
+def _colourbar(mappable: Any, axes: Any, label: str, **options: Any) -> None:
+    aspect = 20 * len(np.atleast_1d(axes)) ** 0.5
+    mappable.figure.colorbar(mappable, ax=axes, label=label, pad=0.02, aspect=aspect, **options)
+
+
+def _label(axes: Any, result: ChangingResult, size: str = "medium") -> None:
+    for panel in axes[-1]:
+        style.label_time(panel, result.data)
+    name = style.frequency_label(result.data)
+    for panel in axes[:, 0]:
+        panel.set_ylabel(name.replace(" (", "\n(") if len(axes) > 1 else name, fontsize=size)

@@ -1,0 +1,217 @@
+"""The posterior of `TVAR`, Stone's estimate, and the sliding-window baseline."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesss.arrays import Array, Draws
+from bayesss.baselines.sliding import FIELDS, Sliding, slide, trailing
+from bayesss.classical.lattice import as_walks
+from bayesss.data.series import TimeSeries
+from bayesss.processes import lattice
+from bayesss.processes.driver import coherence_threshold
+from bayesss.processes.lattice_predictor import ChangingPredictor, LatticePredictor
+from bayesss.processes.prediction import OneStep, Predictor
+from bayesss.processes.var import VAR
+from bayesss.results.changing import ChangingResult
+from bayesss.results.fit import Fit
+from bayesss.results.result import Estimate
+from bayesss.results.stored import MAX_WORK
+
+
+class LatticeResult(ChangingResult):
+    """A VAR whose PARCORs and log noise levels are random walks."""
+
+    def parcor(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, lag, channel, other)``: the partial correlations of the lattice.
+
+        Each is that of ``channel`` with ``other`` at ``lag`` steps earlier, given the values
+        between the two when the channels are interlaced in their order. With several channels
+        ``lag`` starts at 0, where only the entries with ``other`` before ``channel`` are not zero.
+        """
+        d, positions = self.data.n_channels, self._positions(times)
+        assert positions is not None
+        first = int(d == 1)
+
+        def paths(values: Draws, _: np.random.Generator) -> Array:
+            parcor = np.tanh(self._walks(values, positions)[..., :-d])
+            return lattice.by_lag(parcor, d, self.order)[..., first:, :, :]
+
+        axes = {"time": self.data.index[positions], "lag": np.arange(first, self.order + 1)}
+        return self._collect("parcor", paths, {**axes, "channel": d, "other": d}, draws)
+
+    def plot_parcor(self, *, times: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
+        """The PARCORs over time: a panel for each lag of one channel, or for each pair of several."""
+        from bayesss.plots.changing import plot_parcor
+
+        return plot_parcor(self, times, prob, ax)
+
+    @abstractmethod
+    def _walks(self, values: Draws, positions: Array) -> Array:
+        """The walks (..., position, walk), on the standardised scale."""
+
+    @abstractmethod
+    def _trends(self, values: Draws) -> tuple[Array, Array]:
+        """The walks' levels, and the variances by which a filter follows them."""
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> LatticePredictor:
+        series = replace(series, center=self.data.center, scale=self.data.scale)
+        return LatticePredictor(
+            series,
+            self.order,
+            values["mean"],
+            *self._trends(values),
+            lambda positions: self._walks(values, positions),
+            self.data.length,
+        )
+
+    @property
+    def _n_walks(self) -> int:
+        d = self.data.n_channels
+        return int(self.order * d * d + d * (d + 1) // 2)
+
+    def _step_work(self, series: TimeSeries) -> float:
+        return series.n_channels * (50 * self._n_walks**2 + 1e5)
+
+    def _costs(self, series: TimeSeries) -> dict[str, Any]:
+        return {
+            "memory": self._gap_memory(series) + 64 * len(series.values) * series.n_channels,
+            "work": len(series.values) * self._step_work(series),
+        }
+
+    def _gap_memory(self, series: TimeSeries) -> float:
+        broken = np.sum(series.run <= self.order)
+        return float(32 * broken * (self._n_states + 2 * series.n_channels) ** 2)
+
+    def _thin(self, draws: int | None, size: float = 0, work: float = 0) -> Array:
+        # A filter over many walks takes seconds a draw, and the walks vary more than the draws do.
+        if draws is None and work > MAX_WORK / 200 and self._grid:
+            affordable = int(max(MAX_WORK / work, 8) / self._grid[0])
+            draws = min(max(affordable, 1), super()._thin(None, size).shape[1])
+        return super()._thin(draws, size, work)
+
+    def _path_costs(self, series: TimeSeries) -> dict[str, Any]:
+        memory = self._gap_memory(series)
+        return {"memory": memory + 16 * series.values.size, "work": 10 * memory}
+
+
+class TVARFit(LatticeResult, Fit):
+    """The posterior of `TVAR`. ``walk_terms`` holds each walk's level and cosine coefficients."""
+
+    _hidden = ("walk_terms",)
+
+    @property
+    def resolution(self) -> int:
+        """The number of cosines in each walk, whether given or chosen."""
+        return self.parameters.sizes["term"] - 1
+
+    @property
+    def _negligible(self) -> float:
+        return 0.1
+
+    def _walks(self, values: Draws, positions: Array) -> Array:
+        basis = lattice.cosines(positions, self.data.length, self.resolution)
+        return (values["walk_terms"] @ basis).mT
+
+    def _trends(self, values: Draws) -> tuple[Array, Array]:
+        scale, count = values["walk_scale"], len(self.data.windows(self.order))
+        smoothness = values.get("walk_smoothness", self.model.smoothness)
+        variances = lattice.walk_variances(scale, smoothness, self.data.length, count)
+        return values["walk_terms"][..., 0], variances
+
+    def _process(self, values: Draws, positions: Array | None) -> VAR:
+        assert positions is not None
+        walks = self._walks(values, positions)
+        ar, root = lattice.to_matrices(walks, self.data.n_channels, self.order)
+        return lattice.in_units(ar, root, values["mean"], self.data.scale)
+
+    def _monitored(self) -> Draws:
+        return {
+            **super()._monitored(),
+            "a walk's level": self.parameters["walk_terms"].values[..., 0],
+        }
+
+    def _advice(self) -> str:
+        return "Channels that are near copies of each other slow the sampler; fewer may also help."
+
+
+class TVAREstimate(LatticeResult, Estimate):
+    """Stone's lattice. ``forward`` and ``backward`` hold its regressions, standardised."""
+
+    _hidden = ("forward", "backward", "sigma", "walk_level", "walk_variances")
+
+    @property
+    def _negligible(self) -> float:
+        longest = max(int(self.details["stages"].max()), 1)
+        return coherence_threshold(int(self.data.complete.sum()), longest)
+
+    def _regressions(self, values: Draws, positions: Array | None) -> tuple[Array, Array, Array]:
+        forward, backward, sigma = (values[name][..., positions, :] for name in self._hidden[:3])
+        return forward, backward, sigma / self.data.scale
+
+    def _walks(self, values: Draws, positions: Array) -> Array:
+        return as_walks(*self._regressions(values, positions))
+
+    def _trends(self, values: Draws) -> tuple[Array, Array]:
+        return values["walk_level"], values["walk_variances"]
+
+    def _process(self, values: Draws, positions: Array | None) -> VAR:
+        ar, root = lattice.levinson(*self._regressions(values, positions), self.order)
+        return lattice.in_units(ar, root, values["mean"], self.data.scale)
+
+
+class SlidingEstimate(ChangingResult, Estimate):
+    """statsmodels' VAR on windows of ``details["width"]`` values, each labelled by its end.
+
+    Spectra come from the window centred nearest, and predictions from the last that has ended.
+    """
+
+    @property
+    def _width(self) -> int:
+        return int(self.details["width"])
+
+    @property
+    def _negligible(self) -> float:
+        return coherence_threshold(self._width, self.order * self.data.n_channels)
+
+    def _process(self, values: Draws, positions: Array | None) -> VAR:
+        middles = self.parameters["window"].values - (self._width + 1) / 2
+        nearest = np.searchsorted((middles[1:] + middles[:-1]) / 2, np.asarray(positions))
+        axis = values["intercept"].ndim - 2
+        return VAR(**{name: values[name].take(nearest, axis) for name in FIELDS})
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
+        ends = self.parameters["window"].values
+
+        def one_step(rows: Array) -> OneStep:
+            # Until the record has filled a window of its own, the first fitted one stands in.
+            found = slide(series, self.order, self._width)
+            parts = {name: values[name][0, :1] for name in FIELDS}
+            if found is not None:
+                parts = {
+                    n: np.concatenate([a, getattr(found.process, n)]) for n, a in parts.items()
+                }
+            starts = np.append(0, () if found is None else found.ends)
+            terms = trailing(Sliding(VAR(**parts), starts, self._width), series).one_step(rows)
+            return OneStep(*(part.repeat(len(values["ar"]), axis=0) for part in terms))
+
+        middles = ends - (self._width + 1) / 2
+        starts = np.append(0, (middles[1:] + middles[:-1]) / 2)
+        centred = ChangingPredictor(VAR(**{name: values[name] for name in FIELDS}), starts, series)
+        return _Split(one_step, centred.impute)
+
+    def _costs(self, series: TimeSeries) -> dict[str, Any]:
+        costs = super()._costs(series)
+        return {**costs, "memory": costs["memory"] + 4 * self.parameters.nbytes}
+
+
+@dataclass(frozen=True)
+class _Split:
+    """A `Predictor` whose two tasks use different parameters."""
+
+    one_step: Callable[[Array], OneStep]
+    impute: Callable[[Array, np.random.Generator | None], Array]
