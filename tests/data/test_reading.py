@@ -211,6 +211,19 @@ def test_a_mistyped_first_row_is_not_taken_for_units(load):
         load(["a,b", "about 1.5,3.2", "0.1,0.7", "2.2,0.4", "0.9,1.1"])
 
 
+@pytest.mark.parametrize("late", [None, "", "# a note", "450, NA", "450,oops", "450,1,2"])
+def test_a_long_file_reads_as_a_short_one(load, late):
+    """Plain lines far down a file take a quicker path."""
+    lines = ["Gauge 12", "", "t,y", *(f"{t}, {np.sin(t)}" for t in range(500))]
+    lines[453] = lines[453] if late is None else late
+    if late in ("450,oops", "450,1,2"):
+        with pytest.raises(DataError, match="ine 454"):
+            load("\r\n".join(lines))
+        return
+    expected = pd.Series(np.sin(np.arange(500))).drop([] if late is None else [450])
+    assert load("\r\n".join(lines))["y"].dropna().to_dict() == expected.to_dict()
+
+
 def test_options_that_do_not_fit_the_file_are_refused(load):
     with pytest.raises(DataError, match="no column 'flux'; the file has 'date', 'flow'"):
         load(TEXT, columns="flux")

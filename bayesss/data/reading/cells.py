@@ -42,7 +42,7 @@ def as_grid(rows: Iterable[Row]) -> Grid:
         require_at_most(width, MAX_COLUMNS, "columns", "Save one row for each time.")
         require_memory(16 * width * (len(block) + lines[-1]), "Save fewer rows or columns.")
         columns = zip_longest(*(cells for _, cells in block), fillvalue="")
-        blocks.append(pd.DataFrame(dict(enumerate(map(_trimmed, columns))), lines))
+        blocks.append(pd.DataFrame(dict(enumerate(map(trimmed, columns))), lines))
         size = 500_000 // max(width, 1)
     if not blocks or not any(block.shape[1] for block in blocks):
         raise DataError("The file is empty.")
@@ -50,9 +50,10 @@ def as_grid(rows: Iterable[Row]) -> Grid:
     return Grid(cells, pd.concat(widths))
 
 
-def _trimmed(cells: tuple[str, ...]) -> pd.arrays.ArrowStringArray:
+def trimmed(cells: tuple[str, ...] | pa.ChunkedArray) -> pd.arrays.ArrowStringArray:
     """Cells without padding, and with full-width numbers in ordinary characters."""
-    text = pc.utf8_trim(pa.array(cells, pa.string()), _PADDING)
+    text = pa.array(cells, pa.string()) if isinstance(cells, tuple) else cells
+    text = pc.utf8_trim(text, _PADDING)
     if pc.any(wide := pc.match_substring_regex(text, "[０-９]")).as_py():
         text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
     return pd.arrays.ArrowStringArray(text)

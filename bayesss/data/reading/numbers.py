@@ -85,7 +85,10 @@ def parse_numbers(columns: Mapping[str, pd.Series], options: Options) -> dict[st
                 f'missing="{columns[name][line][:40]}" if it marks a gap, or choose other columns '
                 "with columns=."
             )
-        digits = text.str.replace(f"{_SPACES}|[{',.'[decimal == ',']}]", "", regex=True)
+        groups = f"{_SPACES}|[{',.'[decimal == ',']}]"
+        digits = (
+            text.str.replace(groups, "", regex=True) if text.str.contains(groups).any() else text
+        )
         digits = digits.str.replace(",", ".", regex=False).str.lstrip("+")
         numbers = digits.astype("float64[pyarrow]").to_numpy(float)
         parsed[name] = pd.Series(numbers, text.index).reindex(columns[name].index)

@@ -8,7 +8,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from bayesss.data.reading.cells import Grid, Row, as_grid, is_value, is_word
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from bayesss.data.reading.cells import Grid, Row, as_grid, is_value, is_word, trimmed
 from bayesss.data.reading.options import Options
 from bayesss.errors import DataError
 
@@ -19,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: The lines from which the delimiter is found.
+_HEAD = 400
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "": "nothing"}
 _COMMENT = re.compile(r"\s*(#(?!(n/?a|nv|null|div/0|value|num|ref)\b|[,;\t])|%|//)+\s*", re.I)
 _TOKEN = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
@@ -33,7 +39,7 @@ def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
         return (line.lstrip("\ufeff") for line in stream)
 
     try:
-        head = list(islice(lines(), 400))
+        head = list(islice(lines(), _HEAD))
         if any("\0" in line.rstrip("\0") for line in head):
             raise DataError(
                 "The file is not text, or not in the encoding tried. It must be CSV or other "
@@ -46,13 +52,45 @@ def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
         if len(delimiter) > 1:
             raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
         options.note(f"Text in {encoding}, separated by {_NAMES.get(delimiter, repr(delimiter))}.")
-        return as_grid(_rows(lines(), delimiter)), delimiter
+        rest = _plain_rest(content, head, delimiter) if encoding == "utf-8" else None
+        if rest is None:
+            return as_grid(_rows(lines(), delimiter)), delimiter
+        top = as_grid(_rows(head, delimiter))
+        cells = pd.concat([top.cells, rest.cells]).astype("string[pyarrow]").fillna("")
+        return Grid(cells, pd.concat([top.widths, rest.widths])), delimiter
     except LookupError:
         raise DataError(f"There is no encoding {encoding!r}.") from None
     except UnicodeError:
         raise DataError(
             f'The file is not valid {encoding}. Name its encoding, as in encoding="cp1252".'
         ) from None
+
+
+def _plain_rest(content: bytes, head: list[str], delimiter: str) -> Grid | None:
+    """The lines after ``head`` by Arrow's quick parser, if they hold nothing that needs care."""
+    rest = content.split(b"\n", len(head))[-1]
+    top = content[: len(content) - len(rest)]
+    if top.count(b"\n") < _HEAD or top.count(b"\r") != top.count(b"\r\n") or top.count(b'"') % 2:
+        return None
+    if delimiter == " " or not (rest.isascii() and delimiter.isascii()):
+        return None
+    if any(mark in rest for mark in (b'"', b"#", b"%", b"//", b"\0", b"\x1a")):
+        return None
+    if re.search(rb"\n\s*\n", b"\n" + rest) or rest.count(b"\r") != rest.count(b"\r\n"):
+        return None
+    names = [str(i) for i in range(len(head[-1].split(delimiter or "\x1f")))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(rest.rstrip(b" ")),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=delimiter or "\x1f"),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:  # such as a ragged row, which the slow path will name
+        return None
+    lines = pd.RangeIndex(_HEAD + 1, _HEAD + 1 + len(table), name="line")
+    cells = pd.DataFrame(dict(enumerate(map(trimmed, table.columns))), lines)
+    return Grid(cells, pd.Series(len(names), lines))
 
 
 def _find_encoding(content: bytes, options: Options) -> str:
