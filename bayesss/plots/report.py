@@ -1,0 +1,124 @@
+"""One HTML file that shows a fit to a colleague, with no network and no scripts."""
+
+import inspect
+import re
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesss.errors import DataError, collecting
+from bayesss.evaluation.comparison import compare
+from bayesss.evaluation.scores import standard_error
+from bayesss.files import atomic
+from bayesss.inference.priors import Prior
+from bayesss.plots.report_figures import picture, plot_data, plot_traces, result_figures
+from bayesss.results.fit import Fit
+from bayesss.version import __version__
+
+_OURS, _CLASSICAL, _BASELINE = "Bayesian fit", "Classical estimate", "statsmodels"
+
+
+def write_report(fit: Fit, path: Path) -> None:
+    """Write the page whole or not at all. The comparison refits the model to 70% of the data."""
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(cell=_cell, stamp=lambda time: str(time).removesuffix(" 00:00:00"))
+    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    with atomic(path) as scratch:
+        scratch.write_text(environment.from_string(template).render(_content(fit)), "utf-8")
+
+
+def _content(fit: Fit) -> dict[str, Any]:
+    data = fit.data
+    columns = pd.DataFrame(np.hstack([data.values, data.exog]))
+    statistics = columns.agg(["count", "mean", "std", "min", "max"]).T
+    statistics.columns = ["observed", "mean", "sd", "min", "max"]
+    statistics = statistics.astype({"observed": int})
+    statistics.insert(1, "gaps", columns.isna().sum())
+    statistics.index = [*map(str, data.channels), *(f"{name} (input)" for name in data.inputs)]
+    which = "The data" if data.trials is None else "The data, one line a trial"
+    traces = "Some of the draws, one colour a chain. The chains should overlap, with no drift."
+    return {
+        "title": fit._title(),
+        "headline": fit._headline()[1],
+        "fit": fit,
+        "description": _description(fit.model),
+        "statistics": statistics,
+        "data_figure": picture(f"{which}.", lambda: plot_data(fit)),
+        "priors": [(name, text, _in_words(text)) for name, text in fit.priors.items()],
+        "parameters": fit._brief().astype({"ess_bulk": "Int64"}),
+        "grid": fit._grid,
+        "diagnostics": None if fit.is_prior else fit.diagnostics(),
+        "traces": None if fit.is_prior else picture(traces, lambda: plot_traces(fit)),
+        "figures": [picture(caption, draw) for caption, draw in result_figures(fit)],
+        "comparison": None if fit.is_prior else _comparison(fit),
+        "version": __version__,
+    }
+
+
+def _description(model: Any) -> list[list[str]]:
+    """The paragraphs that open the model's docstring, each as prose and code in turn."""
+    text = re.split(r"\n\w+\n-{4,}", inspect.getdoc(type(model)) or "")[0]
+    return [re.split("`+", paragraph) for paragraph in text.strip().split("\n\n")]
+
+
+def _in_words(text: str) -> str:
+    """What a prior such as ``LogNormal(mu=0, sigma=1)`` says; empty if its text does not tell."""
+    if text == "Flat()":
+        return "No value is preferred."
+    found = re.fullmatch(r"(\w+)\(\w+=([-+\d.e]+)(?:, \w+=([-+\d.e]+))?\)", text)
+    if found is None:
+        return ""
+    prior = Prior(found[1], *(float(number) for number in found.groups()[1:] if number))
+    low, high = np.quantile(prior.draw((200_000,), np.random.default_rng(0)), [0.05, 0.95])
+    low, high = (f"{float(f'{edge:.2g}'):g}" for edge in (low, high))
+    return f"Between about {low} and {high}, with probability 90%."
+
+
+def _comparison(fit: Fit) -> dict[str, Any]:
+    model, (chains, draws) = fit.model, fit._grid
+    rows = {_OURS: model, _CLASSICAL: model.estimate, _BASELINE: model.baseline}
+    short: dict[str, Any] = {"draws": draws} if draws < 1000 else {}
+    # The table shows a row that failed or did not converge; no need to warn of it too.
+    with collecting():
+        try:
+            table = compare(
+                rows, fit.data, baselines=False, seed=0, progressbar=False, chains=chains, **short
+            )
+        except DataError as error:
+            return {"verdict": f"The comparison could not be made. {error}", "table": None}
+    scores = table.pointwise["elpd"].sel(horizon=1)
+    return {
+        "verdict": _verdict(scores) if {_OURS, _BASELINE} <= set(scores["model"].values) else "",
+        "table": table.drop(columns="error"),
+        "held_out": scores.sizes["time"],
+        "errors": table["error"][table["error"] != ""].to_dict(),
+        "figure": picture("Each row's distance from the best.", table.plot),
+    }
+
+
+def _verdict(scores: Any) -> str:
+    gain = (scores.sel(model=_OURS) - scores.sel(model=_BASELINE)).values
+    total, error = np.nansum(gain), standard_error(np.atleast_2d(gain))
+    if abs(total) > 2 * error:
+        finding = f"predicts {'better' if total > 0 else 'worse'} than"
+    else:
+        finding = "cannot be told apart from"
+    return (
+        f"The Bayesian fit {finding} the statsmodels baseline: its log score differs by "
+        f"{total:+.1f}, with a standard error of {error:.1f}."
+    )
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer) or 1000 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.4g}"
