@@ -1,0 +1,101 @@
+"""The local past and future of a series, pooled over its trials and between its gaps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.data.series import TimeSeries
+from bayesss.processes.canonical import NEGLIGIBLE, inverse_root
+
+_CHUNK_VALUES = 500_000
+_MOST_COLUMNS = 400
+
+
+def block_edges(reach: int, averaging: bool) -> Array:
+    """Where each block of a past or future starts, then its reach.
+
+    With ``averaging``, ten single values are followed by blocks that each span about a fifth of
+    their distance from the present: 21 blocks reach 100, as in White's example (section 2.6.1).
+    """
+    edges = [0]
+    while edges[-1] < reach:
+        step = round(0.24 * edges[-1]) if averaging and edges[-1] >= 10 else 1
+        edges.append(min(edges[-1] + step, reach))
+    return np.array(edges)
+
+
+def blocks(values: Array, rows: Array, edges: Array, step: int) -> Array:
+    """Means of ``values[rows + step * k]`` over each block of k, as (row, block x column)."""
+    window = values[rows[:, None] + step * np.arange(edges[-1])]
+    if len(edges) <= edges[-1]:
+        window = np.add.reduceat(window, edges[:-1], axis=1) / np.diff(edges)[:, None]
+    return window.reshape(len(rows), (len(edges) - 1) * values.shape[1])
+
+
+def chunks(rows: Array, width: int) -> Iterator[Array]:
+    """``rows`` in pieces, so that memory does not grow with the length of the series."""
+    size = max(_CHUNK_VALUES // width, 64)
+    return (rows[first : first + size] for first in range(0, len(rows), size))
+
+
+def fragments(series: TimeSeries, skip: int) -> Array:
+    """First and stop rows (fragment, 2) of each unbroken stretch, less its first ``skip`` rows."""
+    stops = np.flatnonzero((series.run > skip) & (np.append(series.run[1:], 0) <= 1)) + 1
+    return np.column_stack([stops - series.run[stops - 1] + skip, stops])
+
+
+def bridged(series: TimeSeries) -> TimeSeries:
+    """The series with straight lines across its gaps, if they leave few unbroken windows."""
+    reach = min(8, series.length // 4)
+    possible = np.isfinite(series.values).any(axis=1) & (series.position >= reach)
+    if 2 * len(series.windows(reach)) >= possible.sum():
+        return series
+    values = series.values.copy()
+    for trial in np.split(values, series.bounds[1:-1]):
+        for column, center in zip(trial.T, series.center, strict=True):
+            seen = np.flatnonzero(np.isfinite(column))
+            column[:] = np.interp(range(len(column)), seen, column[seen]) if len(seen) else center
+    return series.with_values(values)
+
+
+def floored_logdet(cov: Array) -> float:
+    """log det of a standardised covariance; exact predictions count as rounding error."""
+    if not np.isfinite(cov).all():
+        return np.inf
+    variances = np.linalg.eigvalsh(cov)
+    return float(np.log(np.maximum(variances, NEGLIGIBLE * max(variances[-1], 1))).sum())
+
+
+def automatic_reach(series: TimeSeries) -> int:
+    """The order of the autoregression (with inputs) of least AIC: White's section 2.1."""
+    m, width = series.n_channels, series.n_channels + series.n_inputs
+    count = int(series.complete.sum())
+    limit = int(np.clip((count - 5 * (m + 1)) // (20 * m), 2, max(_MOST_COLUMNS // 2 // width, 2)))
+    # Short fragments must keep a fair share of their windows of past and future.
+    while limit > 1 and (series.run >= 2 * limit).sum() < max(count / 4, 4 * limit * width):
+        limit -= 1
+    most = min(limit, 16)
+    while (best := _best_autoregression(series, most)) > 0.7 * most and most < limit:
+        most = min(2 * most, limit)
+    return best
+
+
+def _best_autoregression(series: TimeSeries, most: int) -> int:
+    m, q, rows = series.n_channels, series.n_inputs, series.windows(most)
+    if most == 1:
+        return 1
+    values, size = np.hstack([series.standard, series.standard_exog]), (most + 1) * (m + q)
+    gram = np.zeros((size, size))
+    for part in chunks(rows, size):
+        window = blocks(values, part, np.arange(most + 2), -1)
+        gram += window.T @ window / len(rows)
+    aic = []
+    for order in range(most + 1):
+        # Sweep out one more lag, so that the leading block is the residual covariance.
+        lag = slice(order * (m + q) if order else m, (order + 1) * (m + q))
+        live = np.diag(gram)[lag] > NEGLIGIBLE
+        explained = inverse_root(gram[lag, lag] * np.outer(live, live)) @ gram[lag]
+        gram = gram - explained.T @ explained
+        aic.append(len(rows) * floored_logdet(gram[:m, :m]) + 2 * order * m * (m + q))
+    return int(np.argmin(aic[1:])) + 1

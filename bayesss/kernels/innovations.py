@@ -1,0 +1,192 @@
+"""The exact likelihood of `StateSpace` for data with no gaps; see `innovations_model`.
+
+No covariance recursion is needed. Given x(0), the data z(t) = [y(t), u(t)] fix every error:
+
+    [e(t); x(t+1)] = S [x(t); z(t)].
+
+The errors are linear in x(0), which is integrated out as the coefficient of a regression. S is
+lifted to take a block of steps at once, which turns nearly all of the work into matrix products.
+
+``ints`` goes on with the steps in a block, the number of blocks, and the trials' lengths, sorted.
+``reals`` goes on with the whitening's log Jacobian, then z, each trial padded to whole blocks.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.innovations_algebra import (
+    add,
+    cross,
+    eye,
+    inner,
+    inverse,
+    part,
+    put,
+    scaled,
+    squares,
+    take,
+    times,
+    turn,
+    zeros,
+)
+from bayesss.kernels.innovations_model import finish, matrices
+from bayesss.kernels.jit import LOG_2PI, jit, uint
+
+
+@jit
+def _lift(system: Array, n: int, steps: int) -> tuple[Array, Array]:
+    """The map from [x, z(0), z(1), ...] to [e(0), e(1), ..., x], and each step's [x; z]."""
+    m, width, zero = len(system) - n, system.shape[1], np.int64(0)
+    size = n + steps * (width - n)
+    lifted, given = zeros(steps * m + n, size), zeros(steps * width, size)
+    state, unit = eye(n), eye(width - n)
+    for j in range(steps):
+        now = given[j * width : (j + 1) * width]
+        new = times(system, put(put(now, zero, zero, state), n, n + j * (width - n), unit))
+        put(lifted, j * m, zero, new[:m])
+        state = new[m:]
+    return put(lifted, steps * m, zero, state), given
+
+
+@jit
+def _lift_reverse(system: Array, n: int, given: Array, d_lifted: Array) -> Array:
+    m, width, zero = len(system) - n, system.shape[1], np.int64(0)
+    d_system = zeros(m + n, width)
+    for j in range(len(given) // width - 1, -1, -1):
+        d_new = d_lifted[j * m : j * m + m + n]
+        add(d_system, 1.0, cross(d_new, given[j * width : (j + 1) * width]))
+        d_state = inner(system, d_new)[:n]
+        # These rows are finished with, and the step before looks for its state's gradient here.
+        put(add(d_new, -1.0, d_new), zero, zero, d_state)
+    return d_system
+
+
+@jit
+def _gramian(a: Array, weight: Array, length: int) -> Any:
+    """The sum of A'^t weight A^t for t < length, by the binary digits of the length."""
+    power, gram, bit = a, weight, 1
+    tape = [(power, gram, True)]
+    while 2 * bit <= length:
+        bit *= 2
+    while bit > 1 and squares(power) > 1e-18:
+        bit //= 2
+        for extra in range(2 if length & bit else 1):
+            tape.append((power, gram, extra == 0))
+            gram = add(inner(power, times(weight if extra else gram, power)), 1.0, gram)
+            power = times(a if extra else power, power)
+    return gram, tape
+
+
+@jit
+def _gramian_reverse(tape: Any, d_gram: Array, d_a: Array, d_weight: Array) -> None:
+    d_power = zeros(len(d_a), len(d_a))
+    for i in range(len(tape) - 1, 0, -1):
+        power, gram, doubled = tape[i]
+        later_power, later_gram, _ = tape[i if doubled else 0]
+        moved, d_later = times(power, d_gram), cross(d_power, power)
+        d_power = add(inner(later_power, d_power), 2.0, times(later_gram, moved))
+        add(d_power if doubled else d_a, 1.0, d_later)
+        add(d_gram if doubled else d_weight, 1.0, cross(moved, power))
+    add(d_a, 1.0, d_power)
+    add(d_weight, 1.0, d_gram)
+
+
+@jit
+def _run(a: Array, drive: Array, starts: Array, lengths: Array, steps: int, back: bool) -> Array:
+    """x(next) = a x + drive in each trial. ``starts`` gives the first x, and receives the last."""
+    x, first, n = zeros(len(drive), len(a)), 0, uint(len(a))
+    for trial in range(uint(len(lengths))):
+        count = (lengths[trial] + steps - 1) // steps
+        for k in range(count):
+            t = uint(first + (count - 1 - k if back else k))
+            for i in range(n):
+                x[t, i] = starts[trial, i]
+            for i in range(n):
+                total = drive[t, i]
+                for j in range(n):
+                    total += a[i, j] * x[t, j]
+                starts[trial, i] = total
+        first += count
+    return x
+
+
+@jit
+def _sweep(lifted: Any, starts: Array, lengths: Array, steps: int) -> Any:
+    """Each block's first state, errors and next adjoint state, and each trial's first adjoint."""
+    ahead, seen, drive, direct = lifted
+    x = _run(ahead, drive, starts, lengths, steps, steps < 0)
+    e, m, last = add(cross(x, seen), 1.0, direct), len(seen) // steps, -1
+    for length in lengths:
+        last += (length + steps - 1) // steps
+        for i in range(((length - 1) % steps + 1) * m, steps * m):
+            e[last, i] = 0
+    pull = zeros(len(lengths), len(ahead))
+    return x, e, _run(turn(ahead), times(e, seen), pull, lengths, steps, steps > 0), pull
+
+
+@jit
+def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
+    model, tape, at = matrices(theta, reals, ints)
+    phi, g, h, b, d, root, p = model
+    n, m, q, steps, lengths, zero = ints[0], ints[1], ints[2], ints[3], ints[5:], np.int64(0)
+    rows, columns = steps * m, steps * (m + q)
+    z, total, count = take(reals, at + 1, ints[4], columns)[0], reals[at], 0
+
+    # The errors are raw [x; y; u], and S = [T^-1; G] raw + [0; Phi, 0, B].
+    raw = put(put(zeros(m, n + m + q), zero, zero, scaled(-1.0, h)), zero, n, eye(m))
+    put(raw, zero, n + m, scaled(-1.0, d))
+    whitener, logdet = inverse(root)
+    left = put(put(zeros(m + n, m), zero, zero, whitener), m, zero, g)
+    system = put(put(times(left, raw), m, zero, phi), m, n + m, b)
+    whole, given = _lift(system, n, steps)
+    lifted = (
+        part(whole, rows, zero, n, n),
+        part(whole, zero, zero, rows, n),
+        cross(z, part(whole, rows, n, n, columns)),
+        cross(z, part(whole, zero, n, rows, columns)),
+    )
+    pull = _sweep(lifted, zeros(len(lengths), n), lengths, steps)[3]
+
+    closed, seen = part(system, m, zero, n, n), part(system, zero, zero, m, n)
+    d_closed, d_weight, d_p = zeros(n, n), zeros(n, n), zeros(n, n)
+    starts, first = zeros(len(lengths), n), zero
+    for stop in range(1, len(lengths) + 1):
+        count += lengths[first]
+        if stop < len(lengths) and lengths[stop] == lengths[first]:
+            continue
+        gram, doublings = _gramian(closed, inner(seen, seen), lengths[first])
+        middle, volume = inverse(add(eye(n), 1.0, times(p, gram)))
+        spread, share = times(middle, p), -0.5 * (stop - first)
+        surprise = times(pull[first:stop], middle)
+        start = times(surprise, p)
+        add(starts[first:stop], -1.0, start)
+        total += share * volume
+        for i in range(len(start)):
+            for j in range(n):
+                total -= 0.5 * start[i, j] * surprise[i, j]
+        add(add(d_p, 0.5, inner(surprise, surprise)), share, times(gram, middle))
+        _gramian_reverse(doublings, scaled(share, spread), d_closed, d_weight)
+        first = stop
+
+    x, e, adjoint, _ = _sweep(lifted, starts, lengths, steps)
+    total -= 0.5 * squares(e) + count * (0.5 * m * LOG_2PI + logdet)
+    if not np.isfinite(total):
+        return -np.inf
+    d_whole = put(put(zeros(rows + n, n + columns), zero, zero, inner(e, x)), zero, n, inner(e, z))
+    put(put(d_whole, rows, zero, inner(adjoint, x)), rows, n, inner(adjoint, z))
+    d_system = put(scaled(-1.0, _lift_reverse(system, n, given, d_whole)), m, zero, d_closed)
+    put(d_system, zero, zero, times(seen, add(turn(d_weight), 1.0, d_weight)))
+    d_left, d_raw = cross(d_system, raw), scaled(-1.0, inner(left, d_system))
+    d_logs = add(scaled(-1.0 * count, eye(m)), -1.0, cross(d_left[:m], whitener))
+    slopes = (
+        part(d_system, m, zero, n, n),
+        d_left[m:],
+        part(d_raw, zero, zero, m, n),
+        part(d_system, m, n + m, n, q),
+        part(d_raw, zero, n + m, m, q),
+        inner(whitener, d_logs),
+        d_p,
+    )
+    return total + finish(model, tape, slopes, grad)

@@ -1,0 +1,60 @@
+"""The exact likelihood of `StateSpace` for data with gaps, by the Kalman filter.
+
+After what `innovations_model` reads, ``ints`` has each row's position in its trial, and ``reals``
+has the matrix that undoes the whitening, then y (not whitened) and u.
+"""
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.innovations_algebra import (
+    cross,
+    inner,
+    put,
+    scaled,
+    take,
+    times,
+    zeros,
+)
+from bayesss.kernels.innovations_model import finish, matrices
+from bayesss.kernels.jit import jit
+from bayesss.kernels.kalman import likelihood
+
+
+@jit
+def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
+    model, tape, at = matrices(theta, reals, ints)
+    phi, g, h, b, d, root, p = model
+    n, m, q, clock, zero = ints[0], ints[1], ints[2], ints[3:], np.int64(0)
+    colour, at = take(reals, at, m, m)
+    y, at = take(reals, at, len(clock), m)
+    u, at = take(reals, at, len(clock), q)
+
+    system = put(put(zeros(m + n, n), zero, zero, times(colour, h)), m, zero, phi)
+    through = put(put(zeros(m + n, q), zero, zero, times(colour, d)), m, zero, b)
+    left = put(put(zeros(m + n, m), zero, zero, colour), m, zero, g)
+    loading = times(left, root)
+    total, d_system, d_noise, d_offset, _, d_p = likelihood(
+        system.reshape(1, m + n, n),
+        cross(loading, loading).reshape(1, m + n, m + n),
+        cross(u, through),
+        np.zeros(n),
+        p,
+        np.zeros(n, np.bool_),
+        y,
+        clock,
+        np.arange(m + n),
+    )
+    if not np.isfinite(total):
+        return -np.inf
+    d_loading, d_through = scaled(2.0, times(d_noise[0], loading)), inner(d_offset, u)
+    slopes = (
+        d_system[0][m:],
+        cross(d_loading[m:], root),
+        inner(colour, d_system[0][:m]),
+        d_through[m:],
+        inner(colour, d_through[:m]),
+        inner(left, d_loading),
+        d_p,
+    )
+    return total + finish(model, tape, slopes, grad)

@@ -1,0 +1,117 @@
+"""From the parameters of `StateSpace` to its matrices, and gradients back again.
+
+    y(t) = H x(t) + D u(t) + T e(t),    x(t+1) = Phi x(t) + B u(t) + G T e(t),    cov e = I.
+
+Here y is whitened by a fixed matrix, and the last input is 1, for the mean. The entries of
+(Phi, G, H, B, D, T) are centre + theta @ basis. Poles outside the unit circle are then reflected,
+which leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wall for the
+sampler to run into. A quadratic penalty on the poles that needed reflecting keeps it out of the
+mirror image, for which the coordinates are not suited. A trial starts from N(0, P), the stationary
+distribution when the unseen earlier inputs follow a first-order autoregression.
+
+``ints`` starts with (states, channels, inputs). ``reals`` starts with the centre, the basis, the
+weights of the two reflections, the inputs' coefficients and noise covariance, and the penalty's
+weight.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.innovations_algebra import (
+    add,
+    cross,
+    inner,
+    inverse,
+    is_stable,
+    part,
+    put,
+    reflection,
+    reflection_reverse,
+    scaled,
+    take,
+    times,
+    turn,
+    zeros,
+)
+from bayesss.kernels.jit import jit
+from bayesss.kernels.linalg import lyapunov
+
+
+@jit
+def matrices(theta: Array, reals: Array, ints: Array) -> Any:
+    """(Phi, G, H, B, D, T, P), what `finish` needs, and where the rest of ``reals`` starts."""
+    n, m, q, zero, one = ints[0], ints[1], ints[2], np.int64(0), np.int64(1)
+    size = (n + m) * (n + m + q)
+    centre, at = take(reals, zero, one, size)
+    basis, at = take(reals, at, len(theta), size)
+    pole_weight, at = take(reals, at, m, m)
+    zero_weight, at = take(reals, at, m, m)
+    memory, at = take(reals, at, q, q)
+    input_noise, at = take(reals, at, q, q)
+    repulsion, rest = reals[at], at + 1
+
+    entries = add(times(take(theta, zero, one, len(theta))[0], basis), 1.0, centre)[0]
+    phi, at = take(entries, zero, n, n)
+    raw_g, at = take(entries, at, n, m)
+    h, at = take(entries, at, m, n)
+    b, at = take(entries, at, n, q)
+    d, at = take(entries, at, m, q)
+    root, at = take(entries, at, m, m)
+
+    poles, seen = reflection(phi, raw_g, h, pole_weight), times(pole_weight, h)
+    add(phi, -1.0, times(raw_g, poles[0]))
+    add(h, -1.0, poles[0])
+    closed = add(scaled(1.0, phi), -1.0, times(raw_g, h))
+    g, roots, mirrored = raw_g, poles, not is_stable(closed)
+    if mirrored:
+        roots = reflection(turn(closed), scaled(-1.0, turn(h)), turn(raw_g), zero_weight)
+        g = add(scaled(1.0, raw_g), -1.0, turn(roots[0]))
+
+    loading = times(g, root)
+    joint = put(put(put(zeros(n + q, n + q), zero, zero, phi), zero, n, b), n, n, memory)
+    noise = put(put(zeros(n + q, n + q), zero, zero, cross(loading, loading)), n, n, input_noise)
+    cov = lyapunov(joint, noise)
+    tape = (basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, repulsion)
+    return (phi, g, h, b, d, root, part(cov, zero, zero, n, n)), tape, rest
+
+
+@jit
+def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
+    """Fill ``grad`` from the gradients for ``model``, which are spoilt. Returns the penalty."""
+    phi, g, h, b, _, root, _ = model
+    basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, repulsion = tape
+    d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes
+    (n, q), zero = b.shape, np.int64(0)
+
+    # Twice the sum of the log moduli of the poles that were outside the circle.
+    outside = -inverse(poles[2])[1]
+    twice = lyapunov(turn(joint), put(zeros(n + q, n + q), zero, zero, add(turn(d_p), 1.0, d_p)))
+    d_joint = times(twice, times(joint, cov))
+    d_loading = times(part(twice, zero, zero, n, n), times(g, root))
+    add(d_phi, 1.0, part(d_joint, zero, zero, n, n))
+    add(d_b, 1.0, part(d_joint, zero, n, n, q))
+    add(d_g, 1.0, cross(d_loading, root))
+    add(d_root, 1.0, inner(g, d_loading))
+
+    if mirrored:
+        d_closed, d_minus_h, d_g = zeros(n, n), zeros(n, len(h)), turn(d_g)
+        moved, minus_h = turn(add(scaled(1.0, phi), -1.0, times(g, h))), scaled(-1.0, turn(h))
+        weighted = cross(zero_weight, raw_g)
+        reflection_reverse(moved, minus_h, weighted, roots, 0.0, d_closed, d_minus_h, d_g)
+        add(d_phi, 1.0, turn(d_closed))
+        add(d_h, -1.0, turn(add(d_minus_h, 1.0, times(d_closed, raw_g))))
+        d_g = turn(add(d_g, -1.0, times(h, d_closed)))
+    reflection_reverse(phi, raw_g, seen, poles, -repulsion * outside, d_phi, d_g, d_h)
+
+    d_entries, at = zeros(basis.shape[1], np.int64(1)), 0
+    for block in (d_phi, d_g, d_h, d_b, d_d, d_root):
+        for value in block.flat:
+            d_entries[at, 0] = value
+            at += 1
+    d_theta, total = times(basis, d_entries), 0.0
+    for i in range(len(grad)):
+        grad[i] = d_theta[i, 0]
+        total += grad[i]
+    return -0.5 * repulsion * outside**2 if np.isfinite(total) else -np.inf

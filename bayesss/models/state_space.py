@@ -1,0 +1,261 @@
+"""The state-space model in innovations form, identified by canonical variates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, Labelled
+from bayesss.baselines.autoregression import autoregression_baseline
+from bayesss.classical.cva import Family, identify
+from bayesss.classical.cva_windows import bridged
+from bayesss.classical.regression import default_order
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError, DataWarning, notify
+from bayesss.inference.priors import Prior
+from bayesss.inference.problem import Parameter, Problem, join
+from bayesss.limits import MAX_ORDER, require_at_most, require_count
+from bayesss.models.base import Model, _fittable, attempt
+from bayesss.models.state_space_chart import Chart
+from bayesss.models.state_space_mode import chart_for, search, supported
+from bayesss.processes.canonical import NEGLIGIBLE, Matrices
+from bayesss.results.autoregression import VAREstimate
+from bayesss.results.fit import Fit
+from bayesss.results.labels import labelled
+from bayesss.results.result import Estimate
+from bayesss.results.state_space import StateSpaceEstimate, StateSpaceFit
+
+#: The chart's cost grows as the sixth power of the order.
+MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 40, 1500
+#: White's (2010, section 2.1) number of values for each parameter, from which a series is long.
+_LONG = 20
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StateSpace(Model):
+    """A linear state-space model, whose order and starting point come from canonical variates.
+
+    ::
+
+        x[t + 1] = transition x[t] + state_input u[t] + gain e[t]
+        y[t] = mean + design x[t] + obs_input u[t] + e[t]
+
+    Here u is ``exog`` less its average. The matrices depend on a basis for the states, so only
+    moves that change the process are sampled, under a prior that is centred on the maximum of the
+    likelihood. `estimate` is White's algorithm, and `baseline` is statsmodels' VAR with inputs.
+
+    Parameters
+    ----------
+    order : int, optional
+        The number of states. By default `fit` chooses by the evidence, and `estimate` by AIC.
+    past, future : int, optional
+        How many steps the canonical analysis looks back and ahead. By default both are the order
+        of the autoregression that AIC chooses.
+    averaging : bool
+        Average the past and future over ever longer blocks, which makes a long reach cheap.
+    priors : dict, optional
+        Replacements for those of ``dynamics``, ``level``, ``sigma`` and ``mixing``.
+    """
+
+    order: int | None = None
+    past: int | None = None
+    future: int | None = None
+    averaging: bool = False
+
+    _fit_type = StateSpaceFit
+    _estimate_type = StateSpaceEstimate
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("order", self.order, 1, MAX_ORDER)
+        require_count("past", self.past)
+        require_count("future", self.future)
+        if not isinstance(self.averaging, bool):
+            raise ValueError(f"averaging must be True or False, not {self.averaging!r}.")
+
+    def estimate(
+        self, y: Any, *, exog: Any = None, fs: float | None = None, cauchy: bool = False
+    ) -> Estimate:
+        """White's canonical-variate estimate, pooled over trials and the stretches between gaps.
+
+        With ``cauchy``, each order is also scored with Cauchy innovations, which outliers sway
+        far less, and the least AIC of either kind decides.
+
+        Warns
+        -----
+        DataWarning
+            If there are under 20 values for each parameter.
+        """
+        return self._estimate(_fittable(y, exog, fs), cauchy)
+
+    def _estimate(self, series: TimeSeries, cauchy: bool = False) -> Estimate:
+        family = self._identify(series, cauchy)
+        estimate = self._member(series, family)
+        if (ratio := family.values_per_parameter(estimate.order)) < _LONG:
+            notify(
+                f"The series is short for order {estimate.order}: it has {ratio:.1f} values for "
+                f"each parameter, and AIC needs about {_LONG}. fit() shows the uncertainty."
+            )
+        return estimate
+
+    def _baseline(self, series: TimeSeries) -> Estimate:
+        named, order, method, native = autoregression_baseline(series, default_order(series))
+        return VAREstimate(
+            model=self,
+            data=series,
+            parameters=labelled(series, named),
+            order=order,
+            method=method,
+            native=native,
+        )
+
+    def _pose(self, series: TimeSeries) -> Problem:
+        self._require_samplable(series, self.order or 1)
+        filled = bridged(series)
+        family = attempt(self._identify, filled)
+        starts, first = _starts(series, family)
+        self._require_samplable(series, first)
+        try:
+            modes = search(series, starts, first)
+            order = self.order or supported(modes)
+            chart = chart_for(starts, modes, order)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            raise DataError(
+                f"No maximum of the likelihood was found ({error}). The series may be nearly "
+                "deterministic; try differencing it, or use estimate()."
+            ) from error
+        evidence = np.array([mode.log_evidence for mode in modes.values()])
+        initial = family and self._member(
+            series, family, min(order, len(family.models) - 1), filled is not series
+        )
+        kernel, reals, ints = chart.kernel
+
+        def report(draws: Draws, _: np.random.Generator) -> Labelled:
+            model, mean, initial_cov = chart.matrices(join(draws))
+            sampled: Labelled = {"dynamics": (("direction",), draws["dynamics"])}
+            return _in_units(series, model, mean, initial_cov) | sampled
+
+        return Problem(
+            kernel,
+            _parameters(chart),
+            reals,
+            ints,
+            report,
+            order=order,
+            details={"log_evidence": (("order",), evidence - evidence.max())},
+            coords={"order": list(modes), "other_state": np.arange(order)},
+            initial=initial,
+            target_accept=0.8 if chart.information.min() > 20 else 0.9,
+            # Near the unit circle the first state matters, and the chart's curvature leaves it out.
+            low_rank=chart.margin * series.length < 5,
+        )
+
+    def _review(self, fit: Fit) -> None:
+        assert isinstance(fit, StateSpaceFit)
+        if fit.order > fit.supported_order:
+            notify(
+                f"The data support order {fit.supported_order}, not {fit.order}. The spare states "
+                "are held by the prior, and their poles mean nothing.",
+                DataWarning,
+            )
+
+    def _draw_size(self, problem: Problem) -> int:
+        n, m, q = problem.ints[:3]
+        return int(4 * (n + m) * (n + m + q))
+
+    def _identify(self, series: TimeSeries, cauchy: bool = False) -> Family:
+        return identify(
+            series,
+            order=self.order,
+            past=self.past,
+            future=self.future,
+            averaging=self.averaging,
+            cauchy=cauchy,
+        )
+
+    def _family(self, series: TimeSeries) -> list[Estimate]:
+        family = self._identify(series)
+        return [self._member(series, family, order) for order in range(len(family.models))]
+
+    def _member(
+        self, series: TimeSeries, family: Family, order: int | None = None, filled: bool = False
+    ) -> Estimate:
+        """The family's model of this order; by default that of the specification, or the best."""
+        aic = np.minimum(family.criteria["aic"], family.criteria.get("cauchy_aic", np.inf))
+        order = (self.order or int(aic.argmin())) if order is None else order
+        if order >= len(family.models):
+            raise DataError(
+                f"The past and future share only {len(family.models) - 1} independent states, "
+                f"not order={order}: part of the series is predicted exactly."
+            )
+        model = family.models[order]
+        if order == 0:
+            # White noise keeps one idle state, so that no array is empty.
+            m, q = model.feedthrough.shape
+            idle = [np.zeros(shape) for shape in ((1, 1), (1, m), (m, 1), (1, q))]
+            model = Matrices._make([*idle, *model[4:]])
+        n = len(model.transition)
+        by_order = {**family.criteria, "mutual_information": family.mutual_information}
+        details: Labelled = {name: (("order",), values) for name, values in by_order.items()}
+        details["canonical_correlation"] = (("variate",), family.correlations)
+        details.update(past=((), np.array(family.past)), future=((), np.array(family.future)))
+        coords = {
+            "order": np.arange(len(family.models)),
+            "variate": np.arange(1, len(family.correlations) + 1),
+            "other_state": np.arange(n),
+        }
+        named = _in_units(series, model, np.zeros(series.n_channels), np.eye(n))
+        method = "Canonical variate analysis" + ", gaps bridged by straight lines" * filled
+        return self._as_estimate(series, named, order, method, details, coords)
+
+    def _require_samplable(self, series: TimeSeries, order: int) -> None:
+        m, q, remedy = series.n_channels, series.n_inputs, "Use estimate(), or SmoothAR."
+        size = 2 * order * m + (order + m) * q
+        require_at_most(order, MAX_SAMPLED_STATES, "sampled states", remedy)
+        require_at_most(size + m * (m + 3) // 2, MAX_SAMPLED_PARAMETERS, "parameters", remedy)
+
+
+def _starts(series: TimeSeries, family: Family | None) -> tuple[tuple[Matrices, ...], int]:
+    """A model of each order from 0 to climb from, and the order to try first."""
+    if family is None or len(family.models) < 2:
+        m, q = series.n_channels, series.n_inputs
+        shapes = (1, 1), (1, m), (m, 1), (1, q), (m, q)
+        neutral = Matrices._make([*(np.full(shape, 0.3) for shape in shapes), np.eye(m)])
+        return (neutral, neutral), 1
+    first = int(family.criteria["bic"][1:].argmin()) + 1
+    if np.linalg.eigvalsh(family.models[first].noise_cov)[0] < 10 * NEGLIGIBLE:
+        raise DataError(
+            "Part of the series is predicted exactly by its past or by exog, so it has no "
+            "likelihood. Use estimate(), which allows that, or leave out the channel at fault."
+        )
+    return family.models, first
+
+
+def _parameters(chart: Chart) -> tuple[Parameter, ...]:
+    declared = {
+        "dynamics": (Prior("Normal"), "direction"),
+        "level": (Prior("Normal"), "axis"),
+        "sigma": (Prior("LogNormal", np.log(chart.start["sigma"]), 1.0), "channel"),
+        "mixing": (Prior("Normal"), "pair"),
+    }
+    return tuple(
+        Parameter(name, prior, chart.start[name], (dim,), 0.5 * chart.spread[name])
+        for name, (prior, dim) in declared.items()
+    )
+
+
+def _in_units(series: TimeSeries, model: Matrices, mean: Array, initial_cov: Array) -> Labelled:
+    """A model of the standardised series, in the user's units. The states have none."""
+    scale, square = series.scale[:, None], ("state", "other_state")
+    named: Labelled = {
+        "mean": (("channel",), series.center + series.scale * mean),
+        "noise_cov": (("channel", "other"), scale * model.noise_cov * series.scale),
+        "transition": (square, model.transition),
+        "gain": (("state", "channel"), model.gain / series.scale),
+        "design": (("channel", "state"), scale * model.design),
+        "initial_cov": (square, initial_cov),
+    }
+    if series.n_inputs:
+        named["state_input"] = (("state", "input"), model.input_gain / series.exog_scale)
+        named["obs_input"] = (("channel", "input"), scale * model.feedthrough / series.exog_scale)
+    return named

@@ -1,0 +1,258 @@
+"""Identified local coordinates for an innovations model.
+
+With A = Phi - G H and C = L L', the states are scaled so that A'A + H'C^-1 H = I. Then [A; L^-1 H]
+has orthonormal columns, and moves of it into their orthogonal complement (mn of them) are
+orthogonal to every change of basis. G, B - G D and D are free, and the prior is a ridge on these
+moves. Each is then slid along the orbit of similarity transforms, which changes nothing to first
+order, until it is nearly a feedback from the output: H fixed, and Phi and A moved by K H. That is
+linear in the coefficients of a VARMA model, so the ridges that cancelling poles and zeros leave in
+the likelihood are straight.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, dense
+from bayesss.data.series import TimeSeries
+from bayesss.kernels import innovations, innovations_gaps
+from bayesss.kernels.innovations_errors import error_slopes
+from bayesss.kernels.innovations_model import matrices
+from bayesss.kernels.linalg import lyapunov
+from bayesss.processes.canonical import Matrices
+
+#: The prior sd of a move of A, in a basis where its entries are at most 1.
+_WIDTH = 0.3
+#: How much more than a feedback any other move costs. Finite, because feedback alone cannot reach
+#: every neighbour of a model whose channels differ in their number of states.
+_STIFFNESS = 3.0
+#: Poles are kept far enough inside the unit circle that the spectrum of the standardised series
+#: stays below this multiple of its length. No periodogram can be above the length itself.
+_TALLEST_PEAK = 25.0
+_SLOPE_VALUES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates about ``centre``, in which the prior and the information are both diagonal.
+
+    Attributes
+    ----------
+    basis : (direction, entry)
+        The move of (Phi, G, H, B, D) for one prior standard deviation of each of ``dynamics``.
+    information : (direction,)
+        The data's precision for each, beside the prior's 1.
+    axes, level_information : (channel, channel), (channel,)
+        The same for the mean.
+    """
+
+    series: TimeSeries
+    centre: Matrices
+    mean: Array
+    basis: Array
+    information: Array
+    axes: Array
+    level_information: Array
+
+    @cached_property
+    def _root(self) -> Array:
+        return np.linalg.cholesky(self.centre.noise_cov)
+
+    @cached_property
+    def _whitener(self) -> Array:
+        return np.linalg.inv(self._root)
+
+    @cached_property
+    def _layout(self) -> list[Array]:
+        """What `innovations_model` reads from ``reals``."""
+        m, q, count = len(self.mean), self.series.n_inputs, len(self.series.values)
+        # The centre, then one row for each parameter: dynamics, level, sigma and mixing.
+        plain = np.vstack([np.concatenate([a.ravel() for a in self.centre[:5]]), self.basis])
+        first, lower = len(plain), np.tril_indices(m, -1)
+        size = first + 2 * m + len(lower[0])
+        plain = np.pad(plain, [(0, size - first), (0, 0)])
+        phi, g, h, b, d = _split(plain, [a.shape for a in self.centre[:5]])
+        b, d = (np.pad(a, [(0, 0), (0, 0), (0, 1)]) for a in (b, d))
+        root = np.zeros((size, m, m))
+        d[first : first + m, :, q] = self.axes
+        root[first + m + np.arange(m), range(m), range(m)] = 1 / np.diag(self._root)
+        root[(np.arange(first + 2 * m, size), *lower)] = 1
+        parts = [phi, g @ self._root, self._whitener @ h, b, self._whitener @ d, root]
+        memory, input_noise = _input_memory(self.series)
+        return [
+            np.hstack([a.reshape(size, -1) for a in parts]),
+            self._root.T @ self._root / (_TALLEST_PEAK * count),
+            np.eye(m) * (0.01 / count) ** 2,
+            np.pad(np.diag(memory), (0, 1)),
+            np.pad(input_noise, (0, 1)),
+            np.array(1 / self.margin**2),
+        ]
+
+    @cached_property
+    def kernel(self) -> tuple[Any, Array, Array]:
+        """The log-likelihood, with its ``reals`` and ``ints``."""
+        series, (n, m) = self.series, self.centre.gain.shape
+        y, u = series.standard, np.pad(series.standard_exog, [(0, 0), (0, 1)], constant_values=1)
+        if series.complete.all():
+            lengths, steps = np.diff(series.bounds), int(np.clip(32 // (m + u.shape[1]), 2, 12))
+            ranked = np.argsort(lengths, kind="stable")
+            sizes = -(-lengths[ranked] // steps) * steps
+            firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
+            z = np.zeros((sizes.sum(), m + u.shape[1]))
+            z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
+            module, data = innovations, [-len(y) * np.log(np.diag(self._root)).sum(), z]
+            counts = np.append([steps, len(z) // steps], lengths[ranked])
+        else:
+            module, data, counts = innovations_gaps, [self._root, y, u], series.position
+        reals = np.concatenate([np.ravel(a) for a in self._layout + data])
+        return module.log_likelihood, reals, np.append([n, m, u.shape[1]], counts).astype(np.int64)
+
+    @cached_property
+    def start(self) -> Draws:
+        """The parameters at the centre."""
+        m = len(self.mean)
+        return {
+            "dynamics": np.zeros(len(self.basis)),
+            "level": self.axes @ self.mean,
+            "sigma": np.diag(self._root).copy(),
+            "mixing": np.zeros(m * (m - 1) // 2),
+        }
+
+    @cached_property
+    def spread(self) -> Draws:
+        """Approximate posterior standard deviations; that of ``sigma`` is of its logarithm."""
+        count = np.isfinite(self.series.values).sum(axis=0)
+        return {
+            "dynamics": 1 / np.sqrt(1 + self.information),
+            "level": 1 / np.sqrt(1 + self.level_information),
+            "sigma": 1 / np.sqrt(2 * count),
+            "mixing": 1 / np.sqrt(count[np.tril_indices(len(count), -1)[0]]),
+        }
+
+    @cached_property
+    def margin(self) -> float:
+        """About how far the slowest pole of a posterior draw is from the unit circle."""
+        phi = self.centre.transition
+        moves = (self.probes() @ self.basis[:, : phi.size]).reshape(-1, *phi.shape)
+        return float(np.sqrt(np.mean((1 - np.abs(np.linalg.eigvals(phi + moves)).max(-1)) ** 2)))
+
+    def probes(self) -> Array:
+        """Fixed draws of ``dynamics`` from the normal approximation to its posterior."""
+        draws = np.random.default_rng(0).standard_normal((16, len(self.basis)))
+        return np.vstack([draws, -draws]) * self.spread["dynamics"]
+
+    def log_likelihood(self, theta: Array) -> tuple[float, Array]:
+        (function, reals, ints), grad = self.kernel, np.zeros(len(theta))
+        return function(theta, reals, ints, grad), grad
+
+    def matrices(self, theta: Array) -> tuple[Matrices, Array, Array]:
+        """The models, their means and their first states' covariances at ``theta`` (..., entry)."""
+        _, reals, ints = self.kernel
+        models = [
+            matrices(row, reals, ints)[0] for row in dense(theta).reshape(-1, theta.shape[-1])
+        ]
+        phi, g, h, b, d, root, start = (
+            np.reshape(a, theta.shape[:-1] + a[0].shape) for a in zip(*models, strict=True)
+        )
+        h, d, root = self._root @ h, self._root @ d, self._root @ root
+        model = Matrices(phi, g @ self._whitener, h, b[..., :-1], d[..., :-1], root @ root.mT)
+        return model, d[..., -1], start
+
+
+def _split(rows: Array, shapes: list[Any]) -> list[Array]:
+    """Each row as matrices of these shapes."""
+    parts = np.split(rows, np.cumsum([a * b for a, b in shapes])[:-1], axis=1)
+    return [part.reshape(len(rows), *shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _input_memory(series: TimeSeries) -> tuple[Array, Array]:
+    """Coefficients and noise covariance of the AR(1) that stands for inputs before the record."""
+    u, later = series.standard_exog, np.flatnonzero(series.position)
+    memory = np.clip((u[later] * u[later - 1]).sum(axis=0) / len(u), -0.999, 0.999)
+    fresh = np.sqrt(1 - memory**2)
+    return memory, u.T @ u / len(u) * np.outer(fresh, fresh)
+
+
+def normal_basis(model: Matrices) -> Matrices:
+    """The same model with A'A + H'C^-1 H = I, its states uncorrelated and the strongest first."""
+    phi, g, h, b, d, c = model
+    sizes, axes = np.linalg.eigh(lyapunov(dense((phi - g @ h).T), h.T @ np.linalg.solve(c, h)))
+    forward = (axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))).T
+    cov = lyapunov(dense(phi), g @ c @ g.T + b @ b.T)
+    forward = np.linalg.eigh(forward @ cov @ forward.T)[1][:, ::-1].T @ forward
+    seen = h @ np.linalg.inv(forward)
+    forward *= np.where(seen[np.abs(seen).argmax(axis=0), range(len(phi))] < 0, -1, 1)[:, None]
+    back = np.linalg.inv(forward)
+    return Matrices(forward @ phi @ back, forward @ g, h @ back, forward @ b, d, c)
+
+
+def chart_at(series: TimeSeries, model: Matrices, mean: Array) -> Chart:
+    """The chart about a stable, invertible model."""
+    model = normal_basis(model)
+    moves = _moves(model)
+    information, turn = _axes(_information(series, model, mean, moves))
+    phi, g, h, _, _, c = model
+    whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)
+    level, axes = _axes(len(series.values) * whitener.T @ np.linalg.solve(c, whitener))
+    return Chart(series, model, mean, turn @ moves, information, axes, level)
+
+
+def _axes(information: Array) -> tuple[Array, Array]:
+    """Eigenvalues, and eigenvectors as rows whose signs do not hang on rounding error."""
+    values, vectors = np.linalg.eigh(information)
+    return np.maximum(values, 0), vectors.T * np.where(vectors.sum(axis=0) < 0, -1, 1)[:, None]
+
+
+def _moves(model: Matrices) -> Array:
+    """Independent prior moves of (Phi, G, H, B, D), as (direction, entry)."""
+    phi, g, h, b, d, c = model
+    (n, m), q = g.shape, b.shape[1]
+    root = np.linalg.cholesky(c)
+    whiten = np.linalg.inv(root)
+    closed, seen, fed = phi - g @ h, whiten @ h, b - g @ d
+    unit = np.eye(2 * n * m + (n + m) * q)
+    x, d_g, d_fed, d_d = _split(unit, [(m, n), (n, m), (n, q), (m, q)])
+    stacked = _WIDTH * np.linalg.svd(np.vstack([closed, seen]))[0][:, n:] @ x
+    d_closed, d_seen = stacked[:, :n], stacked[:, n:]
+    # The data fix these well once A is given, so their priors only need to be out of the way.
+    d_g = d_g @ whiten * (1 + np.linalg.norm(g @ root, 2))
+    d_fed, d_d = d_fed * 2 * np.linalg.norm(whiten, 2), d_d * 2
+
+    sizes, axes = np.linalg.eigh(seen.T @ seen + np.eye(n) / _STIFFNESS**2)
+
+    def cost(d_closed: Array, d_seen: Array) -> Array:
+        parts = np.concatenate([d_closed @ axes / np.sqrt(sizes), _STIFFNESS * d_seen], axis=1)
+        return parts.reshape(len(parts), -1)
+
+    turns = np.eye(n * n).reshape(-1, n, n)
+    orbit = cost(turns @ closed - closed @ turns, -seen @ turns)
+    slide = np.linalg.solve(orbit @ orbit.T, orbit @ cost(d_closed, d_seen).T).T.reshape(-1, n, n)
+    d_closed, d_h = d_closed - slide @ closed + closed @ slide, root @ (d_seen + seen @ slide)
+    d_g, d_fed = d_g - slide @ g, d_fed - slide @ fed
+    parts = [d_closed + d_g @ h + g @ d_h, d_g, d_h, d_fed + d_g @ d + g @ d_d, d_d]
+    return np.hstack([part.reshape(len(unit), -1) for part in parts])
+
+
+def _information(series: TimeSeries, model: Matrices, mean: Array, moves: Array) -> Array:
+    """The Gauss-Newton curvature along ``moves``, from as many rows as are affordable."""
+    m, seen = len(mean), np.isfinite(series.values).sum(axis=1)
+    count = min(len(seen), max(_SLOPE_VALUES // (m * moves.shape[1]), 500))
+    totals = np.append(0, np.cumsum(seen))
+    first = int(np.argmax(totals[count:] - totals[:-count]))
+    rows = slice(first, first + count)
+    slopes = error_slopes(
+        model.system,
+        dense(model.gain),
+        dense(series.standard[rows] - mean),
+        dense(series.standard_exog[rows]),
+        dense(series.position[rows], np.int64),
+    )
+    slopes = (slopes.reshape(count * m, -1) @ moves.T).reshape(count, m, -1)
+    # A row with a gap is weighed by its channels' own variances, not their conditional ones.
+    whole = series.complete[rows]
+    slopes[whole] = np.linalg.inv(np.linalg.cholesky(model.noise_cov)) @ slopes[whole]
+    slopes[~whole] /= np.sqrt(np.diag(model.noise_cov))[:, None]
+    flat = slopes.reshape(count * m, -1)
+    return flat.T @ flat * totals[-1] / seen[rows].sum()

@@ -1,0 +1,174 @@
+"""From CVA estimates to the mode of the exact likelihood, and the order that the data support."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.data.series import TimeSeries
+from bayesss.models.state_space_chart import Chart, chart_at, normal_basis
+from bayesss.processes.canonical import Matrices
+from bayesss.processes.toolbox import invertible
+
+#: The search for the order stops after this many in a row that are no better.
+_PATIENCE = 2
+#: A direction is weak if the data's precision for it is below this multiple of the prior's.
+_WEAK = 4.0
+#: The nats by which moves in weak directions may fall short of the normal approximation.
+_BEND = 2.0
+
+
+class Mode(NamedTuple):
+    """A chart at a maximum of the likelihood, and that maximum."""
+
+    chart: Chart
+    log_likelihood: float
+
+    @property
+    def log_evidence(self) -> float:
+        """By Laplace's method, up to a constant that all orders share."""
+        return self.log_likelihood - 0.5 * float(np.log1p(self.chart.information).sum())
+
+
+def search(series: TimeSeries, starts: tuple[Matrices, ...], first: int) -> dict[int, Mode]:
+    """The modes of the orders around ``first``, as far as the evidence goes on rising.
+
+    ``starts`` has an estimate of each order from 0.
+    """
+    modes = {first: refine(series, starts[first])}
+    # Beyond this there would be under four values for each parameter.
+    most = np.isfinite(series.values).sum() / (4 * (2 * series.n_channels + series.n_inputs))
+    for step in (-1, 1):
+        order = first + step
+        while order >= 1 and (step < 0 or order <= most):
+            if step * (order - supported(modes)) > _PATIENCE:
+                break
+            modes[order] = _mode_of(series, starts, order, modes.get(order - 1))
+            order += step
+    return dict(sorted(modes.items()))
+
+
+def supported(modes: dict[int, Mode]) -> int:
+    return max(modes, key=lambda order: modes[order].log_evidence)
+
+
+def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) -> Chart:
+    """The coordinates in which to sample a model of this order.
+
+    Spare states let the likelihood's maximum chase a single ordinate of the periodogram. Unless
+    the evidence is for that maximum, the centre is the supported model with idle states added.
+    """
+    best = modes[supported(modes)]
+    series, spare = best.chart.series, order > supported(modes)
+    mode = modes.get(order) or _mode_of(series, starts, order, best if spare else None)
+    if spare:
+        idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean)
+        mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
+    return _held(mode.chart)
+
+
+def refine(series: TimeSeries, model: Matrices) -> Mode:
+    """The nearest maximum. Each round moves the chart, so the prior only damps the steps."""
+    limit, mean = 1 - 0.1 / len(series.values), np.zeros(series.n_channels)
+    chart = chart_at(series, admissible(model, limit), mean)
+    for _ in range(6):
+        theta, value, gain = _climb(chart)
+        model, mean, _ = chart.matrices(theta)
+        chart = chart_at(series, admissible(model, limit), mean)
+        if gain < 0.5:
+            break
+    return Mode(chart, value)
+
+
+def admissible(model: Matrices, limit: float) -> Matrices:
+    """A nearby model whose poles and zeros lie within ``limit``, to build a chart at."""
+    phi, g, h, b, d, c = model
+    phi = phi * min(1, limit / max(_radius(phi), 1e-9))
+    g, c = invertible(phi, g, h, c)
+    shrink = min(1, limit / max(_radius(phi - g @ h), 1e-9))
+    return Matrices(phi * shrink, g * shrink, h, b, d, c)
+
+
+def padded(model: Matrices, order: int) -> Matrices:
+    """The same process with more states, which nothing drives yet: one more lag for each."""
+    phi, g, h, b, d, c = normal_basis(model)
+    (n, m), root = g.shape, np.linalg.cholesky(c)
+    stacked = np.vstack([phi - g @ h, np.linalg.solve(root, h)])
+    columns = np.zeros((order + m, order + m))
+    columns[np.r_[:n, order : order + m], : n + m] = np.hstack(
+        [stacked, np.linalg.svd(stacked)[0][:, n:]]
+    )
+    columns[n:order, n + m :] = np.eye(order - n)
+    g, b = (np.pad(a, [(0, order - n), (0, 0)]) for a in (g, b))
+    h = root @ columns[order:, :order]
+    return Matrices(columns[:order, :order] + g @ h, g, h, b, d, c)
+
+
+def _radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _mode_of(
+    series: TimeSeries, starts: tuple[Matrices, ...], order: int, lower: Mode | None
+) -> Mode:
+    """From the estimate of this order; from a ``lower`` order if that fails or there is none."""
+    found = [refine(series, starts[order])] if order < len(starts) else []
+    if not found or (lower and found[0].log_likelihood < lower.log_likelihood):
+        below = lower or refine(series, starts[-1])
+        found.append(refine(series, padded(below.chart.centre, order)))
+    return max(found, key=lambda mode: mode.log_evidence)
+
+
+def _climb(chart: Chart) -> tuple[Array, float, float]:
+    """The posterior mode in one chart, its log-likelihood, and the gain on the centre."""
+    from scipy.optimize import minimize
+
+    start, spread = (np.concatenate(list(a.values())) for a in (chart.start, chart.spread))
+    ridge = slice(len(chart.basis) + len(chart.mean))
+    sigma = slice(ridge.stop, ridge.stop + len(chart.mean))
+    first = chart.log_likelihood(start)[0]
+    if not np.isfinite(first):
+        raise ArithmeticError("the likelihood is not finite at the estimate")
+
+    def place(z: Array) -> Array:
+        theta = start + spread * z
+        theta[sigma] = start[sigma] * np.exp(np.clip(spread[sigma] * z[sigma], -30, 30))
+        return theta
+
+    def loss(z: Array) -> tuple[float, Array]:
+        theta = place(z)
+        value, grad = chart.log_likelihood(theta)
+        if not value > first - 1e4:
+            # A finite wall makes the line search step back, where infinity would end it.
+            return 1e4, np.zeros(len(z))
+        grad[ridge] -= theta[ridge]
+        grad[sigma] *= theta[sigma]
+        return first - value + 0.5 * theta[ridge] @ theta[ridge], -grad * spread
+
+    options = {"maxiter": 60, "gtol": 0.02, "maxcor": 20}
+    theta = place(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x)
+    value = chart.log_likelihood(theta)[0]
+    return theta, value, value - first
+
+
+def _held(chart: Chart) -> Chart:
+    """The chart with the priors of weak directions narrowed, as far as their ridges bend."""
+    weak, start = chart.information < _WEAK, np.concatenate(list(chart.start.values()))
+
+    def shortfall(moves: Array) -> float:
+        padding = np.zeros((len(moves), len(start) - len(weak)))
+        values = [chart.log_likelihood(start + move)[0] for move in np.hstack([moves, padding])]
+        return float(np.sort(-0.5 * moves**2 @ chart.information - values)[-4])
+
+    if not weak.any():
+        return chart
+    held, least = chart, shortfall(chart.probes() * ~weak)
+    for width in 0.8 ** np.arange(8):
+        scale = np.where(weak, width, 1)
+        held = replace(
+            chart, basis=chart.basis * scale[:, None], information=chart.information * scale**2
+        )
+        if shortfall(held.probes() * scale) <= least + _BEND:
+            break
+    return held

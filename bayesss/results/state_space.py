@@ -1,0 +1,236 @@
+"""Results whose parameters are a state-space model in innovations form."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesss.arrays import Array, Draws
+from bayesss.classical.cva_predictor import (
+    ReducedRankPredictor,
+    reduced_rank_predictor,
+    sample_covariances,
+)
+from bayesss.data.intake import future_inputs
+from bayesss.data.series import TimeSeries
+from bayesss.data.tables import as_tables
+from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
+from bayesss.processes.innovations import Innovations
+from bayesss.processes.prediction import KalmanPredictor, System
+from bayesss.results.fit import Fit
+from bayesss.results.result import Estimate, Result
+
+
+class StateSpaceResult(Result):
+    """Holds ``mean``, ``noise_cov``, the matrices, and the first state's ``initial_cov``.
+
+    The matrices are in an arbitrary basis for the states, so summaries leave them out.
+    """
+
+    _hidden = ("transition", "gain", "design", "state_input", "initial_cov", "dynamics")
+
+    def states(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, state)``: the states given all the data, in the basis of the matrices."""
+        data = self.data
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            return data.unstack(self._predictor(values, data).states(rng))
+
+        axes = {**self._time_axes(data), "state": self._n_states}
+        return self._paths("states", paths, axes, draws, seed, data)
+
+    def input_response(self, steps: int, *, draws: int | None = None) -> xr.DataArray:
+        """``(step, channel, input)`` at steps 0 to ``steps``, after a unit pulse in an input."""
+        require_count("steps", steps, 0)
+        self._require_inputs()
+        axes = {"step": np.arange(steps + 1), **self._channel_axes(("channel", "input"))}
+        return self._derive("input_response", lambda p: _pulse(p, steps), axes, None, draws)
+
+    def step_response(self, steps: int, *, draws: int | None = None) -> xr.DataArray:
+        """``(step, channel, input)`` after a lasting unit rise in an input; if none, in a noise."""
+        require_count("steps", steps, 0)
+        axes = {"step": np.arange(steps + 1), **self._channel_axes(("channel", "input"))}
+        return self._derive(
+            "step_response", lambda p: _pulse(p, steps).cumsum(axis=-3), axes, None, draws
+        )
+
+    def response(self, exog: Any = None, *, draws: int | None = None) -> xr.DataArray:
+        """``(time, channel)``: the outputs that these inputs cause, with no noise.
+
+        The system starts at rest, with the inputs at the average of the fitted ones. ``exog`` is
+        one record of any length; by default the fitted inputs, of every trial.
+        """
+        self._require_inputs()
+        data = self.data
+        if exog is None:
+            axes = self._time_axes(data)
+            inputs = np.nan_to_num(data.unstack((data.exog - data.exog_center)[None])[0])
+        else:
+            frame, *others = as_tables(exog, "exog").frames
+            if others:
+                raise ValueError(f"exog must be one record, but it has {1 + len(others)} trials.")
+            axes = {"time": frame.index.rename("time")}
+            inputs = future_inputs(data, exog, len(frame))[0] - data.exog_center
+
+        def outputs(values: Draws, _: np.random.Generator) -> Array:
+            from scipy.signal import fftconvolve
+
+            pulse = _pulse(self._process(values), inputs.shape[-2] - 1)
+            records = inputs.reshape(1, -1, inputs.shape[-2], 1, data.n_inputs)
+            out = fftconvolve(pulse[:, None], records, axes=2)[:, :, : inputs.shape[-2]].sum(-1)
+            out = out + values["mean"][:, None, None]
+            if exog is None:
+                return data.unstack(out[:, data.trial_of_row, data.position])
+            return out[:, 0]
+
+        memory = 64 * inputs.size * data.n_channels
+        axes = {**axes, "channel": data.n_channels}
+        return self._collect("response", outputs, axes, draws, memory=memory, work=20 * memory)
+
+    def plot_order(self, *, ax: Any = None) -> Any:
+        """The canonical correlations, and the criteria for each order."""
+        from bayesss.plots.systems import plot_order
+
+        return plot_order(self, ax)
+
+    def plot_bode(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
+        """The gain and phase of the response to each input; if there are none, to each noise."""
+        from bayesss.plots.systems import plot_bode
+
+        return plot_bode(self, frequencies, prob, ax)
+
+    def plot_step_response(
+        self, steps: int | None = None, *, prob: float = 0.9, ax: Any = None
+    ) -> Any:
+        """`step_response`, by default until the slowest pole has settled."""
+        from bayesss.plots.systems import plot_step_response
+
+        return plot_step_response(self, steps, prob, ax)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The step response if there are inputs, and otherwise the spectrum."""
+        return self.plot_step_response(ax=ax) if self.data.n_inputs else self.plot_spectrum(ax=ax)
+
+    @property
+    def _n_states(self) -> int:
+        return self.parameters.sizes["state"]
+
+    def _costs(self, series: TimeSeries) -> dict[str, Any]:
+        costs = super()._costs(series)
+        return {**costs, "memory": costs["memory"] + 24 * len(series.values) * self._n_states}
+
+    def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
+        intercept, inputs = values["mean"], {}
+        if self.data.n_inputs:
+            inputs = {name: values[name] for name in ("state_input", "obs_input")}
+            rest = np.linalg.pinv(np.eye(self._n_states) - values["transition"])
+            lasting = values["obs_input"] + values["design"] @ rest @ values["state_input"]
+            intercept = intercept - lasting @ self.data.exog_center
+        matrices = {name: values[name] for name in ("transition", "gain", "design", "noise_cov")}
+        return Innovations(**matrices, intercept=intercept, **inputs)
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> KalmanPredictor:
+        count, n, m = values["gain"].shape
+        loading = np.concatenate([np.broadcast_to(np.eye(m), (count, m, m)), values["gain"]], 1)
+        offset = np.pad(values["mean"], [(0, 0), (0, n)])[:, None]
+        if series.n_inputs:
+            through = np.concatenate([values["obs_input"], values["state_input"]], axis=1)
+            offset = offset + (series.exog - self.data.exog_center) @ through.mT
+        system = System(
+            np.concatenate([values["design"], values["transition"]], axis=1)[:, None],
+            (loading @ values["noise_cov"] @ loading.mT)[:, None],
+            offset,
+            np.zeros((count, n)),
+            values["initial_cov"],
+            np.zeros(n, bool),
+        )
+        return KalmanPredictor.of(system, series)
+
+    def _require_inputs(self) -> None:
+        if not self.data.n_inputs:
+            raise ValueError("This model has no inputs: give exog= when fitting.")
+
+
+class StateSpaceEstimate(StateSpaceResult, Estimate):
+    """White's canonical-variate estimate.
+
+    Its ``details`` hold ``past``, ``future``, each variate's ``canonical_correlation``, and for
+    each order ``aic``, ``bic`` and the ``mutual_information`` of past and future, in nats.
+    """
+
+    def family(self) -> list[Estimate]:
+        """The estimates of every order, from 0."""
+        return list(self.model._family(self.data))
+
+    def predictor(
+        self, *, rank: int | None = None, weight: ArrayLike | None = None
+    ) -> ReducedRankPredictor:
+        """Gustafson's predictor of the future from the past, both less their averages.
+
+        It minimises E[error' weight^-1 error] at this ``rank``, by default the order. The default
+        ``weight`` is the future's covariance; the identity gives the least squared error.
+        """
+        data, past, future = self.data, int(self.details["past"]), int(self.details["future"])
+        size = max(past, future) * (data.n_channels + data.n_inputs)
+        require_at_most(size, MAX_REGRESSORS, "values in the past", "Lower past and future.")
+        return reduced_rank_predictor(
+            *sample_covariances(data, past, future),
+            rank=self.order if rank is None else rank,
+            weight=weight,
+            channels=data.n_channels,
+            inputs=data.n_inputs,
+        )
+
+
+class StateSpaceFit(StateSpaceResult, Fit):
+    """The posterior of `StateSpace`. ``details`` hold the ``log_evidence`` of the orders tried."""
+
+    @property
+    def supported_order(self) -> int:
+        """The order of the highest evidence, whichever was fitted."""
+        return int(self.details["log_evidence"].idxmax())
+
+    def _monitored(self) -> Draws:
+        """Quantities that do not depend on the basis of the states."""
+        values = {str(name): array.values for name, array in self.parameters.items()}
+        process, n = self._process(values), self._n_states
+        steps = -(-2 * n // self.data.n_channels)
+        poles = np.linalg.eigvals(values["transition"])
+        grid = np.linspace(0, 0.5, 6)
+        # A plain solve at a few frequencies is far quicker than a Schur form for each draw.
+        z = np.exp(2j * np.pi * grid)[:, None, None, None, None]
+        loading = values["gain"] @ np.linalg.cholesky(values["noise_cov"])
+        factor = np.linalg.cholesky(values["noise_cov"]) + values["design"] @ np.linalg.solve(
+            z * np.eye(n) - values["transition"], loading
+        )
+        found = {
+            "mean": values["mean"],
+            "noise_cov": values["noise_cov"],
+            "the poles": np.sort(np.abs(poles), axis=-1),
+            "the spectrum": np.moveaxis((np.abs(factor) ** 2).sum(axis=-1), 0, 2),
+            "the impulse response": process.impulse_response(steps)[:, :, 1:],
+        }
+        if self.data.n_inputs:
+            found["the response to exog"] = process.input_response(steps)
+        return found
+
+    def _advice(self) -> str:
+        if self.order > self.supported_order:
+            return f"The data support order={self.supported_order}."
+        if (
+            np.abs(np.linalg.eigvals(self._values["transition"][0])).max()
+            > 1 - 5 / self.data.length
+        ):
+            return (
+                "A pole is almost on the unit circle, as for a trend or a fixed season: difference "
+                "the series, or use Structural or ARMA."
+            )
+        return super()._advice()
+
+
+def _pulse(process: Any, steps: int) -> Array:
+    """(..., step, channel, input) after a unit pulse in an input or, if there are none, a noise."""
+    if process.obs_input.size:
+        return process.input_response(steps)
+    return process.impulse_response(steps).mT
