@@ -108,7 +108,7 @@ class Intervals:
         whole, *parts = self.aic(np.stack([self.segments.gram(*span) for span in spans])).min(
             axis=1
         )
-        return ChangeTest(time, gamma, whole - sum(parts), history.order, own.order)
+        return ChangeTest(time, gamma, float(whole - sum(parts)), history.order, own.order)
 
     def test_at(self, stamp: Any, window: int | None) -> ChangeTest:
         """Test the ``window`` from a time of the data on, or all the rest, against all before."""

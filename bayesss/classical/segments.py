@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesss.arrays import Array, Labelled, dense
-from bayesss.classical.regression import Regressions, design_matrix, interlace, usable_windows
+from bayesss.classical.regression import (
+    Regressions,
+    design_matrix,
+    interlace,
+    lagged_design,
+    usable_windows,
+)
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.change_regimes import Record
 from bayesss.limits import require_memory
@@ -69,10 +75,7 @@ class Segments:
 def design_like(training: TimeSeries, values: Array, exog: Array, order: int, rows: Array) -> Array:
     """The design at ``rows`` of other data, standardised as ``training`` is."""
     values = (values - training.center) / training.scale
-    exog, lags = (exog - training.exog_center) / training.exog_scale, np.arange(order + 1)
-    blocks = exog[rows[:, None] - lags], values[rows[:, None] - lags[::-1]]
-    flat = [block.reshape(len(rows), len(lags) * block.shape[-1]) for block in blocks]
-    return np.hstack([np.ones((len(rows), 1)), *flat])
+    return lagged_design(values, (exog - training.exog_center) / training.exog_scale, order, rows)
 
 
 def in_time_order(series: TimeSeries, rows: Array) -> Array:

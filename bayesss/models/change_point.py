@@ -126,7 +126,7 @@ class ChangePoint(GibbsModel):
         if at is None:
             return self._scanned(intervals, window, threshold)
         test = intervals.test_at(at, window)
-        declared = test.delta_aic > threshold
+        declared = bool(test.delta_aic > threshold)
         return self._classical(intervals, [test.time] * declared, [test], threshold)
 
     def window_length(

@@ -60,9 +60,10 @@ def test_the_best_split_of_the_seismogram_is_tssss():
 
 
 def test_the_scan_places_changes_inside_its_windows():
-    y = bs.datasets.changing("piecewise", seed=0)
+    parts = ((0.9, 512), (-0.9, 256), (0.6, 256))
+    y = np.vstack([bs.VAR(ar=[a], noise_cov=1).simulate(n, seed=n) for a, n in parts])
     found = bs.ChangePoint(order=3).estimate(y, window=100, threshold=15)
-    np.testing.assert_allclose(found.changes()["time"], [512, 768], atol=12)
+    np.testing.assert_allclose(found.changes()["time"], [512, 768], atol=7)
     assert len(bs.ChangePoint(order=3, max_changes=1).estimate(y).changes()) == 1
 
 
