@@ -21,8 +21,8 @@ LOGNORMAL = {
     "level_sd": (1.0, 0.7),
     "level_decay": (1.0, 0.6),
     "cross_scale": (0.5, 1.0),
-    "walk_scale": (0.004, 1.5),
-    "walk_smoothness": (1.6, 0.35),
+    "walk_scale": (0.004, 2.0),
+    "walk_smoothness": (1.4, 0.4),
 }
 
 NOISE_FLOOR = 1e-6
@@ -150,7 +150,10 @@ def resolving_pilot(
     walks = start.forward.shape[1] + series.n_channels
     most = min(max(_MOST_TERMS // walks, 8), 256, max(series.length // 2, 1))
     pilot = fit_pilot(series, start, min(32, most), smoothness, volatility)
-    while pilot.unresolved.max() > 0.05 and 1.5 * pilot.resolution <= most:
+    while 1.5 * pilot.resolution <= most:
+        # While more terms are cheap, even a faint signal in the last is worth them.
+        if pilot.unresolved.max() < (0.03 if pilot.terms.size < 300 else 0.25):
+            break
         pilot = fit_pilot(series, start, min(2 * pilot.resolution, most), smoothness, volatility)
     return pilot
 

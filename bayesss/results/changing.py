@@ -21,7 +21,7 @@ class ChangingResult(Result):
 
     @cached_property
     def process(self) -> Process:
-        """The process at the default ``times``, with the draws thinned if it would be very large."""
+        """The process at the default ``times``, its draws thinned if it would be very large."""
         positions = self._positions(None)
         picked = self._thin(None, 8 * 128 * 4 * self._n_states * self.data.n_channels)
         picked = picked if self._grid else picked[0, 0]

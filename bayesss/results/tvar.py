@@ -45,7 +45,7 @@ class LatticeResult(ChangingResult):
         return self._collect("parcor", paths, {**axes, "channel": d, "other": d}, draws)
 
     def plot_parcor(self, *, times: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
-        """The PARCORs over time: a panel for each lag of one channel, or for each pair of several."""
+        """The PARCORs over time: a panel for each lag, or for each pair of several channels."""
         from bayesss.plots.changing import plot_parcor
 
         return plot_parcor(self, times, prob, ax)
