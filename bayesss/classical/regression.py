@@ -116,10 +116,14 @@ def usable_windows(series: TimeSeries, order: int) -> Array:
 
 def design_matrix(series: TimeSeries, order: int, rows: Array) -> Array:
     """The columns of `Regressions` at ``rows``."""
+    return lagged_design(series.standard, series.standard_exog, order, rows)
+
+
+def lagged_design(values: Array, exog: Array, order: int, rows: Array) -> Array:
+    """`design_matrix` of arrays that are standardised already."""
     lags = np.arange(order + 1)
-    inputs = series.standard_exog[rows[:, None] - lags]
-    channels = series.standard[rows[:, None] - lags[::-1]]
-    blocks = [block.reshape(len(rows), block[0].size) for block in (inputs, channels)]
+    lagged = exog[rows[:, None] - lags], values[rows[:, None] - lags[::-1]]
+    blocks = [block.reshape(len(rows), (order + 1) * block.shape[2]) for block in lagged]
     return np.hstack([np.ones((len(rows), 1)), *blocks])
 
 

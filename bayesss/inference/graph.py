@@ -44,13 +44,17 @@ class Likelihood(Op):
         outputs[0][0], outputs[1][0] = np.asarray(-np.inf if np.isnan(value) else value), grad
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if not isinstance(cotangents[1].type, DisconnectedType):
-            raise NotImplementedError("The likelihood has no second derivatives.")
+        require_first_derivative(cotangents)
         for_data = grad_not_implemented(self, 1, inputs[1]), DisconnectedType()()
         return [cotangents[0] * outputs[1], *for_data]
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
         return [[True, True], [True, True], [False, False]]
+
+
+def require_first_derivative(cotangents: Any) -> None:
+    if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+        raise NotImplementedError("The likelihood has no second derivatives.")
 
 
 def cache_salt(module: str) -> int:

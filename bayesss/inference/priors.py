@@ -57,6 +57,21 @@ class Prior:
             return value
         return np.log(value) if np.isinf(high).all() else np.log((value - low) / (high - value))
 
+    def log_density(self, values: Array) -> Array:
+        """Up to a constant; minus infinity outside the support."""
+        x, a, b = np.asarray(values, float), self.a, self.b
+        shapes = {
+            "Normal": lambda: -0.5 * ((x - a) / b) ** 2,
+            "LogNormal": lambda: -0.5 * ((np.log(x) - a) / b) ** 2 - np.log(x),
+            "HalfNormal": lambda: -0.5 * (x / a) ** 2,
+            "HalfStudentT": lambda: -0.5 * (a + 1) * np.log1p((x / b) ** 2 / a),
+            "Gamma": lambda: (a - 1) * np.log(x) - b * x,
+            "Beta": lambda: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x),
+        }
+        low, high = self.support
+        with np.errstate(all="ignore"):
+            return np.where((x > low) & (x < high), shapes.get(self.family, float)(), -np.inf)
+
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """Independent draws; NaN from a flat prior."""
         a, b = np.asarray(self.a), np.asarray(self.b)
@@ -93,12 +108,14 @@ class OtherPrior:
 
         return pm.draw(self._resized(shape), random_seed=rng, mode="FAST_COMPILE")
 
-    def inside(self, value: Array) -> Array:
+    def log_density(self, values: Array) -> Array:
         import pymc as pm
 
-        logp = pm.logp(self._resized(value.shape), value).eval(mode="FAST_COMPILE")
+        return pm.logp(self._resized(np.shape(values)), values).eval(mode="FAST_COMPILE")
+
+    def inside(self, value: Array) -> Array:
         typical = np.median(self.draw((101, *value.shape), np.random.default_rng(0)), axis=0)
-        return np.where(np.isfinite(logp), value, typical)
+        return np.where(np.isfinite(self.log_density(value)), value, typical)
 
     def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
         import pymc as pm

@@ -27,6 +27,7 @@ from bayesss.kernels.linalg import pivoted_factor, reflect
 # A loading this small, relative to the terms that were summed to make it, is rounding error.
 _NEGLIGIBLE = 2e-14
 _NEGLIGIBLE_DIFFUSE = 1e-10
+_UNDERFLOW = 1e-140
 
 
 @jit
@@ -151,7 +152,12 @@ def forward(
             if flat and _norm(a, free, split, k) <= _NEGLIGIBLE_DIFFUSE * scale[0, k]:
                 for i in range(free, split):
                     a[i, k] = 0
-            if _norm(a, live + rank, stop, k) > _NEGLIGIBLE * scale[1, k]:
+            floor = _NEGLIGIBLE * scale[1, k] + _UNDERFLOW
+            if _norm(a, live, stop, k) <= floor:
+                # A known state: its rounding error must not pass for uncertainty at the next step.
+                for i in range(live, stop):
+                    a[i, k] = 0
+            if _norm(a, live + rank, stop, k) > floor:
                 reflect(a, live + rank, stop, k, width, work)
                 rank += 1
         kept = 1 + flat + stop - live

@@ -20,6 +20,9 @@ from bayesss.results.fit import Fit
 from bayesss.results.labels import labelled, standard_coords
 from bayesss.results.result import Estimate
 
+#: A fit whose draws take more bytes than this warns instead of trying again.
+_LARGEST_RETRY = 5e8
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):
@@ -75,7 +78,7 @@ class Model(ABC):
         draws, tune, chains : int
             By default 4 chains of 1,000 draws, each after 400 of tuning. If those do not
             converge and neither ``draws``, ``tune`` nor ``target_accept`` was given, one longer
-            and more careful run replaces them.
+            and more careful run replaces them, unless the model is very large.
         seed : int, optional
         progressbar : bool
         **sampler_options
@@ -102,7 +105,8 @@ class Model(ABC):
             return self._as_fit(problem, series, trace, problem.report, rng, settings.tune)
 
         fit = run(settings)
-        if not fit.diagnostics().ok and draws is tune is settings.target_accept is None:
+        free_hand = draws is tune is settings.target_accept is None
+        if not fit.diagnostics().ok and free_hand and size < _LARGEST_RETRY:
             fit = run(self._careful(settings), 3)
         if not fit.diagnostics().ok:
             notify(fit.diagnostics().message, ConvergenceWarning)

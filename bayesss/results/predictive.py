@@ -142,6 +142,10 @@ class Predictive(Stored):
         rows = len(series.values)
         return {"memory": 80 * rows * series.n_channels, "work": rows * self._step_work(series)}
 
+    def _path_costs(self, series: TimeSeries) -> dict[str, Any]:
+        """The costs of a path, where they differ from those of one-step predictions."""
+        return self._costs(series)
+
     def _log_terms(self, values: Draws, series: TimeSeries, rows: Array) -> Array:
         return scored(self._predictor(values, series).one_step(rows), series.values[rows])
 
@@ -179,7 +183,7 @@ class Predictive(Stored):
             draws,
             seed=seed,
             paths=True,
-            **self._costs(series),
+            **self._path_costs(series),
         )
 
 

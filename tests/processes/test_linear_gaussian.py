@@ -1,3 +1,5 @@
+import math
+
 import mpmath
 import numpy as np
 import pytest
@@ -80,15 +82,19 @@ def test_state_draws_have_the_joint_smoothed_distribution(start):
 def test_stays_right_where_the_covariance_filter_loses_definiteness():
     delta = 1e-8
     design, y = np.array([[1, 1, 1], [1, 1, 1 + delta]]), np.array([[1, 1 + 0.5 * delta]] * 3)
-    cov = np.eye(3)
+    # Plain floats and correctly rounded sums, so that the failure is the same on every machine.
+    cov, least = np.eye(3), []
     for row in np.tile(design, (3, 1)):
-        cov = cov - np.outer(cov @ row, row @ cov) / (row @ cov @ row + delta**2)
+        reach = np.array([math.fsum(line * row) for line in cov])
+        cov = cov - np.outer(reach, reach) / (math.fsum(reach * row) + delta**2)
+        with mpmath.workdps(60):
+            least.append(min(mpmath.eigsy(mpmath.matrix(cov.tolist()), eigvals_only=True)))
     with mpmath.workdps(60):
         z = mpmath.matrix(design.tolist())
         exact = (mpmath.eye(3) + 3 * z.T * z / mpmath.mpf(delta) ** 2) ** -1
         mean = exact * 3 * z.T * mpmath.matrix(y[0].tolist()) / mpmath.mpf(delta) ** 2
     exact, mean = np.array(exact.tolist(), float), np.array(mean.tolist(), float).ravel()
-    assert np.linalg.eigvalsh(cov).min() < 0 and abs(cov - exact).max() > 0.01
+    assert min(least) < 0 and abs(cov - exact).max() > 0.01
     ours = LinearGaussian(
         transition=np.eye(3),
         design=design,

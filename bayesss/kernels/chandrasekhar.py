@@ -1,0 +1,153 @@
+"""The exact likelihood of a complete, stationary, scalar series, in O(K) a step.
+
+In Akaike's form, with shift F ending in the AR coefficients, the change in the state's covariance
+has rank one (Morf, Sidhu and Kailath). From r = R(0) and k = l = R(1), ..., R(K), each step takes
+
+    v = y - x[0],   x <- F x + k v / r,
+    rho = l[0] / r,   r <- r (1 - rho^2),   (k, l) <- (k - rho F l, F l - rho k).
+
+The gains depend only on the position in a trial, and settle once l has died away.
+``row`` is the last row of F, and ``cov`` holds R(0) to R(K).
+"""
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.arma import markovian
+from bayesss.kernels.jit import LOG_2PI, jit, uint
+
+
+@jit
+def _gains(row: Array, cov: Array, length: int) -> tuple[Array, Array, Array]:
+    """r, k and l until they settle; l has one more entry, the last of F l."""
+    n = len(row)
+    r, k, change = np.empty(length), np.empty((length, n)), np.empty((length, n + 1))
+    r[0] = cov[0]
+    for j in range(n):
+        k[0, j] = change[0, j] = cov[j + 1]
+    for t in range(length - 1):
+        last, size = 0.0, 0.0
+        for j in range(uint(n)):
+            last += row[j] * change[t, j]
+            size += change[t, j] ** 2
+        if size < 1e-18 * r[t] ** 2:
+            return r[: t + 1], k, change
+        change[t, n], rho = last, change[t, 0] / r[t]
+        r[t + 1] = r[t] * (1 - rho * rho)
+        for j in range(uint(n)):
+            k[t + 1, j] = k[t, j] - rho * change[t, j + uint(1)]
+            change[t + 1, j] = change[t, j + uint(1)] - rho * k[t, j]
+    return r, k, change
+
+
+@jit
+def likelihood(
+    row: Array, cov: Array, y: Array, bounds: Array, d_row: Array, d_cov: Array, d_y: Array
+) -> float:
+    """The log-likelihood of the trials between ``bounds``; adds to the gradients."""
+    n, longest, one = uint(len(row)), 1, uint(1)
+    for i in range(len(bounds) - 1):
+        longest = max(longest, bounds[i + 1] - bounds[i])
+    r, k, change = _gains(row, cov, longest)
+    steady, total = len(r) - 1, -0.5 * len(y) * LOG_2PI
+    d_r, d_k, uses = np.zeros(len(r)), np.zeros((len(r), len(row))), np.zeros(len(r))
+    x, weights = np.empty((longest + 1, len(row))), np.empty(longest)
+    # Read from an offset that moves with time, this array is shifted without being copied.
+    d_x = np.empty(longest + len(row))
+    precision = np.empty(len(r))
+    for t in range(len(r)):
+        if not r[t] > 0:
+            return -np.inf
+        precision[t] = 1 / r[t]
+    for i in range(len(bounds) - 1):
+        first, length = bounds[i], bounds[i + 1] - bounds[i]
+        for j in range(n):
+            x[0, j] = d_x[uint(length) + j] = 0
+        for t in range(length):
+            s, now = uint(min(t, steady)), uint(t)
+            error = y[uint(first + t)] - x[now, 0]
+            weight = weights[now] = error * precision[s]
+            total -= 0.5 * error * weight
+            last = k[s, n - one] * weight
+            for j in range(n):
+                last += row[j] * x[now, j]
+            for j in range(n - one):
+                x[now + one, j] = x[now, j + one] + k[s, j] * weight
+            x[now + one, n - one] = last
+        for t in range(length - 1, -1, -1):
+            s, now = uint(min(t, steady)), uint(t)
+            weight, reach, last = weights[now], 0.0, d_x[now + n]
+            for j in range(n):
+                reach += k[s, j] * d_x[now + one + j]
+                d_k[s, j] += weight * d_x[now + one + j]
+            d_error = d_y[uint(first + t)] = reach * precision[s] - weight
+            d_r[s] += weight * (0.5 * weight - reach * precision[s])
+            uses[s] += 1
+            d_x[now] = -d_error
+            for j in range(n):
+                d_row[j] += last * x[now, j]
+                d_x[now + j] += last * row[j]
+    d_change, d_shifted = np.zeros(len(row)), np.empty(len(row))
+    for t in range(steady, -1, -1):
+        total -= 0.5 * uses[t] * np.log(r[t])
+        d_r[t] -= 0.5 * uses[t] * precision[t]
+        if t == steady:
+            continue
+        rho = change[t, 0] * precision[t]
+        d_rho = -2 * rho * r[t] * d_r[t + 1]
+        for j in range(n):
+            d_rho -= d_k[t + 1, j] * change[t, j + one] + d_change[j] * k[t, j]
+            d_k[t, j] += d_k[t + 1, j] - rho * d_change[j]
+            d_shifted[j] = d_change[j] - rho * d_k[t + 1, j]
+        d_r[t] += d_r[t + 1] * (1 - rho * rho) - d_rho * rho * precision[t]
+        last = d_shifted[n - one]
+        d_change[0] = d_rho * precision[t] + last * row[0]
+        for j in range(one, n):
+            d_change[j] = d_shifted[j - one] + last * row[j]
+        for j in range(n):
+            d_row[j] += last * change[t, j]
+    d_cov[0] += d_r[0]
+    for j in range(n):
+        d_cov[j + one] += d_k[0, j] + d_change[j]
+    return total
+
+
+@jit
+def run(
+    parcor: Array, orders: Array, size: int, delta: Array, clock: Array, y: Array, terms: Array
+) -> None:
+    """Predict each of ``y`` (draw, row), in units of the noise sd, from the values before it.
+
+    The series is an ARMA once differenced by the polynomial ``delta``. ``terms`` (draw, row, 2)
+    gets the means and variances. A blank is filled in as it is met, with the normal deviate that
+    ``terms`` holds in the place of its mean.
+    """
+    row, cov, x = np.empty(size), np.empty(size + 1), np.zeros(size + 1)
+    start, longest = len(delta) - 1, 1
+    for position in clock:
+        longest = max(longest, position + 1)
+    for b in range(len(y)):
+        form = markovian(parcor[b], orders, np.int64(-1), size)
+        for j in range(size + 1):
+            cov[j] = form[2, j].real
+            if j < size:
+                row[j] = -form[0, size - j].real
+        r, k, _ = _gains(row, cov, longest)
+        for t in range(len(clock)):
+            if clock[t] <= start:
+                for j in range(size):
+                    x[j] = 0
+            if clock[t] < start:
+                terms[b, t, 0], terms[b, t, 1] = 0, np.inf
+                continue
+            s, mean = min(clock[t] - start, len(r) - 1), x[0]
+            for j in range(1, len(delta)):
+                mean -= delta[j] * y[b, t - j]
+            if np.isnan(y[b, t]):
+                y[b, t] = mean + np.sqrt(r[s]) * terms[b, t, 0]
+            terms[b, t, 0], terms[b, t, 1] = mean, r[s]
+            weight, x[size] = (y[b, t] - mean) / r[s], 0
+            for j in range(size):
+                x[size] += row[j] * x[j]
+            for j in range(size):
+                x[j] = x[j + 1] + k[s, j] * weight

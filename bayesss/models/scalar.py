@@ -1,0 +1,184 @@
+"""What `ARMA` and `Structural` share: their likelihood, and its maximum."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, Labelled
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
+from bayesss.inference.optimise import maximum_likelihood
+from bayesss.inference.priors import Prior
+from bayesss.inference.problem import Parameter, Problem
+from bayesss.kernels import scalar_models as kernels
+from bayesss.kernels.jit import LOG_2PI
+from bayesss.limits import require_memory
+from bayesss.models.base import Model, attempt
+from bayesss.processes.polynomials import from_parcor
+from bayesss.processes.scalar import Layout
+from bayesss.results.result import Estimate
+
+PARCOR, COEFFICIENT = Prior("Uniform", -1.0, 1.0), Prior("Normal", 0.0, 3.0)
+
+
+class Candidate(NamedTuple):
+    """A problem of one order, with further points ``theta`` from which to maximise it."""
+
+    problem: Problem
+    starts: list[Array]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ScalarModel(Model):
+    """A model of one channel that starts from its maximum-likelihood fit."""
+
+    @abstractmethod
+    def _candidates(self, series: TimeSeries) -> list[Candidate]:
+        """The orders to choose from, simplest first; only those that the data are enough for."""
+
+    @abstractmethod
+    def _criterion(self, estimate: Estimate, problem: Problem) -> float:
+        """The smaller, the better the order."""
+
+    def _pose(self, series: TimeSeries) -> Problem:
+        found = attempt(self._best, series)
+        if found is None:
+            return self._candidates(series)[0].problem
+        problem, theta, estimate = found
+        # A maximum on an edge is infinitely far away on the sampler's scale.
+        edge, starts = 1 - 1 / len(series.values), problem.split(theta)
+        scales = [starts[p.name] for p in problem.parameters if p.prior.support == (0, np.inf)]
+        floor = np.concatenate(scales, axis=None).max() / len(series.values)
+        for p in problem.parameters:
+            if p.prior is PARCOR:
+                starts[p.name] = np.clip(starts[p.name], -edge, edge)
+            elif p.prior is not COEFFICIENT:
+                starts[p.name] = np.maximum(starts[p.name], floor)
+        theta = np.concatenate(list(starts.values()), axis=None)
+        return replace(problem.starting_at(theta), initial=estimate)
+
+    def _estimate(self, series: TimeSeries) -> Estimate:
+        return self._best(series)[2]
+
+    def _best(self, series: TimeSeries) -> tuple[Problem, Array, Estimate]:
+        if series.n_channels > 1:
+            raise DataError(
+                f"{self._name()} models one channel, but y has {list(series.channels)}. Select "
+                "one, use fit_many for each, or use StateSpace for all of them together."
+            )
+        candidates, fitted = self._candidates(series), []
+        for problem, starts in candidates:
+            runs = [maximum_likelihood(problem, start) for start in (None, *starts)]
+            theta, value = max(runs, key=lambda run: run[1])
+            if np.isfinite(value):
+                fitted.append((problem, theta, self._maximum(problem, series, theta, value)))
+        if not fitted:
+            raise ArithmeticError("the likelihood is not finite at any starting point")
+        if len(fitted) == 1:
+            return fitted[0]
+        return min(fitted, key=lambda fit: self._criterion(fit[2], fit[0]))
+
+    def _maximum(
+        self, problem: Problem, series: TimeSeries, theta: Array, value: float
+    ) -> Estimate:
+        named = problem.report(problem.split(theta), np.random.default_rng(0))
+        count = int(problem.details["n_observations"][1])
+        value -= count * np.log(series.scale[0])
+        if problem.kernel is kernels.filtered:
+            # The filter's convention counts a constant for each value that the start uses up.
+            value += 0.5 * LOG_2PI * (series.complete.sum() - count)
+        details = {**problem.details, "loglike": ((), np.array(value))}
+        method = f"{self._name()}, exact maximum likelihood"
+        return self._as_estimate(series, named, problem.order, method, details, problem.coords)
+
+
+def scalar_problem(
+    series: TimeSeries, layout: Layout, parameters: list[Parameter], inputs: Array, **fields: Any
+) -> Problem:
+    """Pose a layout on ``series``, with regressors ``inputs`` (row, regressor)."""
+    y, n = series.standard[:, 0], len(layout.variances)
+    table, noises = np.column_stack([y, inputs]), int(layout.noises.max()) + 1
+    seen = np.add.reduceat(series.complete.astype(int), series.bounds[:-1])
+    count, size = (
+        np.maximum(seen - layout.n_diffuse, 0).sum(),
+        sum(np.size(p.start) for p in parameters),
+    )
+    if count < size + 2:
+        raise DataError(
+            f"The data's {seen.sum()} observed values are too few: the model needs "
+            f"{layout.n_diffuse} of each trial to start, and {size + 2} more for its {size} "
+            "parameters. Lower its orders, or give more data."
+        )
+    if layout.delta is not None and series.complete.all():
+        table = differenced(table, layout.delta, series)[series.position >= layout.n_diffuse]
+        kernel, n = kernels.differenced, layout.shapes.shape[1] - 1
+        ints = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
+        reals = layout.shapes.ravel()
+    else:
+        require_memory(8.0 * len(y) * n * (2 * n + 8), "Use fewer states, or a shorter record.")
+        # Blank rows that open a trial say nothing, and would inflate its diffuse covariance.
+        before = np.cumsum(series.complete) - series.complete
+        opened = before + series.complete > before[series.bounds[series.trial_of_row]]
+        trial, table, kernel = series.trial_of_row[opened], table[opened], kernels.filtered
+        ints = np.r_[layout.noises, np.arange(len(trial)) - np.searchsorted(trial, trial)]
+        reals = np.r_[layout.system.ravel(), layout.variances]
+    header = [*layout.orders, layout.size, noises, inputs.shape[1], len(table), n]
+    return Problem(
+        kernel,
+        tuple(parameters),
+        np.r_[table.T.ravel(), reals],
+        np.r_[header, ints],
+        lambda draws, _: in_units(series, parameters, draws),
+        details={"n_observations": ((), np.array(count))},
+        target_accept=0.9,
+        low_rank=True,
+        **fields,
+    )
+
+
+def differenced(table: Array, delta: Array, series: TimeSeries) -> Array:
+    """Each column through the polynomial ``delta``; NaN at the start of each trial."""
+    out = sum(weight * np.roll(table, lag, axis=0) for lag, weight in enumerate(delta) if weight)
+    return np.where(series.position[:, None] >= len(delta) - 1, out, np.nan)
+
+
+def prewhitened(series: TimeSeries, delta: Array, inputs: Array) -> tuple[Array, Array]:
+    """Least-squares coefficients on the differenced data, and the residuals with gaps as NaN."""
+    table = np.column_stack([series.standard[:, 0], inputs])
+    changes = differenced(table, delta, series)
+    if np.isfinite(changes[:, 0]).sum() < 4:
+        rows = np.arange(len(table))
+        table[:, 0] = np.interp(rows, rows[series.complete], table[series.complete, 0])
+        changes = differenced(table, delta, series)
+    usable = changes[np.isfinite(changes[:, 0])]
+    if len(usable) < 2:
+        raise DataError(
+            f"The data's {series.length} times are too few for a model that needs "
+            f"{len(delta) - 1} to start. Lower its orders or its period, or give more data."
+        )
+    slopes = np.linalg.lstsq(usable[:, 1:], usable[:, 0], rcond=1e-8)[0]
+    errors = changes[:, 0] - changes[:, 1:] @ slopes
+    if np.nanmax(np.abs(errors)) < 1e-11:
+        raise DataError(
+            f"Column {series.channels[0]!r} is deterministic: the model's differences and "
+            "regressors leave nothing of it, so there is no noise to fit."
+        )
+    return slopes, errors
+
+
+def in_units(series: TimeSeries, parameters: list[Parameter], draws: Draws) -> Labelled:
+    """Coefficients in the place of partial autocorrelations, and the rest in the user's units."""
+    named: Labelled = {}
+    for p in (p for p in parameters if p.name in draws):
+        if p.name.endswith("_parcor"):
+            sign = -1 if p.name.endswith("ma_parcor") else 1
+            named[p.name.removesuffix("_parcor")] = p.dims, sign * from_parcor(draws[p.name])
+        else:
+            units = series.scale[0] / (series.exog_scale if p.name == "input_coef" else 1)
+            named[p.name] = p.dims, draws[p.name] * units
+    if "mean" in named:
+        shift = named["input_coef"][1] @ series.exog_center if series.n_inputs else 0
+        named["mean"] = (), named["mean"][1] + series.center[0] - shift
+    return named

@@ -1,0 +1,154 @@
+"""The smoothness-priors decomposition into trend, seasons, an AR part and regressors."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from bayesss.baselines.scalar import components_baseline
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
+from bayesss.inference.priors import Prior
+from bayesss.inference.problem import Parameter, Problem
+from bayesss.limits import MAX_STATES, require_count
+from bayesss.models.scalar import (
+    COEFFICIENT,
+    PARCOR,
+    Candidate,
+    ScalarModel,
+    prewhitened,
+    scalar_problem,
+)
+from bayesss.processes.layouts import Season, structural_layout
+from bayesss.processes.polynomials import differences
+from bayesss.results.result import Estimate
+from bayesss.results.scalar import StructuralEstimate, StructuralFit
+
+_SCALE = Prior("HalfStudentT", 4.0, 0.5)
+_LONGEST_DUMMY, _HARMONICS = 24, 6
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Structural(ScalarModel):
+    """A smooth trend plus seasons, an AR part, regressors and noise, for one channel.
+
+    The trend's k-th difference is white noise, and each season drifts by a noise of its own. They
+    start from an exact diffuse prior. `estimate` is the maximum-likelihood fit, and `baseline` is
+    statsmodels' UnobservedComponents.
+
+    Parameters
+    ----------
+    trend : {1, 2, 3}, optional
+        The difference order k: 1 is a local level, 2 a smooth trend. By default, whichever of
+        those two predicts better.
+    period : number or sequence of numbers, optional
+        Each season's length in samples, which need not be whole.
+    harmonics : int or sequence, optional
+        How many sinusoids make each season. By default the shortest season, if it is whole and at
+        most 24, takes the dummy form, and any other takes up to 6.
+    ar : int
+        The order of a stationary autoregressive part.
+    priors : dict, optional
+        Replacements for those of ``trend_sd``, ``seasonal_sd``, ``noise_sd``, ``ar_parcor``,
+        ``ar_sd`` and ``input_coef``.
+    """
+
+    trend: int | None = None
+    period: float | tuple[float, ...] | None = None
+    harmonics: int | tuple[int | None, ...] | None = None
+    ar: int = 0
+
+    _fit_type = StructuralFit
+    _estimate_type = StructuralEstimate
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.trend not in (None, 1, 2, 3) or isinstance(self.trend, bool | float):
+            raise ValueError(f"trend must be the difference order 1, 2 or 3, not {self.trend!r}.")
+        require_count("ar", -1 if self.ar is None else self.ar, 0, MAX_STATES)
+        for name in ("period", "harmonics"):
+            if np.ndim(getattr(self, name)):
+                object.__setattr__(self, name, tuple(getattr(self, name)))
+        self._seasons()
+
+    def _seasons(self) -> list[Season]:
+        """The seasons, shortest first."""
+        periods = self.period if isinstance(self.period, tuple | None) else (self.period,)
+        if not periods:
+            if self.harmonics is not None:
+                raise ValueError("harmonics= needs a period=.")
+            return []
+        counts = self.harmonics
+        counts = counts if isinstance(counts, tuple) else (counts,) * len(periods)
+        if not all(isinstance(p, Real) and 2 <= p < np.inf for p in periods):
+            raise ValueError(
+                f"period must be a number of samples, at least 2, not {self.period!r}."
+            )
+        if len(counts) != len(periods) or len(set(periods)) < len(periods):
+            raise ValueError("Give distinct periods, and one number of harmonics or one for each.")
+        seasons = []
+        for period, count in sorted(zip(periods, counts, strict=True)):
+            require_count("harmonics", count, 1, MAX_STATES)
+            if count and count > period / 2:
+                raise ValueError(
+                    f"A period of {period:g} has at most {int(period // 2)} harmonics."
+                )
+            dummy = period == min(periods) and period == int(period) <= _LONGEST_DUMMY
+            usual = None if dummy else min(int(period // 2), _HARMONICS)
+            seasons.append(Season(float(period), count or usual))
+        return seasons
+
+    def _candidates(self, series: TimeSeries) -> list[Candidate]:
+        found = [self._candidate(series, int(self.trend or 1))]
+        if self.trend is None:
+            try:
+                found.append(self._candidate(series, 2))
+            except DataError:
+                return found
+        return found
+
+    def _candidate(self, series: TimeSeries, trend: int) -> Candidate:
+        seasons = self._seasons()
+        layout = structural_layout(trend, seasons, self.ar, series.length)[0]
+        delta = differences(trend) if layout.delta is None else layout.delta
+        slopes, errors = prewhitened(series, delta, series.standard_exog)
+        # The sd of a white noise that would explain the differences alone.
+        sd = np.sqrt(np.nanmean(errors**2) / np.sum(delta**2))
+        error, several = 1 / np.sqrt(len(errors)), len(seasons) != 1
+
+        def parameters(noise: float, drift: float, cycle: float) -> list[Parameter]:
+            seasonal = np.full((len(seasons),) * several, 0.1 * sd)
+            return [
+                Parameter("ar_parcor", PARCOR, 0.7 * np.eye(1, self.ar)[0], ("lag",), 2 * error),
+                *[Parameter("ar_sd", _SCALE, cycle * sd)] * bool(self.ar),
+                Parameter("trend_sd", _SCALE, drift * sd),
+                Parameter("seasonal_sd", _SCALE, seasonal, ("period",) * several),
+                Parameter("noise_sd", _SCALE, noise * sd),
+                Parameter("input_coef", COEFFICIENT, slopes, ("input",), sd * error),
+            ]
+
+        coords = {"period": [season.period for season in seasons]}
+        problem = scalar_problem(
+            series,
+            layout,
+            parameters(0.7, 0.5, 0.3),
+            series.standard_exog,
+            order=trend,
+            coords=coords,
+        )
+        smooth = parameters(0.9, 0.1 ** (trend + bool(self.ar)), 1.0)
+        return Candidate(problem, [np.concatenate([p.start for p in smooth], axis=None)])
+
+    def _criterion(self, estimate: Estimate, problem: Problem) -> float:
+        # Diffuse likelihoods of different orders do not compare; predictions of the same times do.
+        terms = estimate.score().values
+        late = np.cumsum(np.isfinite(terms), axis=-1) > 2 - estimate.order
+        return -float(np.nansum(terms[late]))
+
+    def _baseline(self, series: TimeSeries) -> Estimate:
+        # statsmodels has no trend of order 3.
+        problem = self._candidate(series, min(self._best(series)[0].order, 2)).problem
+        draws, native = components_baseline(series, problem.order, self._seasons(), self.ar)
+        named = problem.report(draws, np.random.default_rng(0))
+        method = "statsmodels UnobservedComponents"
+        return self._as_estimate(series, named, problem.order, method, None, problem.coords, native)

@@ -1,0 +1,119 @@
+"""The layouts of an integrated seasonal ARMA, and of a trend with seasons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.limits import MAX_STATES, require_at_most
+from bayesss.processes.polynomials import differences, multiply, padded
+from bayesss.processes.scalar import Layout
+
+
+class Season(NamedTuple):
+    """A period, with its number of harmonics; ``None`` for the dummy form."""
+
+    period: float
+    harmonics: int | None
+
+
+class _Block(NamedTuple):
+    name: str
+    design: Array
+    transition: Array
+    driven: Array
+    variance: float = np.inf
+
+
+def arma_layout(order: tuple[int, int, int], seasonal: tuple[int, int, int, int] | None) -> Layout:
+    """The ARMA's states, then the past values that differencing needs."""
+    (p, d, q), (sp, sd, sq, period) = order, seasonal or (0, 0, 0, 1)
+    size = max(p + sp * period, q + sq * period + 1)
+    n = size + d + sd * period
+    require_at_most(n, MAX_STATES, "states", "For a long season, use Structural with harmonics=.")
+    delta, system = multiply(differences(d), differences(sd, period)), np.eye(n + 1, n, k=-2)
+    system[: size + 2] = 0
+    system[:size, :size] = np.eye(size)
+    system[0, size:] = -delta[1:]
+    system[size + 1 : size + 2] = system[0]
+    variances = np.where(np.arange(n) < size, 0, np.inf)
+    noises, shapes = np.full(n + 1, -1), np.zeros((0, size + 1))
+    return Layout((p, q, sp, sq, period), size, system, noises, variances, delta, shapes)
+
+
+def structural_layout(
+    trend: int, seasons: list[Season], ar: int, length: int
+) -> tuple[Layout, dict[str, Array]]:
+    """The layout, and each component's loading on the states.
+
+    The noises are the trend's, each season's, then the observation's.
+    """
+    from scipy.linalg import block_diag
+
+    blocks = [
+        _Block("trend", np.eye(trend)[0], np.eye(trend) + np.eye(trend, k=1), np.eye(trend)[-1])
+    ]
+    taken: list[float] = []
+    for season in seasons:
+        name = "seasonal" if len(seasons) == 1 else f"seasonal_{season.period:g}"
+        blocks.append(_season(name, season, taken))
+    noises = [[len(blocks)], np.full(ar, -1)] + [
+        np.where(b.driven, g, -1) for g, b in enumerate(blocks)
+    ]
+    design = np.concatenate([b.design for b in blocks])
+    transition = block_diag(*(b.transition for b in blocks))
+    require_at_most(ar + len(design), MAX_STATES, "states", "Ask for fewer harmonics=.")
+    # Over its first few steps a slow harmonic looks like the trend, so that a diffuse start could
+    # not be resolved in floating point. Such harmonics start from a wide normal instead.
+    seen = [design @ np.linalg.matrix_power(transition, k) for k in range(len(design))]
+    wide = any(s.harmonics for s in seasons) and np.linalg.cond(np.array(seen)) > 1e4
+    variances = [np.zeros(ar)] + [
+        np.full(len(b.design), b.variance if wide else np.inf) for b in blocks
+    ]
+    blocks = [_Block("ar", np.eye(1, ar)[0], np.eye(ar, k=1), np.zeros(ar))] * bool(ar) + blocks
+    loadings = block_diag(*(b.design for b in blocks))
+    system = np.vstack([loadings.sum(axis=0), block_diag(*(b.transition for b in blocks))])
+    delta, shapes = None, np.zeros((0, 0))
+    # Differencing squares the problem's condition number, which grows like this with the length.
+    if (
+        not ar
+        and all(s.harmonics is None for s in seasons)
+        and (length / np.pi) ** (2 * trend) < 1e11
+    ):
+        smooth, total = differences(trend), np.ones(int(seasons[0].period) if seasons else 1)
+        delta = multiply(smooth, total)
+        filters = [padded(f, len(delta) + 1) for f in [total, *[smooth] * len(seasons), delta]]
+        shapes = np.array([np.correlate(f, f, "full")[len(delta) :] for f in filters])
+    layout = Layout(
+        (ar, 0, 0, 0, 1),
+        ar,
+        system,
+        np.concatenate(noises),
+        np.concatenate(variances),
+        delta,
+        shapes,
+    )
+    named = {block.name: loading for block, loading in zip(blocks, loadings, strict=True)}
+    return layout, dict(sorted(named.items(), key=lambda item: item[0] == "ar"))
+
+
+def _season(name: str, season: Season, taken: list[float]) -> _Block:
+    """A season's states, without the frequencies that are ``taken``; its own are added to those."""
+    from scipy.linalg import block_diag
+
+    cycles = np.arange(1, (season.harmonics or int(season.period // 2)) + 1) / season.period
+    cycles = [f for f in cycles if not np.isclose(f, taken, rtol=1e-9, atol=0).any()]
+    taken.extend(cycles)
+    if not cycles:
+        raise ValueError(
+            f"period={season.period:g} only repeats the frequencies of another season."
+        )
+    if season.harmonics is None:
+        n = int(season.period) - 1
+        return _Block(name, np.eye(n)[0], np.vstack([-np.ones(n), np.eye(n - 1, n)]), np.eye(n)[0])
+    turns = [
+        -np.eye(1) if f == 0.5 else np.array([[np.cos(w), np.sin(w)], [-np.sin(w), np.cos(w)]])
+        for f, w in zip(cycles, 2 * np.pi * np.array(cycles), strict=True)
+    ]
+    design = np.concatenate([np.eye(len(turn))[0] for turn in turns])
+    return _Block(name, design, block_diag(*turns), np.ones(len(design)), 9.0)

@@ -1,0 +1,137 @@
+"""The state-space layout that `ARMA` and `Structural` share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesss.arrays import Array, dense, outer
+from bayesss.data.series import TimeSeries
+from bayesss.kernels import chandrasekhar
+from bayesss.kernels.jit import LOG_2PI
+from bayesss.processes.linear_gaussian import LinearGaussian
+from bayesss.processes.polynomials import padded
+from bayesss.processes.prediction import OneStep, Predictor
+from bayesss.processes.riccati import stationary_cov
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """One channel: an ARMA in Akaike's form in the first states, and fixed blocks after it.
+
+    Attributes
+    ----------
+    orders : (p, q, P, Q, period)
+    size : int
+        The number of the ARMA's states; 0 if there is none.
+    system : (1 + state, state)
+        The design over the transition, without the AR coefficients.
+    noises : (1 + state,)
+        Which independent noise, or -1, drives the observation and each state.
+    variances : (state,)
+        The initial variance of the states after the ARMA's, on the standardised scale; infinite
+        for a diffuse start.
+    delta
+        The polynomial that differences the series to a stationary one, if that is accurate.
+    shapes : (noise, lag)
+        The autocovariances that each noise then contributes.
+    """
+
+    orders: tuple[int, int, int, int, int]
+    size: int
+    system: Array
+    noises: Array
+    variances: Array
+    delta: Array | None
+    shapes: Array
+
+    @property
+    def n_diffuse(self) -> int:
+        return int(np.isinf(self.variances).sum())
+
+    def linear_gaussian(
+        self,
+        ar: Array,
+        ma: Array,
+        sigma: Array,
+        sds: Array,
+        level: Array,
+        slopes: Array,
+        scale: float,
+    ) -> LinearGaussian:
+        """The model, from the ARMA's whole polynomials and the regression, in the user's units."""
+        batch, size, n = np.shape(level), self.size, len(self.variances)
+        system = np.tile(self.system, (*batch, 1, 1))
+        ar, impulse = padded(ar, size + 1), padded(ma, size + 1)
+        for k in range(1, size):
+            impulse[..., k] -= (ar[..., 1 : k + 1] * impulse[..., k - 1 :: -1]).sum(axis=-1)
+        system[..., size, :size] = -ar[..., :0:-1]
+        shock = padded(impulse[..., :size] * np.asarray(sigma)[..., None], n)
+        own = padded(sds**2, sds.shape[-1] + 1)[..., self.noises]
+        state_cov = outer(shock, shock) + own[..., 1:, None] * np.eye(n)
+        initial = (
+            np.zeros(state_cov.shape) + np.diag(np.nan_to_num(self.variances, posinf=0)) * scale**2
+        )
+        if size:
+            block = (..., slice(size), slice(size))
+            initial[block] = stationary_cov(system[..., 1:, :][block], state_cov[block])
+        return LinearGaussian(
+            design=system[..., :1, :],
+            transition=system[..., 1:, :],
+            state_cov=state_cov,
+            obs_cov=own[..., :1, None],
+            initial_cov=initial,
+            diffuse=np.isinf(self.variances),
+            obs_intercept=np.asarray(level)[..., None],
+            obs_input=slopes[..., None, :],
+            batch_ndim=len(batch),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ARMAPredictor:
+    """A `Predictor` by the Chandrasekhar recursion, for records that are blank only at the end.
+
+    ``regression`` is (draw, row), and ``general`` makes the predictor for any other record.
+    """
+
+    layout: Layout
+    parcor: Array
+    sigma: Array
+    regression: Array
+    series: TimeSeries
+    general: Callable[[], Predictor]
+
+    def one_step(self, rows: Array) -> OneStep:
+        if not (self._gapless() and self.series.complete[rows].all()):
+            return self.general().one_step(rows)
+        y, terms = self._run(None)
+        mean, variance, sigma = terms[:, rows, 0], terms[:, rows, 1], self.sigma[:, None]
+        logp = -0.5 * (LOG_2PI + np.log(variance) + (y[:, rows] - mean) ** 2 / variance) - np.log(
+            sigma
+        )
+        logp[np.isinf(variance)] = -0.5 * LOG_2PI
+        mean = mean * sigma + self.regression[:, rows]
+        return OneStep(logp, mean[..., None], (variance * sigma**2)[..., None])
+
+    def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        if not self._gapless():
+            return self.general().impute(rows, rng)
+        filled = self._run(rng)[0][:, rows] * self.sigma[:, None] + self.regression[:, rows]
+        known = self.series.values[rows]
+        return np.where(np.isnan(known), filled[..., None], known)
+
+    def _gapless(self) -> bool:
+        series = self.series
+        needed = series.complete | (series.position < self.layout.n_diffuse)
+        return bool((series.run == series.position + 1)[needed].all())
+
+    def _run(self, rng: np.random.Generator | None) -> tuple[Array, Array]:
+        series, layout = self.series, self.layout
+        y = (series.values[:, 0] - self.regression) / self.sigma[:, None]
+        terms = np.zeros((*y.shape, 2))
+        if rng is not None:
+            terms[:, ~series.complete, 0] = rng.standard_normal((len(y), (~series.complete).sum()))
+        orders, clock = dense(layout.orders, np.int64), dense(series.position, np.int64)
+        chandrasekhar.run(dense(self.parcor), orders, layout.size, layout.delta, clock, y, terms)
+        return y, terms

@@ -1,0 +1,71 @@
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesss as bs
+from tests.support import finite_differences, random_system
+
+pytestmark = pytest.mark.filterwarnings("error:Numba will use object mode")
+
+
+@pytest.mark.parametrize(
+    ("start", "varying"), [("known", True), ("stationary", False), ("diffuse", False)]
+)
+def test_density_and_gradients_are_those_of_linear_gaussian(start, varying):
+    rng = np.random.default_rng(0)
+    arguments, y = random_system(rng, varying=varying, start=start)
+    if start == "stationary":
+        del arguments["initial_mean"]
+    arguments["state_input"], u = rng.standard_normal((3, 1)), rng.standard_normal((12, 1))
+    y, u = [y, y[:8]], [u, u[:8]]
+    arrays = {
+        name: pt.as_tensor(v).type() for name, v in arguments.items() if not isinstance(v, str)
+    }
+    with pm.Model():
+        variable = bs.Kalman("y", **arguments | arrays, observed=y, exog=u)
+    logp = pm.logp(variable, variable.tag.observations)
+    function = pytensor.function(
+        list(arrays.values()),
+        [logp, *pytensor.grad(logp, list(arrays.values()))],
+        mode="FAST_COMPILE",
+    )
+    value, *grads = function(*(arguments[name] for name in arrays))
+    assert value == pytest.approx(bs.LinearGaussian(**arguments).loglike(y, exog=u), rel=1e-9)
+    for name, grad in zip(arrays, grads, strict=True):
+
+        def at(x, name=name):
+            x = (x + x.mT) / 2 if name in ("state_cov", "obs_cov", "initial_cov") else x
+            return bs.LinearGaussian(**arguments | {name: x}).loglike(y, exog=u)
+
+        numeric = finite_differences(at, arguments[name])
+        assert_allclose(
+            grad, numeric, rtol=1e-4, atol=1e-5 * (1 + abs(numeric).max()), err_msg=name
+        )
+
+
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_samples_and_draws(sampler):
+    y = bs.VAR(ar=[0.8], noise_cov=4.0).simulate(400, seed=0)[:, 0]
+    y[100:110] = np.nan
+    with pm.Model():
+        ar, sd = pm.Uniform("ar", -1, 1), pm.HalfNormal("sd", 5)
+        bs.Kalman("y", transition=[[ar]], design=1, state_cov=sd**2, observed=y)
+        options = {"random_seed": 0, "progressbar": False}
+        trace = pm.sample(300, tune=200, chains=2, cores=1, nuts_sampler=sampler, **options)
+        drawn = pm.sample_posterior_predictive(trace, **options).posterior_predictive["y"].values
+    expected = bs.ARMA(ar=1).estimate(y).parameters
+    assert trace.posterior["ar"].mean() == pytest.approx(expected["ar"].item(), abs=0.02)
+    assert trace.posterior["sd"].mean() == pytest.approx(expected["sigma"].item(), rel=0.03)
+    assert drawn.shape == (2, 300, 400) and drawn[0, 0, 0] != drawn[0, 1, 0]
+    assert drawn[..., 0].var() == pytest.approx(np.nanvar(y), rel=0.25)
+    assert np.mean(drawn[..., 1:] * drawn[..., :-1]) / drawn.var() == pytest.approx(0.8, abs=0.06)
+
+
+def test_a_wrong_shape_is_named():
+    with pm.Model(), pytest.raises(bs.DataError, match=r"design has shape \(1, 3\)"):
+        bs.Kalman(
+            "y", transition=np.eye(2), design=[1, 0, 0], state_cov=np.eye(2), observed=np.ones(9)
+        )

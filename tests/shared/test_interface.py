@@ -1,0 +1,147 @@
+"""Every model offers the whole public interface."""
+
+import pickle
+import shutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesss as bs
+from tests.shared.models import CASES, each
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+
+STORED = Path(__file__).with_name("stored")
+PAIRS, DIRECTED = ("frequency", "channel", "other"), ("frequency", "source", "target")
+QUANTITIES = {
+    "spectrum": ((), ("frequency", "channel")),
+    **dict.fromkeys(["cross_spectrum", "coherence", "partial_coherence"], ((), PAIRS)),
+    **dict.fromkeys(["phase", "group_delay"], ((), PAIRS)),
+    **dict.fromkeys(["pdc", "dtf", "granger", "power_contribution"], ((), DIRECTED)),
+    "frequency_response": ((), ("frequency", "channel", "input")),
+    "poles": ((), ("pole",)),
+    "autocovariance": ((3,), ("lag", "channel", "other")),
+    **dict.fromkeys(["impulse_response", "fevd"], ((3,), ("step", "source", "target"))),
+}
+
+
+def frame(case):
+    index = pd.date_range("2021-03-25", periods=150, freq="h", tz="Europe/Paris")
+    return pd.DataFrame(case.data(150), index, ["a$b$ <i>", "é/2"][: case.channels])
+
+
+@cache
+def fitted(name):
+    case = next(case for case in CASES if case.name == name)
+    return case.fit(frame(case))
+
+
+@each()
+def test_derived_quantities_have_their_axes(case):
+    fit = fitted(case.name)
+    time = {"times": fit.data.index[[5, 90]]} if fit._varies else {}
+    for result, lead in ((fit, ("chain", "draw")), (fit.initial, ())):
+        for name, (arguments, dims) in QUANTITIES.items():
+            values = getattr(result, name)(*arguments, draws=3, **time)
+            assert values.dims == lead + ("time",) * bool(time) + dims, name
+            assert np.isfinite(values).any() or (name == "autocovariance" and not case.stationary)
+        for name in ("impute", "replicate", "residuals"):
+            options = {"draws": 3} if lead else {}
+            assert getattr(result, name)(**options).dims == (*lead, "time", "channel")
+    assert {"natural_frequency", "damping"} <= set(fit.poles(draws=2, **time).coords)
+    assert fit.process.batch_shape[:2] == (2, 100)
+
+
+@each()
+def test_replicates_and_residuals_have_the_right_size(case):
+    fit = fitted(case.name)
+    errors = fit.residuals(standardized=True, draws=20)
+    assert errors.std() == pytest.approx(1, abs=0.15)
+    steps = fit.replicate(seed=0, draws=20).diff("time").std("time").median(["chain", "draw"])
+    np.testing.assert_allclose(steps, frame(case).diff().std(), rtol=0.2)
+
+
+@each()
+def test_summaries_and_representations(case):
+    fit = fitted(case.name)
+    assert {"mean", "sd", "lower", "upper", "r_hat", "ess_bulk"} <= set(fit.summary())
+    assert case.name in repr(fit) and "R-hat" in repr(fit) and repr(fit.initial)
+    assert "<i>" not in fit._repr_html_()
+    assert fit.diagnostics().max_rhat < 1.3
+
+
+@each()
+def test_arviz_takes_the_one_step_terms(case):
+    import arviz
+
+    fit = fitted(case.name)
+    terms = fit.idata.log_likelihood["y"]
+    assert terms.dims == ("chain", "draw", "time") and np.isfinite(terms).all()
+    loo = arviz.loo(fit.idata, pointwise=True)
+    elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
+    assert elpd == pytest.approx(float(fit.score().sum()), rel=0.05)
+
+
+@each()
+def test_figures_take_and_return_labelled_axes(case):
+    import matplotlib.pyplot as plt
+
+    fit = fitted(case.name)
+    calls = [fit.plot, fit.plot_spectrum, fit.plot_residuals, fit.plot_poles, fit.initial.plot]
+    for call in calls + [fit.plot_coherence] * (case.channels > 1):
+        axes = np.ravel(call())
+        axes[0].figure.draw_without_rendering()
+        assert any(ax.get_xlabel() for ax in axes)
+    mine = plt.subplots(case.channels)[1]
+    assert np.ravel(fit.plot_forecast(5, ax=mine))[0] is np.ravel(mine)[0]
+
+
+@each()
+def test_prior_draws(case):
+    prior = case.model().sample_prior(frame(case), draws=40, seed=0)
+    assert prior.is_prior and prior.posterior.sizes["draw"] == 40
+    logs = [np.log(fit.spectrum(frequencies=[0.2])) for fit in (prior, fitted(case.name))]
+    assert np.isfinite(logs[0]).all()
+    assert logs[0].std(["chain", "draw"]).mean() > logs[1].std(["chain", "draw"]).mean()
+
+
+@each()
+def test_priors_can_be_replaced(case):
+    import pymc as pm
+
+    with pytest.raises(ValueError, match="no_such.*parameters are"):
+        case.fit(frame(case), case.model(priors={"no_such": pm.HalfNormal.dist(1)}))
+    with pytest.raises(TypeError, match="PyMC distribution"):
+        case.model(priors={"sigma": 1.0})
+    built = case.model().build(frame(case))
+    assert isinstance(built, pm.Model) and built.free_RVs
+
+
+@each()
+def test_a_saved_fit_opens_whole(case, tmp_path):
+    fit = fitted(case.name)
+    for again in (
+        bs.load(fit.save(tmp_path / "fit.nc")),
+        pickle.loads(pickle.dumps(bs.load(tmp_path / "fit.nc"))),
+    ):
+        assert type(again) is type(fit) and again.model == fit.model
+        assert np.array_equal(again.order, fit.order) and again.priors == fit.priors
+        for name in ("parameters", "details", "sample_stats"):
+            xr.testing.assert_identical(getattr(again, name), getattr(fit, name))
+        xr.testing.assert_identical(again.initial.parameters, fit.initial.parameters)
+        xr.testing.assert_identical(again.forecast(3, seed=1), fit.forecast(3, seed=1))
+        assert again.diagnostics() == fit.diagnostics()
+
+
+@each()
+def test_a_file_of_format_one_still_opens(case, tmp_path):
+    fit = bs.load(shutil.copy(STORED / f"{case.name}.nc", tmp_path))
+    expected = pd.read_csv(STORED / "expected.csv", index_col=0).loc[case.name]
+    assert type(fit.model).__name__ == case.name and fit.initial is not None
+    assert fit.spectrum(frequencies=[0.1]).mean() == pytest.approx(expected["spectrum"], rel=1e-6)
+    assert fit.score().sum() == pytest.approx(expected["score"], rel=1e-6)
+    assert str(fit.forecast(1).get_index("time")[0]) == expected["next_time"]
