@@ -62,7 +62,7 @@ class Settings:
 
 
 class Trace(NamedTuple):
-    """``draws`` and ``statistics`` by name, each (chain, draw, ...), and the time that they took."""
+    """``draws`` and ``statistics`` by name, each (chain, draw, ...), and the time taken."""
 
     draws: Draws
     statistics: Draws
@@ -81,6 +81,11 @@ def sample(
         compiled = dataclasses.replace(compiled, initial_point_func=start)
         shapes = {p.name: p.shape for p in problem.parameters}
         return _run(compiled, shapes, problem, settings, rng)
+    return sample_precompiled(problem, settings, rng)
+
+
+def sample_precompiled(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
+    """`sample` through the cached density, with no graph to compile."""
 
     def possible(x: Array) -> bool:
         return bool(np.isfinite(problem.log_density(x)[0]))

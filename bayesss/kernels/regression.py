@@ -11,37 +11,11 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, uint
-from bayesss.kernels.linalg import back_substitute, cholesky, invert_upper
+from bayesss.kernels.linalg import back_substitute
+from bayesss.kernels.tiles import factor
 
 #: What a column of the Gram matrix holds, where it is not a channel (0, 1, ...).
 CONSTANT, INPUT = -1, -2
-
-
-@jit
-def ridge_factor(gram: Array, penalty: Array) -> tuple[Array, bool]:
-    """The Cholesky factor of the regressors' penalised block, bordered by the response."""
-    n = len(penalty)
-    r = np.empty((n + 1, n + 1))
-    for i in range(n + 1):
-        for j in range(uint(i), uint(n + 1)):
-            r[i, j] = gram[i, j]
-        if i < n:
-            r[i, i] += penalty[i]
-    return r, cholesky(r)
-
-
-@jit
-def factor_evidence(r: Array, penalty: Array, count: float, sigma: float) -> float:
-    """log p(y), given the result of `ridge_factor`."""
-    n = len(penalty)
-    total = -0.5 * (count * (LOG_2PI + 2 * np.log(sigma)) + (r[n, n] / sigma) ** 2)
-    ratio = 1.0
-    for j in range(n):
-        ratio *= penalty[j] / r[j, j] ** 2
-        if ratio < 1e-100 or j == n - 1:
-            total += 0.5 * np.log(ratio)
-            ratio = 1.0
-    return total
 
 
 @jit
@@ -50,19 +24,27 @@ def evidence(
 ) -> tuple[float, float]:
     """log p(y) and its derivative in log sigma at fixed v; ``grad`` gets those in log v."""
     n = len(penalty)
-    r, definite = ridge_factor(gram, penalty)
-    if not definite:
+    r = factor(gram, penalty, n + 1, np.bool_(True))
+    if not r[n, n] > 0:
         return -np.inf, 0.0
-    total = factor_evidence(r, penalty, count, sigma)
-    misfit = (r[n, n] / sigma) ** 2
-    invert_upper(r)
-    slope = misfit - count
+    misfit, inverse = (r[n, n] / sigma) ** 2, uint(len(r))
+    for j in range(uint(n)):
+        grad[j] = r[n, inverse + j] ** 2 * misfit
+    for i in range(n):
+        for j in range(uint(i + 1)):
+            grad[j] += r[i, inverse + j] ** 2
+    total, slope, ratio = (
+        -0.5 * (count * (LOG_2PI + 2 * np.log(sigma)) + misfit),
+        misfit - count,
+        1.0,
+    )
     for j in range(n):
-        spread = r[j, n] ** 2 * misfit
-        for i in range(uint(j), uint(n)):
-            spread += r[j, i] ** 2
-        grad[j] = 0.5 * (penalty[j] * spread - 1)
+        grad[j] = 0.5 * (penalty[j] * grad[j] - 1)
         slope -= 2 * grad[j]
+        ratio *= penalty[j] / r[j, j] ** 2
+        if ratio < 1e-100 or j == n - 1:
+            total += 0.5 * np.log(ratio)
+            ratio = 1.0
     return total, slope
 
 
@@ -70,7 +52,7 @@ def evidence(
 def draw_coefficients(gram: Array, penalty: Array, sigma: float, noise: Array) -> None:
     """Overwrite standard normal ``noise`` with a draw of the coefficients; zeros give the mean."""
     n = len(penalty)
-    r, _ = ridge_factor(gram, penalty)
+    r = factor(gram, penalty, n + 1, np.bool_(False))
     for j in range(n):
         noise[j] = r[j, n] + sigma * noise[j]
     back_substitute(r, noise)

@@ -4,9 +4,9 @@ A coefficient at lag m has prior variance coef_sd^2 / (1 + (m / onset)^(2k)), ti
 for another channel's lag. An input has its own sd and onset, with m counted from 1 at lag 0. The
 intercept and the instantaneous terms have variance 1.
 
-``ints`` is (channels, order, columns, the row of ``theta`` for each hyperparameter or -1, then each
-column's lag and kind); ``reals`` is (count, the fixed k, then the Gram matrix). ``theta`` has one
-row of channels for each sampled hyperparameter.
+``ints`` is (channels, order, columns, the row of ``theta`` for each hyperparameter or -1, each
+column's lag, each column's kind, then the channels to include); ``reals`` is (count, the fixed k,
+then the Gram matrix). ``theta`` has a row of the included channels for each sampled hyperparameter.
 """
 
 import numpy as np
@@ -28,15 +28,16 @@ _SIGMA, _SD, _ONSET, _K, _CROSS, _INPUT_SD, _INPUT_ONSET, _COUNT = range(8)
 
 
 @jit
-def _prior(theta: Array, reals: Array, ints: Array, channel: int) -> tuple[Array, Array, Array]:
+def _prior(theta: Array, reals: Array, ints: Array, place: int) -> tuple[Array, Array, Array]:
     """One channel's hyperparameters, its (m / onset)^(2k) by lag, and its penalties."""
     d, order, columns = ints[0], ints[1], ints[2]
     lag, kind = ints[3 + _COUNT :], ints[3 + _COUNT + columns :]
-    value = np.ones(_COUNT)
+    included = kind[columns:]
+    channel, value = included[place], np.ones(_COUNT)
     value[_K] = reals[1]
     for i in range(_COUNT):
         if ints[3 + i] >= 0:
-            value[i] = theta[ints[3 + i] * d + channel]
+            value[i] = theta[ints[3 + i] * len(included) + place]
     decay = np.zeros((2, order + 1))
     for m in range(order + 1):
         decay[0, m] = (m / value[_ONSET]) ** (2 * value[_K])
@@ -56,12 +57,13 @@ def _prior(theta: Array, reals: Array, ints: Array, channel: int) -> tuple[Array
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    d, order, columns = ints[0], ints[1], ints[2]
+    order, columns = ints[1], ints[2]
     lag, kind = ints[3 + _COUNT :], ints[3 + _COUNT + columns :]
+    included = kind[columns:]
     gram = reals[2:].reshape(columns, columns)
     total, by_column = 0.0, np.empty(columns)
-    for channel in range(d):
-        value, decay, penalty = _prior(theta, reals, ints, channel)
+    for place, channel in enumerate(included):
+        value, decay, penalty = _prior(theta, reals, ints, place)
         by_log, by_lag = np.zeros(_COUNT), np.zeros((2, order + 1))
         term, by_log[_SIGMA] = evidence(gram, reals[0], penalty, value[_SIGMA], by_column)
         total += term
@@ -82,7 +84,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
                     by_log[_K] -= share * np.log(power)
         for i in range(_COUNT):
             if ints[3 + i] >= 0:
-                grad[ints[3 + i] * d + channel] = by_log[i] / value[i]
+                grad[ints[3 + i] * len(included) + place] = by_log[i] / value[i]
     return total
 
 

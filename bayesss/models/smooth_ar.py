@@ -11,6 +11,8 @@ from bayesss.baselines.autoregression import autoregression_baseline
 from bayesss.classical.long_ar import LongAR, fit_long_ar
 from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
 from bayesss.data.series import TimeSeries
+from bayesss.inference.apart import sample_apart
+from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.kernels import smooth_ar as kernels
@@ -86,7 +88,7 @@ class SmoothAR(Model):
         ]
         rows = [names.index(name) if name in names else -1 for name in kernels.HYPERPARAMETERS]
         sizes = [series.n_channels, regressions.order, len(regressions.gram)]
-        ints = np.concatenate([sizes, rows, regressions.lag, regressions.kind])
+        ints = np.concatenate([sizes, rows, regressions.lag, regressions.kind, range(sizes[0])])
 
         def reals(given: Regressions) -> Array:
             return np.concatenate([[given.count, self.smoothness or 0], given.gram.ravel()])
@@ -104,7 +106,18 @@ class SmoothAR(Model):
             reporter(no_data),
             order=regressions.order,
             initial=classical and self._classical(regressions, classical),
+            target_accept=0.95,
+            low_rank=True,
         )
+
+    def _sample(
+        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
+    ) -> Trace:
+        d = series.n_channels
+        if d == 1 or settings.nuts_sampler == "pymc" or not problem.precompiled:
+            return super()._sample(problem, series, settings, rng)
+        layouts = [np.append(problem.ints[:-d], channel) for channel in range(d)]
+        return sample_apart(problem, layouts, settings, rng)
 
     def _estimate(self, series: TimeSeries) -> Estimate:
         regressions = self._regressions(series)

@@ -1,0 +1,45 @@
+"""Sampling channels one at a time, where their posteriors are independent.
+
+A trajectory in a few dimensions is far shorter than one in all of them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.inference.nuts import Settings, Trace, sample_precompiled
+from bayesss.inference.problem import Parameter, Problem
+from bayesss.progress import tracker
+
+#: How the channels' statistics become those of one joint draw; the rest are summed.
+_JOINT = {"diverging": np.any, "step_size": np.min, "tree_depth": np.max}
+
+
+def sample_apart(
+    problem: Problem, layouts: list[Array], settings: Settings, rng: np.random.Generator
+) -> Trace:
+    """Every parameter has one value a channel, and ``layouts[i]`` is ``ints`` for channel i alone."""
+    traces, quiet = [], replace(settings, progressbar=False)
+    with tracker(len(layouts), "Sampling channels", settings.progressbar) as advance:
+        for i, ints in enumerate(layouts):
+            parameters = tuple(_channel(parameter, i) for parameter in problem.parameters)
+            alone = replace(problem, parameters=parameters, ints=ints)
+            traces.append(sample_precompiled(alone, quiet, rng))
+            advance()
+    return Trace(
+        {name: np.stack([t.draws[name] for t in traces], axis=-1) for name in traces[0].draws},
+        {
+            name: _JOINT.get(name, np.sum)([t.statistics[name] for t in traces], axis=0)
+            for name in traces[0].statistics
+        },
+        sum(trace.seconds for trace in traces),
+    )
+
+
+def _channel(parameter: Parameter, i: int) -> Parameter:
+    prior = parameter.prior
+    a, b, start, spread = (
+        parameter.flat(value)[i] for value in (prior.a, prior.b, parameter.start, parameter.spread)
+    )
+    return Parameter(parameter.name, replace(prior, a=a, b=b), start, (), spread)
