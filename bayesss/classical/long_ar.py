@@ -14,6 +14,7 @@ class LongAR(NamedTuple):
     """One row a channel, on the standardised scale."""
 
     coefficients: Array
+    penalties: Array
     sigma: Array
     nu: Array
     lam: Array
@@ -37,7 +38,7 @@ def fit_long_ar(regressions: Regressions, smoothness: float | None) -> LongAR:
 
 def _fit_channel(
     regressions: Regressions, channel: int, k: float
-) -> tuple[Array, float, float, float, float, float]:
+) -> tuple[Array, Array, float, float, float, float, float]:
     gram, count, d = regressions.gram, float(regressions.count), regressions.series.n_channels
     size = len(gram) - d + channel
     kind, slopes = regressions.kind[:size], np.empty(size)
@@ -70,6 +71,7 @@ def _fit_channel(
         options={"gtol": 1e-3 / count, "ftol": 1e-5 / count},
     )
     nu, lam, sigma = np.exp(found.x)
-    coefficients = np.zeros(len(gram))
-    draw_coefficients(gram, penalties(found.x)[2], sigma, coefficients[:size])
-    return coefficients, sigma, nu, lam / (2 * d) ** k, k, -found.fun * count
+    coefficients, penalty = np.zeros((2, len(gram)))
+    penalty[:size] = penalties(found.x)[2]
+    draw_coefficients(gram, penalty[:size], sigma, coefficients[:size])
+    return coefficients, penalty, sigma, nu, lam / (2 * d) ** k, k, -found.fun * count

@@ -32,6 +32,16 @@ class Prior:
         given = ", ".join(f"{name}={_short(value)}" for name, value in self.arguments.items())
         return f"{self.family}({given})"
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Prior)
+            and self.family == other.family
+            and all(map(np.array_equal, (self.a, self.b), (other.a, other.b)))
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.family)
+
     @property
     def arguments(self) -> dict[str, Any]:
         return dict(zip(_PARAMETERS[self.family], (self.a, self.b), strict=False))

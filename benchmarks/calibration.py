@@ -1,0 +1,137 @@
+"""Simulation-based calibration (Talts et al. 2018).
+
+Parameters are drawn from the prior, data from them, and the posterior from the data. If all is
+right, the rank of the true value among the posterior's draws is uniform. The standardisation is
+held fixed, so that the prior does not depend on the data. Records that explode are drawn again;
+a rule that looks only at the data leaves the posterior, and so the ranks, as they are.
+
+    python -m benchmarks.calibration [CASE ...] [--replications 200] [--wrong]
+
+``--wrong`` fits with a likelihood that counts every observation twice, to show that the check fails.
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import bayesss as bs
+from bayesss.data.intake import as_series
+from benchmarks.common import show
+
+KEPT, BINS = 99, 10
+
+
+class Case(NamedTuple):
+    """A model, the shape of its records, and the parameters to rank beside the spectrum."""
+
+    model: str
+    options: dict
+    shape: tuple
+    parameters: tuple
+    gaps: bool = False
+    times: Any = None
+
+
+CASES = {
+    "SmoothAR": Case(
+        "SmoothAR",
+        {"order": 4},
+        (60, 2),
+        ("sigma", "coef_sd", "onset", "smoothness", "cross_scale"),
+    ),
+    "ARMA": Case("ARMA", {"ar": 1, "ma": 1}, (60, 1), ("ar", "ma", "sigma", "mean")),
+    "ARMA-gaps": Case(
+        "ARMA",
+        {"ar": 1, "diff": 1, "seasonal": (0, 0, 1, 4)},
+        (60, 1),
+        ("ar", "seasonal_ma", "sigma"),
+        True,
+    ),
+    "Structural": Case(
+        "Structural", {"trend": 2, "period": 4}, (60, 1), ("trend_sd", "seasonal_sd", "noise_sd")
+    ),
+    "SubsetAR": Case("SubsetAR", {"order": 3}, (60, 2), ("noise_cov",)),
+}
+
+
+def quantities(fit, case):
+    """Each ranked quantity by name, as one array over draws."""
+    times = {} if case.times is None else {"times": case.times}
+    arrays = [fit.posterior[name] for name in case.parameters]
+    arrays.append(fit.spectrum(frequencies=[0.05, 0.2, 0.4], draws=10**6, **times))
+    found = {}
+    for array in arrays:
+        columns = array.values.reshape(array.sizes["chain"] * array.sizes["draw"], -1).T
+        found.update({f"{array.name}[{i}]": column for i, column in enumerate(columns)})
+    return found
+
+
+def ranks(case, replications, wrong):
+    rng, model = np.random.default_rng(0), getattr(bs, case.model)(**case.options)
+    template, found = as_series(rng.standard_normal(case.shape)), []
+    while len(found) < replications:
+        seed = int(rng.integers(2**31))
+        truth = model.sample_prior(template, draws=1, seed=seed)
+        y = truth.replicate(seed=seed + 1).values[0, 0]
+        if not np.abs(y).max() < 1e4 or not np.abs(np.diff(y, axis=0)).max() < 100:
+            continue
+        if case.gaps:
+            y[20:24], y[40] = np.nan, np.nan
+        series = template.with_values(y)
+        if wrong:
+            series = twice(series)
+        try:
+            fit = model.fit(series, draws=500, tune=300, chains=2, seed=seed + 2, progressbar=False)
+        except bs.DataError:
+            continue
+        draws = {
+            n: a[np.linspace(0, len(a) - 1, KEPT).astype(int)]
+            for n, a in quantities(fit, case).items()
+        }
+        true = quantities(truth, case)
+        # Ties, as in a count, are broken at random.
+        found.append(
+            {
+                n: np.sum(a < true[n]) + rng.integers(np.sum(a == true[n]) + 1)
+                for n, a in draws.items()
+            }
+        )
+    return {name: np.array([row[name] for row in found]) for name in found[0]}
+
+
+def twice(series):
+    """The record as two identical trials, whose likelihood is the square of the right one."""
+    n = series.length
+    stacked = {name: np.vstack([getattr(series, name)] * 2) for name in ("values", "exog")}
+    return replace(series, bounds=np.array([0, n, 2 * n]), trials=(0, 1), **stacked)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--wrong", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.cases:
+        found = ranks(CASES[name], arguments.replications, arguments.wrong)
+        counts = {n: np.bincount(r * BINS // (KEPT + 1), minlength=BINS) for n, r in found.items()}
+        p = {n: stats.chisquare(c).pvalue for n, c in counts.items()}
+        worst, held = min(p, key=p.get), [np.mean((r >= 5) & (r < 95)) for r in found.values()]
+        row = {
+            "quantities": len(p),
+            "least p": p[worst],
+            "times their number": min(p[worst] * len(p), 1),
+            "90% intervals hold": np.mean(held),
+            "worst": worst,
+            "its ranks by tenths": " ".join(map(str, counts[worst])),
+        }
+        show(f"{name}, {arguments.replications} replications", [row])
+
+
+if __name__ == "__main__":
+    main()
