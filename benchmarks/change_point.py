@@ -1,5 +1,5 @@
-"""ChangePoint: python -m benchmarks.change_point [abrupt] [slow] [seismogram] [stationary]
-[monitor] [speed].
+"""ChangePoint: python -m benchmarks.change_point [abrupt] [slow] [seismogram] [recovery]
+[stationary] [monitor] [speed].
 """
 
 import sys
@@ -80,6 +80,18 @@ def seismogram():
     show(f"Probability of one change {fit.count_probability().values[1]:.3f}", fit.changes())
 
 
+def recovery(series=50):
+    """The piecewise AR of `bs.datasets.changing`, whose changes are at 512 and 768."""
+    found = []
+    for seed in range(series):
+        fit = bs.ChangePoint().fit(bs.datasets.changing("piecewise", seed=seed), seed=seed, **SHORT)
+        counts, changes = fit.count_probability().values, fit.changes(2)
+        held = (changes["lower"] <= [512, 768]) & (changes["upper"] >= [512, 768])
+        found.append((counts.argmax() == 2, counts[2], held.mean()))
+    names = "two is most probable", "mean P(two)", "90% intervals hold the time"
+    show(f"{series} series", [dict(zip(names, np.mean(found, axis=0), strict=True))])
+
+
 def stationary():
     """False changes in 200 Gaussian series at the defaults, and in 25 with heavy tails."""
     rng, rows = np.random.default_rng(0), []
@@ -156,6 +168,8 @@ def speed():
 if __name__ == "__main__":
     # The studies' single short chains are averaged over many series.
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    studies = {s.__name__: s for s in (abrupt, slow, seismogram, stationary, monitor, speed)}
+    studies = {
+        s.__name__: s for s in (abrupt, slow, seismogram, recovery, stationary, monitor, speed)
+    }
     for name in sys.argv[1:] or studies:
         studies[name]()

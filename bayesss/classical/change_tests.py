@@ -131,7 +131,7 @@ class Intervals:
         while True:
             step = max(1, (high - low) // 200)
             times = np.arange(low, high + 1, step)
-            before = np.stack([self.segments.gram(first, time) for time in times])
+            before = np.stack([self.segments.gram(first, int(time)) for time in times])
             after = self.segments.gram(first, stop) - before
             best = int(times[np.argmin(self.aic(before).min(1) + self.aic(after).min(1))])
             if step == 1:

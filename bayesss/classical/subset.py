@@ -40,12 +40,8 @@ def best_subsets(regressions: Regressions, criterion: str, exact: bool = True) -
         design = design_matrix(series, regressions.order, series.windows(regressions.order))[:, 1:]
         design -= design.mean(axis=0)
     centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / count
-    found = Subsets(
-        np.zeros((d, len(gram)), bool),
-        np.zeros((d, len(gram))),
-        *np.empty((2, d)),
-        np.ones(d, bool),
-    )
+    blank = np.zeros((d, len(gram)))
+    found = Subsets(blank != 0, blank, np.empty(d), np.empty(d), np.ones(d, bool))
     for channel in range(d):
         own = len(gram) - d + channel
         swept = (

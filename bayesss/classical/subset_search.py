@@ -131,8 +131,9 @@ def exact_press(design: Array, chosen: Array, best: float) -> tuple[Array, float
     """
     count, response = len(design), design.shape[1] - 1
     columns = np.vstack([design.T, np.ones(count)])
-    stack = [([], list(range(response)), design.T, np.full(count, 1 / count))]
-    best_kept = list(np.flatnonzero(chosen))
+    stack: list[tuple[list[int], list[int], Array, Array]] = []
+    stack.append(([], list(range(response)), design.T, np.full(count, 1 / count)))
+    best_kept = np.flatnonzero(chosen).tolist()
     while stack:
         # ``rest`` is the free columns and y, with the kept ones projected out.
         kept, free, rest, leverage = stack.pop()

@@ -206,7 +206,7 @@ def sample_changes(
         The output.
     """
     work, new = np.empty((len(loading), len(loading))), np.empty(len(cuts), np.int64)
-    terms, new_terms, changes = np.empty(len(cuts)), np.empty(len(cuts)), np.int64(0)
+    terms, new_terms, changes = np.empty(len(cuts)), np.empty(len(cuts)), 0
     while cuts[changes + 1] < cuts[-1]:
         changes += 1
     for step in range(len(hyper) * thin):

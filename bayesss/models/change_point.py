@@ -27,7 +27,8 @@ from bayesss.limits import MAX_ORDER, require_at_most, require_count
 from bayesss.models.base import _fittable, attempt
 from bayesss.models.gibbs import GibbsModel
 from bayesss.processes.change_filter import penalty_loading
-from bayesss.results.changes import ChangePointEstimate, ChangePointFit, WindowChoice, coordinates
+from bayesss.results.change_fit import ChangePointFit, coordinates
+from bayesss.results.changes import ChangePointEstimate, WindowChoice
 from bayesss.results.result import Estimate
 
 MAX_CHANGES, MAX_COLUMNS = 100, 300
@@ -209,11 +210,11 @@ class ChangePoint(GibbsModel):
         return self.estimate(series)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        named, *found, native = autoregression_baseline(series, self._order(series))
+        named, order, method, native = autoregression_baseline(series, self._order(series))
         regime = {name: (dims, part[None]) for name, (dims, part) in named.items()}
         details: Labelled = {"max_changes": ((), np.array(0))}
         return self._as_estimate(
-            series, _piecewise(regime, np.empty(0)), *found, details, native=native
+            series, _piecewise(regime, np.empty(0)), order, method, details, native=native
         )
 
     def _review(self, fit: Any) -> None:

@@ -148,14 +148,14 @@ class SubsetAR(GibbsModel):
         return self._classical(regressions, found)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        named, *found, native = autoregression_baseline(series, self._order(series))
+        named, order, method, native = autoregression_baseline(series, self._order(series))
         d = series.n_channels
         named["included"] = (("lag", "source", "target"), np.ones(named["ar"][1].shape, bool))
         named["instant_included"] = (("source", "target"), np.triu(np.ones((d, d), bool), 1))
         if series.n_inputs:
             present = np.ones((1, series.n_inputs, d), bool)
             named["input_included"] = (("input_lag", "input", "target"), present)
-        return self._as_estimate(series, named, *found, native=native)
+        return self._as_estimate(series, named, order, method, native=native)
 
     def _draw_size(self, problem: Any) -> int:
         return super()._draw_size(problem) + problem.subsets.size

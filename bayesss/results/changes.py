@@ -1,7 +1,6 @@
-"""Results of `ChangePoint`."""
+"""What fits and estimates of `ChangePoint` share, and the estimate."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,22 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
-from bayesss.classical.regression import interlace
 from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
-from bayesss.processes.change_filter import penalty_loading
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
-from bayesss.processes.prediction import Predictor
 from bayesss.processes.spectral import Process
 from bayesss.processes.var import VAR
 from bayesss.results.autoregression import VARResult
 from bayesss.results.bands import require_prob
-from bayesss.results.change_monitor import Monitor
-from bayesss.results.change_predictor import VARIANTS, ChangePredictor, Filters
-from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 
-_REGIME = ("ar", "noise_cov", "intercept", "input_coef")
+REGIME = ("ar", "noise_cov", "intercept", "input_coef")
 
 
 class WindowChoice(NamedTuple):
@@ -131,7 +124,7 @@ class ChangeResult(VARResult):
         """The VAR at the middle of each of the `regimes`, as if it held throughout."""
         for middle in self.data.index.get_indexer(self.regimes()["middle"]):
             slot = (self.parameters["change_position"] <= middle).sum("change")
-            held = self.parameters[[n for n in _REGIME if n in self.parameters]].isel(regime=slot)
+            held = self.parameters[[n for n in REGIME if n in self.parameters]].isel(regime=slot)
             yield VARResult(model=self.model, data=self.data, parameters=held, order=self.order)
 
     def _spelt(self, stamps: Any) -> list[str]:
@@ -151,7 +144,7 @@ class ChangeResult(VARResult):
 
     def _process(self, values: Draws, positions: Array | None = None) -> VAR:
         """At ``positions``; if there are none, in each regime."""
-        chosen = {name: values[name] for name in _REGIME if name in values}
+        chosen = {name: values[name] for name in REGIME if name in values}
         if positions is not None:
             slots = regime_at(values["change_position"], positions)
             at = (*np.indices(slots.shape, sparse=True)[:-1], slots)
@@ -177,7 +170,7 @@ class ChangeResult(VARResult):
             met, which = np.unique(
                 slots + regimes * np.arange(len(slots))[:, None], return_inverse=True
             )
-            process = VAR(**{k: values[k][np.divmod(met, regimes)] for k in _REGIME if k in values})
+            process = VAR(**{k: values[k][np.divmod(met, regimes)] for k in REGIME if k in values})
             return quantity(process)[which.reshape(slots.shape)]
 
         points = len(axes.get("frequency", axes.get("step", axes.get("lag", ()))))
@@ -219,77 +212,6 @@ class ChangePointEstimate(ChangeResult, Estimate):
     def _headline(self) -> list[str]:
         times = ", ".join(self._spelt(self.changes()["time"]))
         return [*super()._headline(), f"Changes at {times}" if times else "No change"]
-
-
-class ChangePointFit(ChangeResult, Fit):
-    """The posterior of `ChangePoint`."""
-
-    _hidden = ("change_position", *_REGIME)
-
-    def monitor(self, *, threshold: float = 0.99, hazard: float | None = None) -> Monitor:
-        """A `Monitor` for the samples that follow the fitted record.
-
-        Parameters
-        ----------
-        threshold : float
-            The probability of a change at which an alarm is raised.
-        hazard : float, optional
-            The prior probability of a change at any one sample; by default the fitted rate.
-        """
-        penalty = np.exp(self._loading @ np.median(self._coordinates(self._values), axis=0))
-        hazard = float(self._hazards.mean()) if hazard is None else hazard
-        return Monitor(self.data, self.order, penalty, hazard, threshold)
-
-    @cached_property
-    def _loading(self) -> Array:
-        columns = interlace(self.data, self.order, np.empty(0, int))
-        return penalty_loading(columns.lag, columns.kind)
-
-    @cached_property
-    def _hazards(self) -> Array:
-        """The rate of changes given each draw's count, under the geometric prior's Poisson form."""
-        exposure = (self.data.length - self.order) * (1 + 1 / self.model.expected_changes)
-        return np.minimum((self._values["n_changes"] + 1) / exposure, 0.5)
-
-    @cached_property
-    def _leaders(self) -> Array:
-        """The draws for which the online filter is run; fewer where it is dear."""
-        size = len(self._hazards)
-        count = min(size, 8 if len(self._loading) <= 20 else 4)
-        return (2 * np.arange(count) + 1) * size // (2 * count)
-
-    def _coordinates(self, values: Draws) -> Array:
-        return coordinates({**values, "noise_sd": values["noise_sd"] / self.data.scale})
-
-    def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
-        everyone, own = self._coordinates(self._values), self._coordinates(values)
-        leaders, shortest = everyone[self._leaders], int(self.details["min_length"])
-        penalty, hazard = np.exp(leaders @ self._loading.T), self._hazards[self._leaders]
-        distance = (((own[:, None] - leaders) / (everyone.std(axis=0) + 1e-9)) ** 2).sum(axis=-1)
-        # A draw's low digits pick its variant, so that the choice does not depend on its chunk.
-        variants = VARIANTS * distance.argmin(axis=1) + (1e6 * own[:, -1]).astype(int) % VARIANTS
-        filters = Filters(self.data, self.order, shortest, penalty, hazard)
-        return ChangePredictor(super()._predictor(values, series), filters, variants)
-
-    def _monitored(self) -> Draws:
-        monitored = {name: self.parameters[name].values for name in (*self.priors, "n_changes")}
-        positions = self.parameters["change_position"].fillna(self.data.length)
-        return monitored | {"change_position": positions.values}
-
-    def _advice(self) -> str:
-        return "A lower order or max_changes may also help."
-
-    def _headline(self) -> list[str]:
-        share = self.count_probability().values
-        count, times = share.argmax(), ", ".join(self._spelt(self.changes()["time"]))
-        found = f"{count} change{'s' * int(count > 1)}, at {times}" if count else "No change"
-        return [*super()._headline(), f"{found} (probability {share[count]:.2f} of that number)"]
-
-
-def coordinates(values: Draws) -> Array:
-    """The ``u`` (draw, hyperparameter) of `penalty_loading`, from standardised hyperparameters."""
-    names = [n for n in ("noise_sd", "coef_sd", "decay", "intercept_sd", "input_sd") if n in values]
-    return np.column_stack([values[n] if n == "decay" else np.log(values[n]) for n in names])
 
 
 def _modes(positions: Array) -> Array:

@@ -1,0 +1,86 @@
+"""The posterior of `ChangePoint`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws
+from bayesss.classical.regression import interlace
+from bayesss.data.series import TimeSeries
+from bayesss.processes.change_filter import penalty_loading
+from bayesss.results.change_monitor import Monitor
+from bayesss.results.change_predictor import VARIANTS, ChangePredictor, Filters
+from bayesss.results.changes import REGIME, ChangeResult
+from bayesss.results.fit import Fit
+
+
+class ChangePointFit(ChangeResult, Fit):
+    """The posterior of `ChangePoint`."""
+
+    _hidden = ("change_position", *REGIME)
+
+    def monitor(self, *, threshold: float = 0.99, hazard: float | None = None) -> Monitor:
+        """A `Monitor` for the samples that follow the fitted record.
+
+        Parameters
+        ----------
+        threshold : float
+            The probability of a change at which an alarm is raised.
+        hazard : float, optional
+            The prior probability of a change at any one sample; by default the fitted rate.
+        """
+        penalty = np.exp(self._loading @ np.median(self._coordinates(self._values), axis=0))
+        hazard = float(self._hazards.mean()) if hazard is None else hazard
+        return Monitor(self.data, self.order, penalty, hazard, threshold)
+
+    @cached_property
+    def _loading(self) -> Array:
+        columns = interlace(self.data, self.order, np.empty(0, int))
+        return penalty_loading(columns.lag, columns.kind)
+
+    @cached_property
+    def _hazards(self) -> Array:
+        """The rate of changes given each draw's count, under the geometric prior's Poisson form."""
+        exposure = (self.data.length - self.order) * (1 + 1 / self.model.expected_changes)
+        return np.minimum((self._values["n_changes"] + 1) / exposure, 0.5)
+
+    @cached_property
+    def _leaders(self) -> Array:
+        """The draws for which the online filter is run; fewer where it is dear."""
+        size = len(self._hazards)
+        count = min(size, 8 if len(self._loading) <= 20 else 4)
+        return (2 * np.arange(count) + 1) * size // (2 * count)
+
+    def _coordinates(self, values: Draws) -> Array:
+        return coordinates({**values, "noise_sd": values["noise_sd"] / self.data.scale})
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> Any:
+        everyone, own = self._coordinates(self._values), self._coordinates(values)
+        leaders, shortest = everyone[self._leaders], int(self.details["min_length"])
+        penalty, hazard = np.exp(leaders @ self._loading.T), self._hazards[self._leaders]
+        distance = (((own[:, None] - leaders) / (everyone.std(axis=0) + 1e-9)) ** 2).sum(axis=-1)
+        # A draw's low digits pick its variant, so that the choice does not depend on its chunk.
+        variants = VARIANTS * distance.argmin(axis=1) + (1e6 * own[:, -1]).astype(int) % VARIANTS
+        filters = Filters(self.data, self.order, shortest, penalty, hazard)
+        return ChangePredictor(super()._predictor(values, series), filters, variants)
+
+    def _monitored(self) -> Draws:
+        monitored = {name: self.parameters[name].values for name in (*self.priors, "n_changes")}
+        positions = self.parameters["change_position"].fillna(self.data.length)
+        return monitored | {"change_position": positions.values}
+
+    def _advice(self) -> str:
+        return "A lower order or max_changes may also help."
+
+    def _headline(self) -> list[str]:
+        share = self.count_probability().values
+        count, times = share.argmax(), ", ".join(self._spelt(self.changes()["time"]))
+        found = f"{count} change{'s' * int(count > 1)}, at {times}" if count else "No change"
+        return [*super()._headline(), f"{found} (probability {share[count]:.2f} of that number)"]
+
+
+def coordinates(values: Draws) -> Array:
+    """The ``u`` (draw, hyperparameter) of `penalty_loading`, from standardised hyperparameters."""
+    names = [n for n in ("noise_sd", "coef_sd", "decay", "intercept_sd", "input_sd") if n in values]
+    return np.column_stack([values[n] if n == "decay" else np.log(values[n]) for n in names])
