@@ -5,7 +5,7 @@
 Here y is whitened by a fixed matrix, and the last input is 1, for the mean. The entries of
 (Phi, G, H, B, D, T) are centre + theta @ basis. Poles outside the unit circle are then reflected,
 which leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wall for the
-sampler to run into. A quadratic penalty on the poles that needed reflecting keeps it out of the
+sampler to run into. A penalty on the poles that needed reflecting keeps it out of the
 mirror image, for which the coordinates are not suited. A trial starts from N(0, P), the stationary
 distribution when the unseen earlier inputs follow a first-order autoregression.
 
@@ -79,7 +79,7 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
 
 @jit
 def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
-    """Fill ``grad`` from the gradients for ``model``, which are spoilt. Returns the penalty."""
+    """Fill ``grad`` from the gradients for ``model``, which are spoilt. Returns minus the penalty."""
     phi, g, h, b, _, root, _ = model
     basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, repulsion = tape
     d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes
@@ -87,6 +87,7 @@ def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
 
     # Twice the sum of the log moduli of the poles that were outside the circle.
     outside = -inverse(poles[2])[1]
+    penalty = np.sqrt(1 + (repulsion * outside) ** 2)
     twice = lyapunov(turn(joint), put(zeros(n + q, n + q), zero, zero, add(turn(d_p), 1.0, d_p)))
     d_joint = times(twice, times(joint, cov))
     d_loading = times(part(twice, zero, zero, n, n), times(g, root))
@@ -103,7 +104,9 @@ def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
         add(d_phi, 1.0, turn(d_closed))
         add(d_h, -1.0, turn(add(d_minus_h, 1.0, times(d_closed, raw_g))))
         d_g = turn(add(d_g, -1.0, times(h, d_closed)))
-    reflection_reverse(phi, raw_g, seen, poles, -repulsion * outside, d_phi, d_g, d_h)
+    reflection_reverse(
+        phi, raw_g, seen, poles, -(repulsion**2) * outside / penalty, d_phi, d_g, d_h
+    )
 
     d_entries, at = zeros(basis.shape[1], np.int64(1)), 0
     for block in (d_phi, d_g, d_h, d_b, d_d, d_root):
@@ -114,4 +117,4 @@ def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     for i in range(len(grad)):
         grad[i] = d_theta[i, 0]
         total += grad[i]
-    return -0.5 * repulsion * outside**2 if np.isfinite(total) else -np.inf
+    return 1 - penalty if np.isfinite(total) else -np.inf

@@ -87,7 +87,7 @@ class Chart:
             np.eye(m) * (0.01 / count) ** 2,
             np.pad(np.diag(memory), (0, 1)),
             np.pad(input_noise, (0, 1)),
-            np.array(1 / self.margin**2),
+            np.array(self.repulsion),
         ]
 
     @cached_property
@@ -132,11 +132,16 @@ class Chart:
         }
 
     @cached_property
-    def margin(self) -> float:
-        """About how far the slowest pole of a posterior draw is from the unit circle."""
+    def radii(self) -> Array:
+        """The largest pole's modulus at each of the probes, before any reflection."""
         phi = self.centre.transition
         moves = (self.probes() @ self.basis[:, : phi.size]).reshape(-1, *phi.shape)
-        return float(np.sqrt(np.mean((1 - np.abs(np.linalg.eigvals(phi + moves)).max(-1)) ** 2)))
+        return np.abs(np.linalg.eigvals(phi + moves)).max(axis=-1)
+
+    @property
+    def repulsion(self) -> float:
+        """Steep enough to empty the mirror image, and gentle enough for a step of the sampler."""
+        return float(2.5 / self.radii.std())
 
     def probes(self) -> Array:
         """Fixed draws of ``dynamics`` from the normal approximation to its posterior."""

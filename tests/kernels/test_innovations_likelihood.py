@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bayesss.data.intake import as_series
+from bayesss.kernels.innovations_algebra import reflection
+from bayesss.kernels.innovations_errors import error_slopes, prediction_errors
+from bayesss.models.state_space_chart import chart_at
+from bayesss.models.state_space_mode import padded
+from bayesss.processes.canonical import Matrices
+from bayesss.processes.innovations import Innovations
+from bayesss.processes.linear_gaussian import LinearGaussian
+from tests.support import dense_gaussian, finite_differences
+from tests.systems import random_process
+
+
+def standard_model(seed, n, m, q):
+    p = random_process(seed, n, m, q)
+    sd = np.sqrt(np.diag(p.noise_cov))[:, None]
+    parts = p.transition, p.gain * sd.T, p.design / sd, p.state_input, p.obs_input / sd
+    return Matrices(*map(np.array, parts), p.noise_cov / sd / sd.T)
+
+
+def make_chart(seed, n, m, q, lengths, gaps):
+    rng = np.random.default_rng(seed)
+    y = [rng.standard_normal((length, m)) for length in lengths]
+    if gaps:
+        y[0][2, 0] = y[0][4] = np.nan
+    exog = [rng.standard_normal((length, q)) for length in lengths] if q else None
+    return chart_at(as_series(y, exog), standard_model(seed, n, m, q), np.zeros(m))
+
+
+def point(chart, spread, seed=0):
+    theta = np.concatenate(list(chart.start.values()))
+    steps = np.where(np.arange(len(theta)) < len(chart.basis), spread, 0.1)
+    return theta + steps * np.random.default_rng(seed).standard_normal(len(theta))
+
+
+def dense_log_likelihood(chart, theta):
+    (phi, g, h, b, d, c), mean, start = chart.matrices(theta)
+    series, total = chart.series, 0
+    for rows in np.split(np.arange(len(series.values)), series.bounds[1:-1]):
+        u = series.standard_exog[rows]
+        model = LinearGaussian(
+            transition=phi,
+            design=h,
+            state_cov=g @ c @ g.T,
+            cross_cov=g @ c,
+            obs_cov=c,
+            initial_cov=start,
+            obs_intercept=mean + u @ d.T,
+            state_intercept=u @ b.T,
+        )
+        total += dense_gaussian(model, series.standard[rows])[0]
+    return total
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 4),
+    st.integers(1, 3),
+    st.integers(0, 2),
+    st.lists(st.integers(6, 30), min_size=1, max_size=4),
+    st.booleans(),
+)
+def test_the_likelihood_is_that_of_one_big_normal(seed, n, m, q, lengths, gaps):
+    chart = make_chart(seed, n, m, q, lengths, gaps)
+    theta, (kernel, reals, ints) = point(chart, 0.3, seed), chart.kernel
+    no_penalty = np.where(reals == chart.repulsion, 0, reals)
+    found = kernel(theta, no_penalty, ints, np.zeros(len(theta)))
+    np.testing.assert_allclose(found, dense_log_likelihood(chart, theta), rtol=1e-7)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("spread", [0.05, 0.8])
+@pytest.mark.parametrize(("n", "m", "q"), [(1, 1, 0), (3, 2, 1), (4, 3, 2)])
+def test_the_gradient_also_where_poles_and_zeros_are_reflected(n, m, q, spread, gaps):
+    chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps)
+    for seed in range(3):
+        theta = point(chart, spread, seed)
+        grad = chart.log_likelihood(theta)[1]
+        numeric = finite_differences(lambda x: chart.log_likelihood(x)[0], theta, 1e-5)
+        np.testing.assert_allclose(grad, numeric, atol=2e-5 * np.abs(grad).max())
+
+
+def test_every_point_is_a_stable_invertible_model():
+    chart = make_chart(0, 4, 2, 0, [200], False)
+    thetas = np.array([point(chart, 2, seed) for seed in range(100)])
+    model, _, start = chart.matrices(thetas)
+    assert np.abs(np.linalg.eigvals(model.transition)).max() < 1
+    assert np.abs(np.linalg.eigvals(model.transition - model.gain @ model.design)).max() < 1
+    driven = model.gain @ model.noise_cov @ model.gain.mT
+    moved = model.transition @ start @ model.transition.mT + driven
+    np.testing.assert_allclose(moved, start, rtol=1e-6, atol=1e-6)
+
+
+def test_a_bad_proposal_gives_minus_infinity():
+    for gaps in (False, True):
+        chart = make_chart(0, 2, 2, 1, [40], gaps)
+        for value in (np.nan, 1e200, 0.0):
+            assert chart.log_likelihood(np.full(len(point(chart, 0)), value))[0] == -np.inf
+
+
+def test_reflection_mirrors_the_unstable_poles_only():
+    a, b = np.diag([0.5, 1.25, -2.0]), np.ones((3, 1))
+    feedback = reflection(a, b, b.T.copy(), np.array([[1e-12]]))[0]
+    poles = np.sort(np.linalg.eigvals(a - b @ feedback).real)
+    np.testing.assert_allclose(poles, [-0.5, 0.5, 0.8], atol=1e-6)
+
+
+def test_the_slopes_are_those_of_the_prediction_errors():
+    model, rng = standard_model(0, 3, 2, 1), np.random.default_rng(0)
+    y, u = rng.standard_normal((20, 2)), rng.standard_normal((20, 1))
+    moves = [rng.standard_normal(a.shape) for a in model[:5]]
+
+    def errors(step):
+        moved = Matrices(*(a + step * b for a, b in zip(model, moves, strict=False)), model[5])
+        return prediction_errors(
+            moved.system, moved.gain, y, u, np.array([[0, 20]]), np.zeros((1, 3))
+        )
+
+    slopes = error_slopes(model.system, model.gain, y, u, np.arange(20))
+    numeric = (errors(-1e-6) - errors(1e-6)) / 2e-6
+    np.testing.assert_allclose(slopes @ np.concatenate(moves, axis=None), numeric, atol=1e-6)
+
+
+def test_every_direction_of_the_chart_changes_the_process():
+    chart = make_chart(0, 3, 2, 1, [300], False)
+    assert len(chart.basis) == 2 * 2 * 3 + 3 + 2
+    assert chart.information.min() > 0.01
+
+
+@pytest.mark.parametrize("order", [4, 7])
+def test_idle_states_leave_the_process_alone(order):
+    def process(model):
+        names = ("transition", "gain", "design", "state_input", "obs_input", "noise_cov")
+        return Innovations(**dict(zip(names, model, strict=True)))
+
+    small = standard_model(0, 3, 2, 1)
+    a, b = process(small), process(padded(small, order))
+    assert b.transition.shape == (order, order)
+    np.testing.assert_allclose(b.impulse_response(9), a.impulse_response(9), atol=1e-9)
+    np.testing.assert_allclose(b.input_response(9), a.input_response(9), atol=1e-9)
