@@ -1,4 +1,4 @@
-"""Real series that our dependencies ship, and the papers' simulated processes. None is downloaded."""
+"""Real series that our dependencies ship, and the papers' simulated processes."""
 
 import importlib
 
@@ -44,22 +44,22 @@ def macro_growth() -> pd.DataFrame:
 
 
 def sunspots() -> pd.Series:
-    """Yearly sunspot numbers, 1700 to 2008 (National Geophysical Data Center, by statsmodels)."""
+    """Yearly sunspot numbers, 1700 to 2008 (National Geophysical Data Center; statsmodels)."""
     return _yearly("sunspots", "YEAR", "SUNACTIVITY").rename("sunspots")
 
 
 def nile() -> pd.Series:
-    """The Nile's yearly flow at Aswan in 10^8 m^3, 1871 to 1970 (Cobb 1978, by statsmodels)."""
+    """The Nile's yearly flow at Aswan in 10^8 m^3, 1871 to 1970 (Cobb 1978; statsmodels)."""
     return _yearly("nile", "year", "volume").rename("flow")
 
 
 def co2() -> pd.Series:
-    """Monthly CO2 at Mauna Loa in ppm, 1958 to 2001, with gaps (Keeling and Whorf, by statsmodels)."""
+    """Monthly CO2 at Mauna Loa in ppm, 1958 to 2001, with gaps (Keeling and Whorf; statsmodels)."""
     return _statsmodels("co2")["co2"].resample("MS").mean().rename_axis("time")
 
 
 def electrical_equipment() -> pd.Series:
-    """A monthly index of euro-area electrical equipment, 1995 to 2016 (Eurostat, by statsmodels)."""
+    """Euro-area electrical equipment, a monthly index, 1995 to 2016 (Eurostat; statsmodels)."""
     return _statsmodels("elec_equip").iloc[:, 0].rename("equipment").rename_axis("time")
 
 

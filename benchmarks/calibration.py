@@ -7,7 +7,7 @@ a rule that looks only at the data leaves the posterior, and so the ranks, as th
 
     python -m benchmarks.calibration [CASE ...] [--replications 200] [--wrong]
 
-``--wrong`` fits with a likelihood that counts every observation twice, to show that the check fails.
+``--wrong`` fits with a likelihood that counts every value twice, to show that the check can fail.
 """
 
 import argparse

@@ -48,6 +48,8 @@ def data(case):
 def peer_python():
     folder = HERE.parent / "build" / "pymc-extras"
     if not (folder / "installed").exists():
+        if sys.version_info < (3, 12):
+            raise SystemExit("pymc-extras 0.15.1 needs Python 3.12 or later; run this with one.")
         venv.create(folder, with_pip=True)
         install = ["-m", "pip", "install", "--quiet", "pymc-extras==0.15.1", "nutpie"]
         subprocess.run([folder / "bin" / "python", *install], check=True)

@@ -1,4 +1,4 @@
-"""Our side of ``kalman_speed.py``, in a process of its own: ``our_side.py CASE DATA.npy OUT.npz``."""
+"""Our side of ``kalman_speed.py``, in its own process: ``our_side.py CASE DATA.npy OUT.npz``."""
 
 import sys
 

@@ -19,13 +19,18 @@ _JOINT = {"diverging": np.any, "step_size": np.min, "tree_depth": np.max}
 def sample_apart(
     problem: Problem, layouts: list[Array], settings: Settings, rng: np.random.Generator
 ) -> Trace:
-    """Every parameter has one value a channel, and ``layouts[i]`` is ``ints`` for channel i alone."""
+    """Each parameter has one value a channel; ``layouts[i]`` is ``ints`` for channel i alone."""
     traces, quiet = [], replace(settings, progressbar=False)
     with tracker(len(layouts), "Sampling channels", settings.progressbar) as advance:
         for i, ints in enumerate(layouts):
             parameters = tuple(_channel(parameter, i) for parameter in problem.parameters)
             alone = replace(problem, parameters=parameters, ints=ints)
-            traces.append(sample_precompiled(alone, quiet, rng))
+            trace = sample_precompiled(alone, quiet, rng)
+            if settings.target_accept is None and trace.statistics["diverging"].any():
+                # One channel is cheap to redo, so even a single divergence earns smaller steps.
+                again = sample_precompiled(alone, replace(quiet, target_accept=0.995), rng)
+                trace = again._replace(seconds=trace.seconds + again.seconds)
+            traces.append(trace)
             advance()
     return Trace(
         {name: np.stack([t.draws[name] for t in traces], axis=-1) for name in traces[0].draws},

@@ -41,22 +41,32 @@ def _errors_reverse(reals: Array, inputs: int, d_y: Array, sign: float, grad: Ar
 
 
 @jit
+def _filtered_cov(form: Array, taps: Array, lag: int) -> complex:
+    """The ARMA's autocovariance once it has passed a filter whose own are ``taps``."""
+    total = taps[0] * form[2, lag]
+    for k in range(1, len(taps)):
+        total += taps[k] * (form[2, lag + k] + form[2, abs(lag - k)])
+    return total
+
+
+@jit
 def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     """For a complete series that has been differenced until it is stationary.
 
-    ``ints`` ends with the trials' bounds, and ``reals`` with each noise's autocovariances.
+    ``ints`` ends with the trials' bounds. ``reals`` ends with each noise's autocovariances, then
+    with those of the filter that the differencing applies to the ARMA.
     """
     size, noises, inputs, rows, n = ints[5], ints[6], ints[7], ints[8], ints[9]
-    first = len(theta) - inputs - noises
-    shapes = reals[(inputs + 1) * rows :].reshape(noises, n + 1)
-    work, d_y = np.zeros((4, n + 1)), np.empty(rows)
-    row, cov, d_row, d_cov = work[0, :n], work[1], work[2, :n], work[3]
-    form = markovian(theta, ints, np.int64(0), size)
+    first, rest = len(theta) - inputs - noises, reals[(inputs + 1) * rows :]
+    shapes, taps = rest[: noises * (n + 1)].reshape(noises, n + 1), rest[noises * (n + 1) :]
+    work, d_y = np.zeros((5, n + 1)), np.empty(rows)
+    row, cov, d_row, d_cov, own = work[0, :n], work[1], work[2, :n], work[3], work[4]
+    reach, sd = n + len(taps) - 1 if size else 0, theta[first - 1]
+    form = markovian(theta, ints, np.int64(0), reach)
     for j in range(n + 1):
         if size:
-            cov[j] = theta[first - 1] ** 2 * form[2, j].real
-        if j < size:
-            row[j] = -form[0, size - j].real
+            own[j] = _filtered_cov(form, taps, j).real
+            cov[j], work[0, j] = sd**2 * own[j], -form[0, n - j].real
         for g in range(noises):
             cov[j] += theta[first + g] ** 2 * shapes[g, j]
     y = _errors(theta, reals, inputs, rows)
@@ -64,15 +74,14 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     _errors_reverse(reals, inputs, d_y, 1.0, grad)
     for j in range(n + 1):
         if size:
-            grad[first - 1] += 2 * theta[first - 1] * form[2, j].real * d_cov[j]
+            grad[first - 1] += 2 * sd * own[j] * d_cov[j]
         for g in range(noises):
             grad[first + g] += 2 * theta[first + g] * shapes[g, j] * d_cov[j]
     for i in range(first - 1):
-        form = markovian(theta, ints, i, size) if i else form
-        for j in range(size + 1):
-            grad[i] += theta[first - 1] ** 2 * form[2, j].imag * d_cov[j] / STEP
-            if j < size:
-                grad[i] -= form[0, size - j].imag * d_row[j] / STEP
+        form = markovian(theta, ints, i, reach) if i else form
+        for j in range(n + 1):
+            by_cov = sd**2 * _filtered_cov(form, taps, j).imag * d_cov[j]
+            grad[i] += (by_cov - form[0, n - j].imag * work[2, j]) / STEP
     return total
 
 

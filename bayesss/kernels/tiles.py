@@ -60,7 +60,7 @@ def _subtract_tile(typing: Any, a: Any, row: Any, column: Any, first: Any) -> An
 
 @jit
 def factor(gram: Array, diagonal: Array, n: int, invert: bool) -> Array:
-    """R with R'R the leading ``n`` rows and columns of ``gram``, plus ``diagonal`` where it reaches.
+    """R with R'R the leading ``n`` by ``n`` of ``gram``, plus ``diagonal`` where it reaches.
 
     R is the upper triangle of the result's first ``n`` columns. With ``invert``, the lower triangle
     from column ``len(result)`` holds the transpose of its inverse. From the first pivot that is not

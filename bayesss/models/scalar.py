@@ -115,7 +115,7 @@ def scalar_problem(
         table = differenced(table, layout.delta, series)[series.position >= layout.n_diffuse]
         kernel, n = kernels.differenced, layout.shapes.shape[1] - 1
         ints = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
-        reals = layout.shapes.ravel()
+        reals = np.r_[layout.shapes.ravel(), layout.taps]
     else:
         require_memory(8.0 * len(y) * n * (2 * n + 8), "Use fewer states, or a shorter record.")
         # Blank rows that open a trial say nothing, and would inflate its diffuse covariance.

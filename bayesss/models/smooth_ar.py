@@ -114,7 +114,7 @@ class SmoothAR(Model):
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
         d = series.n_channels
-        if d == 1 or settings.nuts_sampler == "pymc" or not problem.precompiled:
+        if settings.nuts_sampler == "pymc" or not problem.precompiled:
             return super()._sample(problem, series, settings, rng)
         layouts = [np.append(problem.ints[:-d], channel) for channel in range(d)]
         return sample_apart(problem, layouts, settings, rng)

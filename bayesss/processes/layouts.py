@@ -38,7 +38,9 @@ def arma_layout(order: tuple[int, int, int], seasonal: tuple[int, int, int, int]
     system[size + 1 : size + 2] = system[0]
     variances = np.where(np.arange(n) < size, 0, np.inf)
     noises, shapes = np.full(n + 1, -1), np.zeros((0, size + 1))
-    return Layout((p, q, sp, sq, period), size, system, noises, variances, delta, shapes)
+    return Layout(
+        (p, q, sp, sq, period), size, system, noises, variances, delta, shapes, np.ones(1)
+    )
 
 
 def structural_layout(
@@ -73,26 +75,16 @@ def structural_layout(
     blocks = [_Block("ar", np.eye(1, ar)[0], np.eye(ar, k=1), np.zeros(ar))] * bool(ar) + blocks
     loadings = block_diag(*(b.design for b in blocks))
     system = np.vstack([loadings.sum(axis=0), block_diag(*(b.transition for b in blocks))])
-    delta, shapes = None, np.zeros((0, 0))
+    delta, shapes, taps = None, np.zeros((0, 0)), np.ones(1)
     # Differencing squares the problem's condition number, which grows like this with the length.
-    if (
-        not ar
-        and all(s.harmonics is None for s in seasons)
-        and (length / np.pi) ** (2 * trend) < 1e11
-    ):
+    if all(s.harmonics is None for s in seasons) and (length / np.pi) ** (2 * trend) < 1e11:
         smooth, total = differences(trend), np.ones(int(seasons[0].period) if seasons else 1)
         delta = multiply(smooth, total)
-        filters = [padded(f, len(delta) + 1) for f in [total, *[smooth] * len(seasons), delta]]
-        shapes = np.array([np.correlate(f, f, "full")[len(delta) :] for f in filters])
-    layout = Layout(
-        (ar, 0, 0, 0, 1),
-        ar,
-        system,
-        np.concatenate(noises),
-        np.concatenate(variances),
-        delta,
-        shapes,
-    )
+        filters = [padded(f, len(delta) + ar + 1) for f in [total, *[smooth] * len(seasons), delta]]
+        shapes = np.array([np.correlate(f, f, "full")[len(f) - 1 :] for f in filters])
+        taps = shapes[-1, : len(delta)]
+    by_state = np.concatenate(noises), np.concatenate(variances)
+    layout = Layout((ar, 0, 0, 0, 1), ar, system, *by_state, delta, shapes, taps)
     named = {block.name: loading for block, loading in zip(blocks, loadings, strict=True)}
     return layout, dict(sorted(named.items(), key=lambda item: item[0] == "ar"))
 

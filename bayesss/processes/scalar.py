@@ -35,6 +35,8 @@ class Layout:
         The polynomial that differences the series to a stationary one, if that is accurate.
     shapes : (noise, lag)
         The autocovariances that each noise then contributes.
+    taps : (lag,)
+        The autocovariances of the filter that is then left on the ARMA.
     """
 
     orders: tuple[int, int, int, int, int]
@@ -44,6 +46,7 @@ class Layout:
     variances: Array
     delta: Array | None
     shapes: Array
+    taps: Array
 
     @property
     def n_diffuse(self) -> int:

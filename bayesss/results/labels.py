@@ -32,7 +32,7 @@ def labelled(
     coords: Mapping[str, Any] | None = None,
     chains: int | None = None,
 ) -> xr.Dataset:
-    """A read-only Dataset. With ``chains``, each array's first axis is split into chain and draw."""
+    """A read-only Dataset. With ``chains``, each array's first axis becomes chain and draw."""
     variables, sizes = {}, {}
     for name, (dims, values) in named.items():
         values = np.asarray(values).view()

@@ -71,7 +71,7 @@ class Result(Derived, Predictive):
         seed: int | None = None,
         ax: Any = None,
     ) -> Any:
-        """The end of the record and a fan of forecasts; of the first trial, if there are several."""
+        """The end of the record and a fan of forecasts; of the first trial, if several."""
         from bayesss.plots.records import plot_forecast
 
         return plot_forecast(self, steps, exog, prob, seed, ax)

@@ -55,7 +55,9 @@ class ScalarResult(Result):
 
 
 class ARMAResult(ScalarResult):
-    """Holds ``ar``, ``ma``, ``seasonal_ar``, ``seasonal_ma``, ``mean``, ``input_coef``, ``sigma``."""
+    """Holds ``ar``, ``ma``, ``seasonal_ar``, ``seasonal_ma``, ``mean``, ``sigma`` and
+    ``input_coef``.
+    """
 
     @cached_property
     def _layout(self) -> Layout:
@@ -131,7 +133,7 @@ class StructuralResult(ScalarResult):
         return self._paths("components", paths, axes, draws, seed, data)
 
     def plot_components(self, *, prob: float = 0.9, seed: int | None = None, ax: Any = None) -> Any:
-        """The decomposition, a panel for each component; of the first trial, if there are several."""
+        """The decomposition, a panel for each component; of the first trial, if several."""
         from bayesss.plots.records import plot_components
 
         return plot_components(self, prob, seed, ax)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import zoneinfo
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -160,13 +161,16 @@ def _encode_index(index: pd.Index) -> tuple[Array, dict[str, Any]]:
     if isinstance(index, pd.TimedeltaIndex):
         return index.asi8, {**clock, "kind": "timedelta", "unit": index.unit}
     if isinstance(index, pd.DatetimeIndex):
-        zone = index.tz and str(pd.api.types.pandas_dtype(index.dtype)).split(", ", 1)[1][:-1]
-        try:
-            index.tz_localize(None)[:0].tz_localize(zone)
-        except (KeyError, ValueError, TypeError):
-            zone = index[-1].strftime("%z")  # a zone with no name is kept as its offset
+        zone = index.tz and _zone_name(index)
         return index.asi8, {**clock, "kind": "datetime", "unit": index.unit, "zone": zone}
     return index.to_numpy(), {**clock, "kind": "number"}
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    """The name that zoneinfo, pytz or dateutil has for the zone; failing that, its last offset."""
+    names = [getattr(index.tz, field, None) or "" for field in ("key", "zone", "_filename")]
+    name = max(names).rpartition("zoneinfo/")[2]
+    return name if name in zoneinfo.available_timezones() else index[-1].isoformat()[-6:]
 
 
 def _decode_index(ticks: Array, clock: dict[str, Any]) -> pd.Index:

@@ -24,6 +24,7 @@ def seasonal_series(length=120, period=4.0, seed=0):
         {"trend": 1},
         {"trend": 2, "period": 4},
         {"trend": 3},
+        {"trend": 2, "period": 4, "ar": 2},
         {"trend": 2, "period": (4, 7.5), "harmonics": (None, 2), "ar": 2},
         {"trend": 1, "period": (4, 40), "harmonics": (2, 10)},
     ],
@@ -97,12 +98,18 @@ def test_bands_hold_the_true_components():
     held = []
     for seed in range(5):
         trend, season, y = seasonal_series(200, seed=seed)
-        fit = bs.Structural(period=4).fit(y, **QUIET)
+        fit = bs.Structural(trend=2, period=4).fit(y, **QUIET)
         limits = bs.band(fit.components(seed=0, draws=100)).squeeze()
-        assert fit.order == 2 and fit.diagnostics().ok
+        assert fit.diagnostics().ok
         parts, truth = limits.sel(component=["trend", "seasonal"]), np.c_[trend + 100, season]
         held.append(((parts["lower"] < truth) & (truth < parts["upper"])).mean("time"))
     assert_allclose(np.mean(held, axis=0), 0.9, atol=0.07)
+
+
+def test_the_trends_order_is_chosen_by_prediction():
+    steps, noise = np.random.default_rng(0).standard_normal((2, 300))
+    assert bs.Structural().estimate(steps.cumsum() + noise).order == 1
+    assert bs.Structural().estimate(steps.cumsum().cumsum() + noise).order == 2
 
 
 def test_daily_data_with_a_yearly_season():

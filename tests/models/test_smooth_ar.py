@@ -1,0 +1,161 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tsa.api import VAR, AutoReg
+
+import bayesss as bs
+from bayesss.classical.regression import design_matrix, interlace
+from bayesss.data.intake import as_series
+from bayesss.inference.diagnostics import convergence
+from bayesss.kernels.regression import INPUT
+from bayesss.kernels.tiles import factor
+from tests.support import QUIET, assert_gradient, shared
+
+
+def gappy_record():
+    rng = np.random.default_rng(0)
+    y, u = (
+        bs.datasets.simulated("stone_arma", 70, seed=0).to_numpy() * [1e-3, 50],
+        rng.standard_normal(70),
+    )
+    y[30, 1] = np.nan
+    return as_series([y, y[:20] * 0.9], [u, u[:20]])
+
+
+@pytest.mark.parametrize("n", [1, 4, 7, 8, 9, 16, 37])
+def test_tiled_factor_equals_lapack(n):
+    x = np.random.default_rng(n).standard_normal((3 * n + 4, n + 2))
+    gram, penalty = x.T @ x, np.arange(1.0, n)
+    expected = np.linalg.cholesky(gram[:n, :n] + np.diag(np.r_[penalty, 0])).T
+    both = factor(gram, penalty, n, True)
+    assert_allclose(np.triu(both[:n, :n]), expected, atol=1e-12)
+    assert_allclose(np.tril(both[:n, len(both) :][:, :n]), np.linalg.inv(expected).T, atol=1e-12)
+    assert_allclose(np.triu(factor(gram, penalty, n, False)[:n, :n]), expected, atol=1e-12)
+    assert not factor(-gram, 0 * penalty, n, False)[n - 1, n - 1] > 0
+
+
+@pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
+@pytest.mark.parametrize("smoothness", [None, 2])
+def test_marginal_likelihood_equals_a_dense_gaussian(smoothness):
+    series = gappy_record()
+    problem = bs.SmoothAR(order=3, smoothness=smoothness)._pose(series)
+    theta, layout = problem.constrain(problem.start + 0.3), interlace(series, 3)
+    table, expected = design_matrix(series, 3, series.windows(3)), 0
+    for c in range(2):
+        h = {name: values[c] for name, values in problem.split(theta).items()}
+        n, k = table.shape[1] - 2 + c, smoothness or h["smoothness"]
+        lag, kind = layout.lag[:n], layout.kind[:n]
+        variance = (h["coef_sd"] * np.where(kind == c, 1, h["cross_scale"])) ** 2
+        variance = np.where(lag > 0, variance / (1 + (lag / h["onset"]) ** (2 * k)), 1)
+        for_inputs = h["input_sd"] ** 2 / (1 + ((lag + 1) / h["input_onset"]) ** (2 * k))
+        cov = table[:, :n] * np.where(kind == INPUT, for_inputs, variance) @ table[:, :n].T
+        expected += stats.multivariate_normal(cov=cov + h["sigma"] ** 2 * np.eye(len(cov))).logpdf(
+            table[:, n]
+        )
+    assert problem.log_likelihood(theta)[0] == pytest.approx(expected, rel=1e-10)
+    assert_gradient(problem)
+
+
+def test_posterior_equals_the_naive_pymc_models():
+    import nutpie
+
+    from benchmarks.naive import naive_smooth_ar
+
+    y = bs.datasets.simulated("stone_ar", 50, seed=0)
+    y = (y - y.mean()) / y.std(ddof=0)
+    fit = bs.SmoothAR(order=2).fit(y, **QUIET)
+    compiled = nutpie.compile_pymc_model(naive_smooth_ar(y, 2))
+    naive = nutpie.sample(
+        compiled, chains=4, seed=0, target_accept=0.95, progress_bar=False
+    ).posterior
+    pairs = [
+        (np.log(fit.posterior[name].values), np.log(naive[name].values)) for name in fit.priors
+    ]
+    first = fit.posterior["ar"].values[:, :, ::-1, 0].reshape(4, 1000, -1)
+    for ours, theirs in [*pairs, (first, naive["b0"].values[..., 1:])]:
+        error = np.sqrt(sum(x.var(axis=(0, 1)) / convergence(x)[1] for x in (ours, theirs)))
+        assert (abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) < 4 * error).all()
+        assert_allclose(ours.std(axis=(0, 1)), theirs.std(axis=(0, 1)), rtol=0.12)
+
+
+def test_a_second_fit_compiles_nothing():
+    from numba.core import event
+
+    bs.SmoothAR(order=3).fit(bs.datasets.simulated("stone_ar", 200, seed=0), **QUIET)
+    y = bs.datasets.macro_growth()
+    with event.install_recorder("numba:compile") as compilations:
+        assert bs.SmoothAR(order=5).fit(y, **QUIET).diagnostics().ok
+    assert not compilations.buffer
+
+
+def test_stones_estimate_is_at_a_maximum_of_the_dense_evidence():
+    series = as_series(bs.datasets.simulated("stone_arma", 80, seed=0)["y1"])
+    found, table = (
+        bs.SmoothAR(order=8, smoothness=2).estimate(series),
+        design_matrix(series, 8, series.windows(8)),
+    )
+
+    def evidence(nu, lam, sigma):
+        variance = np.r_[1e6, 1 / (nu**2 + lam**2 * np.arange(8, 0, -1) ** 4)]
+        cov = sigma**2 * (table[:, :-1] * variance @ table[:, :-1].T + np.eye(72))
+        return -0.5 * (
+            np.linalg.slogdet(cov)[1] + table[:, -1] @ np.linalg.solve(cov, table[:, -1])
+        )
+
+    best = np.array([found.parameters[name].item() for name in ("nu", "lam", "sigma")]) / [
+        1,
+        1,
+        series.scale[0],
+    ]
+    for change in (*(1 + 0.1 * np.eye(3)), *(1 - 0.1 * np.eye(3))):
+        assert evidence(*best * change) < evidence(*best) + 1e-3
+
+
+def test_baselines_forecast_as_statsmodels_does():
+    y = bs.datasets.macro_growth().to_numpy() * [1, 100, 0.01] + 5
+    u = np.random.default_rng(0).standard_normal((len(y), 1)) * 3 + 1
+    ours, theirs = bs.SmoothAR(order=6).baseline(y, exog=u), VAR(y, u).fit(6, ic="aic")
+    assert_allclose(ours.forecast(4, exog=u[:4]), theirs.forecast(y, 4, u[:4]))
+    assert_allclose(ours.parameters["noise_cov"], theirs.sigma_u)
+    ours = bs.SmoothAR(order=6).baseline(y[:, 0], exog=u)
+    theirs = AutoReg(y[:, 0], ours.order, exog=u).fit()
+    assert_allclose(ours.forecast(4, exog=u[:4])[:, 0], theirs.forecast(4, u[:4]))
+    assert ours.score(start=ours.order).sum() == pytest.approx(theirs.llf)
+
+
+@pytest.mark.parametrize("name", ["gas_furnace", "powerplant"])
+def test_real_series_converge_and_beat_the_baseline(name):
+    y = shared(f"{name}.csv")
+    start = round(0.7 * len(y))
+    fit = bs.SmoothAR().fit(y[:start], **QUIET)
+    assert fit.diagnostics().max_rhat <= 1.01 and fit.diagnostics().divergences == 0
+    assert (
+        fit.score(y, start=start).sum() > fit.model.baseline(y[:start]).score(y, start=start).sum()
+    )
+
+
+def test_unstable_draws_are_kept_and_counted():
+    fit = bs.SmoothAR(order=2).fit(bs.datasets.macro_growth()["gdp"].cumsum()[:60], **QUIET)
+    assert 0.02 < fit.stability() < 0.98
+    assert fit.stability() == (abs(fit.poles()).max("pole") < 1).mean()
+
+
+def test_a_noiseless_sine_is_fitted_with_a_notice():
+    with pytest.warns(bs.DataWarning, match="almost exactly"):
+        fit = bs.SmoothAR(order=4).fit(np.sin(0.6 * np.arange(200)), **QUIET)
+    assert_allclose(
+        fit.forecast(5).median(["chain", "draw"])[:, 0],
+        np.sin(0.6 * np.arange(200, 205)),
+        atol=1e-3,
+    )
+
+
+def test_a_failing_initialiser_does_not_stop_the_fit(monkeypatch):
+    def fail(*arguments):
+        raise np.linalg.LinAlgError("singular")
+
+    monkeypatch.setattr("bayesss.models.smooth_ar.fit_long_ar", fail)
+    with pytest.warns(bs.DataWarning, match="classical estimate failed"):
+        fit = bs.SmoothAR().fit(bs.datasets.sunspots(), **QUIET)
+    assert fit.initial is None and fit.diagnostics().ok
