@@ -39,7 +39,9 @@ class Segments:
         whole = interlace(series, order, rows)
         n = len(whole.gram)
         require_memory(40.0 * len(rows) * n, "Lower order=, or select channels or times.")
-        design, stride = dense(design_matrix(series, order, rows)), max(4, n // 2)
+        design = dense(design_matrix(series, order, rows))
+        # Close totals save adding rows one by one, as long as they take little memory.
+        stride = int(np.clip(8 * design.size * n / 24e6, 4, max(4, n // 2)))
         blocks = design[: len(rows) - len(rows) % stride].reshape(-1, stride, n)
         totals = np.zeros((len(blocks) + 1, n, n))
         np.cumsum(blocks.mT @ blocks, axis=0, out=totals[1:])

@@ -41,8 +41,11 @@ class ChangePosterior:
         placings = gammaln(slack + k + 1) - gammaln(slack + 1) - gammaln(k + 1)
         return self.log_count_prior - logsumexp(self.log_count_prior) - placings
 
-    def nodes(self, u: Array) -> Nodes:
-        nodes = place_nodes(self.segments, np.exp(self.loading @ u), self.log_prior, self.shortest)
+    def nodes(self, u: Array, seen: Array | None = None) -> Nodes:
+        """The recursion at ``u``, with nodes at the commonest times of the cuts ``seen``."""
+        times, counts = np.unique([] if seen is None else seen, return_counts=True)
+        likely, penalty = times[np.argsort(-counts)[:60]], np.exp(self.loading @ u)
+        nodes = place_nodes(self.segments, penalty, self.log_prior, self.shortest, likely)
         require_precision(bool(np.isfinite(nodes.log_evidence)))
         return nodes
 
@@ -125,11 +128,10 @@ def sample_changes_and_scales(
     chains = [
         ChangeChain(posterior, tables, start, nodes, thin, r) for r in rng.spawn(settings.chains)
     ]
-    early = run(chains, (settings.tune + 1) // 2)["u"][:, settings.tune // 8 :].reshape(
-        -1, len(start)
-    )
+    pilot = run(chains, (settings.tune + 1) // 2)
+    early = pilot["u"][:, settings.tune // 8 :].reshape(-1, len(start))
     if len(early) > 5 * len(start):
-        nodes = posterior.nodes(np.median(early, axis=0))
+        nodes = posterior.nodes(np.median(early, axis=0), pilot["cuts"])
         for chain in chains:
             chain.adapt(nodes, np.cov(early.T))
     run(chains, settings.tune // 2)

@@ -47,10 +47,13 @@ class Nodes(NamedTuple):
     log_evidence: float
 
 
-def place_nodes(segments: Segments, penalty: Array, log_prior: Array, shortest: int) -> Nodes:
+def place_nodes(
+    segments: Segments, penalty: Array, log_prior: Array, shortest: int, likely: Array
+) -> Nodes:
     """Refine the grid until no node holds much probability, or its neighbours are adjacent.
 
     ``log_prior[k]`` is that of any one placing of k changes at least ``shortest`` apart.
+    ``likely`` times are nodes from the start.
     """
     end, d = segments.n_times, segments.series.n_channels
     grid = np.linspace(
@@ -59,7 +62,7 @@ def place_nodes(segments: Segments, penalty: Array, log_prior: Array, shortest: 
     limits = np.clip(
         [1, shortest - 1, shortest, end - shortest, end - shortest + 1, end - 1], 0, end
     )
-    new = np.union1d(np.rint(grid), limits).astype(np.int64)
+    new = np.union1d(np.rint(grid), [*limits, *likely]).astype(np.int64)
     times, table, totals = new[:0], np.empty((0, 0)), np.empty((0, len(penalty), len(penalty)))
     while len(new):
         size = len(times) + len(new)

@@ -4,11 +4,13 @@ import numpy as np
 
 from bayesss.arrays import Array, Draws, dense
 from bayesss.classical.regression import Regressions
+from bayesss.inference.diagnostics import convergence
 from bayesss.inference.gibbs import require_precision, supported
 from bayesss.kernels.regression import CONSTANT, INPUT
 from bayesss.kernels.subset_gibbs import sample_subsets
 
 RATES = ("own_rate", "cross_rate", "input_rate")
+_MOST_SWEEPS = 16
 
 
 def rate_names(regressions: Regressions) -> list[str]:
@@ -25,10 +27,28 @@ def rate_groups(regressions: Regressions, channel: int) -> Array:
     return np.select([kind == CONSTANT, kind == INPUT, kind == channel], [-1, last, 0], 1)
 
 
+def doubtful(flags: Array) -> Array:
+    """Those of the terms (chain, draw, ...) that are neither nearly always in nor nearly never."""
+    return flags[:, :, np.abs(flags.mean(axis=(0, 1)) - 0.5) < 0.48]
+
+
+def sweeps_needed(coefficients: Array) -> list[int]:
+    """For each channel, enough to make a third of its draws effective, judged by a pilot run."""
+    chains, draws, d, _ = coefficients.shape
+    needed = []
+    for channel in range(d):
+        present = coefficients[:, :, channel] != 0
+        watched = np.dstack([doubtful(present), present.sum(axis=-1)])
+        ess = np.nanmin([*convergence(watched)[1], chains * draws])
+        needed.append(int(min(np.ceil(chains * draws / (3 * ess)), _MOST_SWEEPS)))
+    return needed
+
+
 class SubsetChain:
     """Starts from a random thinning of ``subsets``, so that chains that disagree are noticed.
 
     ``tables`` (channel, hyperparameter, ...) holds the priors of sigma, coef_sd and the rates.
+    ``thin`` is how many sweeps each channel makes for a draw.
     """
 
     def __init__(
@@ -37,11 +57,10 @@ class SubsetChain:
         tables: Array,
         subsets: Array,
         sigma: Array,
-        thin: int,
         rng: np.random.Generator,
     ) -> None:
         self.names = ["sigma", "coef_sd", *rate_names(regressions)]
-        self.columns, self.thin, self.rng = len(regressions.gram), thin, rng
+        self.columns, self.thin, self.rng = len(regressions.gram), [1] * len(tables), rng
         self.channels = []
         for channel, table in enumerate(tables):
             group = dense(rate_groups(regressions, channel), np.int64)
@@ -60,7 +79,7 @@ class SubsetChain:
     def __call__(self, draws: int) -> Draws:
         hyper = np.empty((len(self.channels), draws, len(self.names)))
         coefficients = np.zeros((len(self.channels), draws, self.columns))
-        for state, *out in zip(self.channels, hyper, coefficients, strict=True):
-            require_precision(sample_subsets(*state, self.thin, *out, self.rng))
+        for state, *rest in zip(self.channels, self.thin, hyper, coefficients, strict=True):
+            require_precision(sample_subsets(*state, *rest, self.rng))
         named = dict(zip(self.names, hyper.T, strict=True))
         return named | {"coefficients": coefficients.swapaxes(0, 1)}

@@ -230,7 +230,8 @@ def sample_changes(
             elif move < 0:
                 gain = _propose_relocation(plan[4], cuts, changes, new, rng)
             else:
-                shift = int((0.5 * (cuts[move + 2] - cuts[move])) ** rng.random())
+                # Mostly a few samples, and at times up to half the span of its two regimes.
+                shift = int((0.5 * (cuts[move + 2] - cuts[move])) ** (rng.random() ** 2))
                 new[move + 1] += shift if rng.random() < 0.5 else -shift
             for k in range(count + 1):
                 if new[k + 1] - new[k] < shortest:

@@ -15,7 +15,13 @@ from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.inference.subset_chain import RATES, SubsetChain, rate_groups, rate_names
+from bayesss.inference.subset_chain import (
+    RATES,
+    SubsetChain,
+    rate_groups,
+    rate_names,
+    sweeps_needed,
+)
 from bayesss.kernels.subset_evidence import log_likelihood
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.models.base import attempt
@@ -107,10 +113,10 @@ class SubsetAR(GibbsModel):
             problem.subsets,
             problem.parameters[0].start,
         )
-        # Small models take several sweeps for each draw, which cost less than storing one.
-        thin = int(np.clip(round(320 / problem.subsets.size), 1, 3))
-        chains = [SubsetChain(*start, thin, stream) for stream in rng.spawn(settings.chains)]
-        run(chains, settings.tune)
+        chains = [SubsetChain(*start, stream) for stream in rng.spawn(settings.chains)]
+        thin = sweeps_needed(run(chains, settings.tune)["coefficients"][:, settings.tune // 8 :])
+        for chain in chains:
+            chain.thin = thin
         return run(chains, settings.draws)
 
     def _build(self, problem: Any, series: TimeSeries) -> Any:

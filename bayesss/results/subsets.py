@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Draws
+from bayesss.inference.subset_chain import doubtful
 from bayesss.results.autoregression import VAREstimate, VARFit, VARResult
 
 
@@ -59,9 +60,7 @@ class SubsetARFit(SubsetResult, VARFit):
     def _monitored(self) -> Draws:
         monitored = {name: self.parameters[name].values for name in (*self.priors, "n_terms")}
         # The coefficients are drawn exactly given the subset, whose doubtful terms mix slowest.
-        for name in set(self._hidden) & set(self.parameters):
-            flags = self.parameters[name].values
-            doubtful = np.abs(flags.mean(axis=(0, 1)) - 0.5) < 0.48
-            if doubtful.any():
-                monitored[name] = flags[:, :, doubtful]
+        for name in self._hidden:
+            if name in self.parameters and (flags := doubtful(self.parameters[name].values)).size:
+                monitored[name] = flags
         return monitored

@@ -20,7 +20,7 @@ def test_draws_follow_the_enumerated_posterior_of_collinear_lags():
     scale = tabulate(Parameter("sd", Prior("LogNormal", -1, 1), 0), SCALE)[0]
     rate = tabulate(Parameter("rate", Prior("Beta", 1, 2), 0), PROBABILITY)[0]
     tables, rng = np.array([[scale, scale, rate, rate]] * 2), np.random.default_rng(0)
-    chain = SubsetChain(interlace(series, 4), tables, np.ones((2, 11), bool), np.ones(2), 1, rng)
+    chain = SubsetChain(interlace(series, 4), tables, np.ones((2, 11), bool), np.ones(2), rng)
     drawn = chain(size)
 
     design = design_matrix(series, 4, series.windows(4))
