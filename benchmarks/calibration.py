@@ -36,6 +36,8 @@ class Case(NamedTuple):
     times: Any = None
 
 
+_CHANGES = {"order": 2, "max_changes": 3}
+_OF_CHANGES = ("noise_sd", "coef_sd", "decay", "intercept_sd", "n_changes")
 CASES = {
     "SmoothAR": Case(
         "SmoothAR",
@@ -54,7 +56,19 @@ CASES = {
     "Structural": Case(
         "Structural", {"trend": 2, "period": 4}, (60, 1), ("trend_sd", "seasonal_sd", "noise_sd")
     ),
-    "SubsetAR": Case("SubsetAR", {"order": 3}, (60, 2), ("noise_cov",)),
+    "SubsetAR": Case(
+        "SubsetAR", {"order": 3}, (60, 2), ("sigma", "coef_sd", "own_rate", "cross_rate", "n_terms")
+    ),
+    # One block a sample, so that the simulation is the likelihood's own model.
+    "TVAR": Case(
+        "TVAR",
+        {"order": 2, "resolution": 30},
+        (60, 2),
+        ("mean", "level_sd", "level_decay", "cross_scale", "walk_scale", "walk_smoothness"),
+        times=[10, 45],
+    ),
+    "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),
+    "ChangePoint-long": Case("ChangePoint", _CHANGES, (600, 1), _OF_CHANGES, times=[100, 350]),
 }
 
 
