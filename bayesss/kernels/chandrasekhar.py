@@ -7,7 +7,7 @@ has rank one (Morf, Sidhu and Kailath). From r = R(0) and k = l = R(1), ..., R(K
     rho = l[0] / r,   r <- r (1 - rho^2),   (k, l) <- (k - rho F l, F l - rho k).
 
 The gains depend only on the position in a trial, and settle once l has died away.
-``row`` is the last row of F, and ``cov`` holds R(0) to R(K).
+``row`` is the end of the last row of F, which is zero before it, and ``cov`` holds R(0) to R(K).
 """
 
 import numpy as np
@@ -20,18 +20,20 @@ from bayesss.kernels.jit import LOG_2PI, jit, uint
 @jit
 def _gains(row: Array, cov: Array, length: int) -> tuple[Array, Array, Array]:
     """r, k and l until they settle; l has one more entry, the last of F l."""
-    n = len(row)
+    n, skip = len(cov) - 1, uint(len(cov) - 1 - len(row))
     r, k, change = np.empty(length), np.empty((length, n)), np.empty((length, n + 1))
     r[0] = cov[0]
     for j in range(n):
         k[0, j] = change[0, j] = cov[j + 1]
     for t in range(length - 1):
         last, size = 0.0, 0.0
-        for j in range(uint(n)):
-            last += row[j] * change[t, j]
-            size += change[t, j] ** 2
-        if size < 1e-18 * r[t] ** 2:
-            return r[: t + 1], k, change
+        if change[t, 0] ** 2 < 1e-18 * r[t] ** 2 and t % 4 == 0:
+            for j in range(uint(n)):
+                size += change[t, j] ** 2
+            if size < 1e-18 * r[t] ** 2:
+                return r[: t + 1], k, change
+        for j in range(uint(len(row))):
+            last += row[j] * change[t, skip + j]
         change[t, n], rho = last, change[t, 0] / r[t]
         r[t + 1] = r[t] * (1 - rho * rho)
         for j in range(uint(n)):
@@ -45,15 +47,16 @@ def likelihood(
     row: Array, cov: Array, y: Array, bounds: Array, d_row: Array, d_cov: Array, d_y: Array
 ) -> float:
     """The log-likelihood of the trials between ``bounds``; adds to the gradients."""
-    n, longest, one = uint(len(row)), 1, uint(1)
+    size, longest = len(cov) - 1, 1
+    n, p, skip, one = uint(size), uint(len(row)), uint(size - len(row)), uint(1)
     for i in range(len(bounds) - 1):
         longest = max(longest, bounds[i + 1] - bounds[i])
     r, k, change = _gains(row, cov, longest)
     steady, total = len(r) - 1, -0.5 * len(y) * LOG_2PI
-    d_r, d_k, uses = np.zeros(len(r)), np.zeros((len(r), len(row))), np.zeros(len(r))
-    x, weights = np.empty((longest + 1, len(row))), np.empty(longest)
+    d_r, d_k, uses = np.zeros(len(r)), np.zeros((len(r), size)), np.zeros(len(r))
+    x, weights = np.empty((longest + 1, size)), np.empty(longest)
     # Read from an offset that moves with time, this array is shifted without being copied.
-    d_x = np.empty(longest + len(row))
+    d_x = np.empty(longest + size)
     precision = np.empty(len(r))
     for t in range(len(r)):
         if not r[t] > 0:
@@ -69,8 +72,8 @@ def likelihood(
             weight = weights[now] = error * precision[s]
             total -= 0.5 * error * weight
             last = k[s, n - one] * weight
-            for j in range(n):
-                last += row[j] * x[now, j]
+            for j in range(p):
+                last += row[j] * x[now, skip + j]
             for j in range(n - one):
                 x[now + one, j] = x[now, j + one] + k[s, j] * weight
             x[now + one, n - one] = last
@@ -84,10 +87,11 @@ def likelihood(
             d_r[s] += weight * (0.5 * weight - reach * precision[s])
             uses[s] += 1
             d_x[now] = -d_error
-            for j in range(n):
-                d_row[j] += last * x[now, j]
-                d_x[now + j] += last * row[j]
-    d_change, d_shifted = np.zeros(len(row)), np.empty(len(row))
+            for j in range(p):
+                d_row[j] += last * x[now, skip + j]
+                d_x[now + skip + j] += last * row[j]
+    for j in range(size):
+        d_x[steady + j] = 0  # from here on, the gradient for l
     for t in range(steady, -1, -1):
         total -= 0.5 * uses[t] * np.log(r[t])
         d_r[t] -= 0.5 * uses[t] * precision[t]
@@ -95,20 +99,20 @@ def likelihood(
             continue
         rho = change[t, 0] * precision[t]
         d_rho = -2 * rho * r[t] * d_r[t + 1]
+        now = uint(t)
         for j in range(n):
-            d_rho -= d_k[t + 1, j] * change[t, j + one] + d_change[j] * k[t, j]
-            d_k[t, j] += d_k[t + 1, j] - rho * d_change[j]
-            d_shifted[j] = d_change[j] - rho * d_k[t + 1, j]
+            by_k, by_change = d_k[now + one, j], d_x[now + one + j]
+            d_rho -= by_k * change[now, j + one] + by_change * k[now, j]
+            d_k[now, j] += by_k - rho * by_change
+            d_x[now + one + j] = by_change - rho * by_k
         d_r[t] += d_r[t + 1] * (1 - rho * rho) - d_rho * rho * precision[t]
-        last = d_shifted[n - one]
-        d_change[0] = d_rho * precision[t] + last * row[0]
-        for j in range(one, n):
-            d_change[j] = d_shifted[j - one] + last * row[j]
-        for j in range(n):
-            d_row[j] += last * change[t, j]
+        last, d_x[now] = d_x[now + n], d_rho * precision[t]
+        for j in range(p):
+            d_row[j] += last * change[now, skip + j]
+            d_x[now + skip + j] += last * row[j]
     d_cov[0] += d_r[0]
     for j in range(n):
-        d_cov[j + one] += d_k[0, j] + d_change[j]
+        d_cov[j + one] += d_k[0, j] + d_x[j]
     return total
 
 

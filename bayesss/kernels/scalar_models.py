@@ -60,7 +60,8 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     first, rest = len(theta) - inputs - noises, reals[(inputs + 1) * rows :]
     shapes, taps = rest[: noises * (n + 1)].reshape(noises, n + 1), rest[noises * (n + 1) :]
     work, d_y = np.zeros((5, n + 1)), np.empty(rows)
-    row, cov, d_row, d_cov, own = work[0, :n], work[1], work[2, :n], work[3], work[4]
+    skip = n - ints[0] - ints[2] * ints[4]
+    row, cov, d_row, d_cov, own = work[0, skip:n], work[1], work[2, skip:n], work[3], work[4]
     reach, sd = n + len(taps) - 1 if size else 0, theta[first - 1]
     form = markovian(theta, ints, np.int64(0), reach)
     for j in range(n + 1):

@@ -105,7 +105,7 @@ class ARMA(ScalarModel):
         parameters.append(
             Parameter("input_coef", COEFFICIENT, slopes[means:], ("input",), sigma * error)
         )
-        problem = scalar_problem(series, layout, parameters, inputs, order=order)
+        problem = scalar_problem(series, layout, parameters, inputs, order=order, target_accept=0.8)
         return Candidate(problem, [np.r_[parcor, sigma, slopes] for parcor, sigma in others])
 
     def _criterion(self, estimate: Estimate, problem: Problem) -> float:

@@ -44,7 +44,10 @@ def test_every_kind_of_time_survives(index, tmp_path):
 def test_trials_and_regressors_survive_in_a_new_process(tmp_path):
     u = pd.DataFrame({"dose/kg": np.sin(np.arange(40.0))})
     fit = fitted([Y, Y[:30]], exog=[u, u[:30]], fs=10)
-    code = "import sys, bayesss as bs; print(bs.load(sys.argv[1]).forecast(1, exog=[1.0], seed=3).values.tolist())"
+    code = (
+        "import sys, bayesss as bs\n"
+        "print(bs.load(sys.argv[1]).forecast(1, exog=[1.0], seed=3).values.tolist())"
+    )
     command = [sys.executable, "-c", code, fit.save(tmp_path / "fit.nc")]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert printed.strip() == str(fit.forecast(1, exog=[1.0], seed=3).values.tolist())
