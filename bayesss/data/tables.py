@@ -56,7 +56,7 @@ def _unpack(data: Any, name: str) -> Tables:
         frames = [frame for part in parts for frame in part.frames]
         return Tables(frames, tuple(range(len(frames))), parts[0].fs)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.result_type(data.dtype, float)).filled(np.nan)
+        data = np.ma.filled(data.astype(np.result_type(data.dtype, float)), np.nan)
     array = np.asarray(data)
     if array.ndim not in (1, 2, 3):
         raise DataError(

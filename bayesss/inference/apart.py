@@ -4,6 +4,7 @@ A trajectory in a few dimensions is far shorter than one in all of them.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bayesss.inference.problem import Parameter, Problem
 from bayesss.progress import tracker
 
 #: How the channels' statistics become those of one joint draw; the rest are summed.
-_JOINT = {"diverging": np.any, "step_size": np.min, "tree_depth": np.max}
+_JOINT: dict[str, Any] = {"diverging": np.any, "step_size": np.min, "tree_depth": np.max}
 
 
 def sample_apart(

@@ -124,8 +124,9 @@ class SmoothAR(Model):
         return self._classical(regressions, fit_long_ar(regressions, self.smoothness))
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        *found, native = autoregression_baseline(series, self.order or default_order(series))
-        return self._as_estimate(series, *found, native=native)
+        most = self.order or default_order(series)
+        named, order, method, native = autoregression_baseline(series, most)
+        return self._as_estimate(series, named, order, method, native=native)
 
     def _regressions(self, series: TimeSeries) -> Regressions:
         return with_noise_floor(interlace(series, int(self.order or default_order(series))))

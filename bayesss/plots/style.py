@@ -22,7 +22,7 @@ def panels(
         import matplotlib.pyplot as plt
 
         figsize = size[0] * columns + 0.6, size[1] * rows + 0.7
-        options = {"figsize": figsize, "layout": "constrained", "squeeze": False}
+        options: Any = {"figsize": figsize, "layout": "constrained", "squeeze": False}
         return plt.subplots(rows, columns, **options, **shared)[1]
     axes = np.asarray(ax, object)
     if axes.size != rows * columns:

@@ -59,7 +59,7 @@ def structural_layout(
     for season in seasons:
         name = "seasonal" if len(seasons) == 1 else f"seasonal_{season.period:g}"
         blocks.append(_season(name, season, taken))
-    noises = [[len(blocks)], np.full(ar, -1)] + [
+    noises = [np.array([len(blocks)]), np.full(ar, -1)] + [
         np.where(b.driven, g, -1) for g, b in enumerate(blocks)
     ]
     design = np.concatenate([b.design for b in blocks])
@@ -93,8 +93,8 @@ def _season(name: str, season: Season, taken: list[float]) -> _Block:
     """A season's states, without the frequencies that are ``taken``; its own are added to those."""
     from scipy.linalg import block_diag
 
-    cycles = np.arange(1, (season.harmonics or int(season.period // 2)) + 1) / season.period
-    cycles = [f for f in cycles if not np.isclose(f, taken, rtol=1e-9, atol=0).any()]
+    every = np.arange(1, (season.harmonics or int(season.period // 2)) + 1) / season.period
+    cycles = [f for f in every if not np.isclose(f, taken, rtol=1e-9, atol=0).any()]
     taken.extend(cycles)
     if not cycles:
         raise ValueError(

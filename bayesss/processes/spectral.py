@@ -92,7 +92,7 @@ class Process(ABC):
 
     def is_stable(self) -> Array:
         """Whether every pole is inside the unit circle."""
-        return (np.abs(self.poles()) < 1 - 1e-12).all(axis=-1)
+        return np.asarray((np.abs(self.poles()) < 1 - 1e-12).all(axis=-1))
 
     def spectrum(self, frequencies: ArrayLike) -> Array:
         """(..., frequency, channel), one-sided: the area from 0 to 1/2 is the variance."""

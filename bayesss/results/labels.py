@@ -33,7 +33,8 @@ def labelled(
     chains: int | None = None,
 ) -> xr.Dataset:
     """A read-only Dataset. With ``chains``, each array's first axis becomes chain and draw."""
-    variables, sizes = {}, {}
+    variables = {}
+    sizes: dict[str, int] = {}
     for name, (dims, values) in named.items():
         values = np.asarray(values).view()
         if chains is not None:

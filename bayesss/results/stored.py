@@ -172,7 +172,7 @@ class Stored(ABC):
         ]
         shrink = ["draws=", *(shrink if "frequency" in axes or self._varies else ())]
         require_memory(size * picked.size + 2 * memory, f"Ask for fewer {' or '.join(shrink)}.")
-        out = np.empty((picked.size, *sizes.values()), dtype)
+        out: Array = np.empty((picked.size, *sizes.values()), dtype)
         self._map(function, picked, max(memory, size), seed, out.__setitem__)
         out = out.reshape(*map(len, lead.values()), *sizes.values())
         return xr.DataArray(out, lead | coords, (*lead, *axes), name)
