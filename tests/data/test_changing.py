@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+import bayesss as bs
+from bayesss.data.changing import changing, changing_ar
+
+
+@pytest.mark.parametrize("name", ["tvar2", "tvar6", "piecewise", "bivariate", "trivariate"])
+def test_records_follow_their_stable_coefficients(name):
+    y, ar = changing(name, seed=3).to_numpy(), changing_ar(name)
+    order, d = ar.shape[1:3]
+    assert bs.VAR(ar=ar, noise_cov=np.eye(d)).is_stable().all()
+    past = np.stack([y[order - k : -k] for k in range(1, order + 1)], axis=1)
+    noise = y[order:] - np.einsum("tkij,tkj->ti", ar[order:], past)
+    np.testing.assert_allclose(noise.T @ noise / len(noise), np.eye(d), atol=0.25)
+    np.testing.assert_array_equal(changing(name, seed=3), y)
+
+
+def test_stones_matrices_at_the_twentieth_value():
+    expected = [[[-1.406, -0.2], [-0.2, 1.164]], [[-0.85, -0.2], [-0.2, -0.85]]]
+    np.testing.assert_allclose(changing_ar("bivariate")[19], expected, atol=1e-3)
+
+
+def test_an_unknown_name_lists_the_known():
+    with pytest.raises(ValueError, match="tvar2, tvar6"):
+        changing("chirp")

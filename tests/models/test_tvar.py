@@ -1,0 +1,245 @@
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import multivariate_normal, norm
+
+import bayesss as bs
+from bayesss.data.intake import as_series
+from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT, to_terms
+from bayesss.processes.lattice import cosines, stages, to_matrices
+from tests.support import assert_gradient, shared
+
+QUICK = {"draws": 150, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
+SAMPLE = ("chain", "draw")
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def trivariate():
+    y = bs.datasets.changing("trivariate", seed=0).rename(columns={"x3": "$x_3^$"})
+    return bs.TVAR(order=2).fit(y.set_axis(pd.date_range("2020", periods=200)), **QUICK)
+
+
+@pytest.fixture(scope="module")
+def scalar():
+    return bs.TVAR(order=2).fit(bs.datasets.changing("tvar2", seed=0), **QUICK)
+
+
+def ragged():
+    y = bs.datasets.changing("bivariate", seed=1).to_numpy() * [1, 40]
+    y[30, 1] = np.nan
+    return as_series([y[:120], y[120:]])
+
+
+def pose(series, **options):
+    with pytest.warns(bs.DataWarning, match="touch a gap"):
+        return bs.TVAR(order=2, resolution=3, **options)._problem(series)
+
+
+def var_likelihood(series, walks, mean):
+    """By the dense Gaussian, with ``walks`` (position, walk) on the standardised scale."""
+    ar, root = to_matrices(walks, 2, 2)
+    x, total = series.standard - mean, 0
+    for row in series.windows(2):
+        t = series.position[row]
+        predicted = ar[t, 0] @ x[row - 1] + ar[t, 1] @ x[row - 2]
+        total += multivariate_normal(predicted, root[t] @ root[t].T).logpdf(x[row])
+    return total
+
+
+@pytest.mark.parametrize("options", [{}, {"smoothness": 2}, {"volatility": False}])
+def test_gradient(options):
+    problem = pose(ragged(), **options)
+    assert len(problem.ints) > 5 + 9, "some walks must be coupled"
+    assert_gradient(problem)
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
+    """With the scales at zero, the likelihood is that of one stationary VAR."""
+    series = ragged()
+    problem = pose(series)
+    noise = 0.3 * np.random.default_rng(0).standard_normal(len(problem.start))
+    theta = problem.constrain(problem.start + noise)
+    values = problem.split(theta)
+    values["walk_scale"] *= moving
+    terms = to_terms(theta, problem.reals, problem.ints)
+    free = 4 if moving else 1
+    assert np.abs(terms[:, free:]).max(initial=0) < 1e-40
+
+    # Each z enters linearly, so unit steps give the Jacobian.
+    steps = np.eye(len(theta))[-44:][: 11 * free]
+    jacobian = [(to_terms(theta + s, problem.reals, problem.ints) - terms)[:, :free] for s in steps]
+    lag, channel, other = stages(2, 2)
+    level_sd = values["level_sd"] * np.maximum(lag, 1) ** -values["level_decay"]
+    level_sd *= np.where(channel == other, 1, values["cross_scale"])
+    decay = (np.arange(1, 4) / PIVOT) ** -values["walk_smoothness"][:, None]
+    sd = np.column_stack([[*level_sd, *[LOG_SIGMA_SD] * 2], values["walk_scale"][:, None] * decay])
+    prior = norm.logpdf(terms[:, :free], 0, sd[:, :free]).sum() - norm.logpdf(steps @ theta).sum()
+    prior += np.linalg.slogdet(np.reshape(jacobian, (len(steps), -1)))[1]
+    walks = (terms @ cosines(np.arange(120) // 20 * 20 + 9.5, 120, 3)).T
+    expected = var_likelihood(series, walks, values["mean"]) + prior
+    assert problem.log_likelihood(theta)[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_prior_draws_have_the_stated_spread():
+    prior = bs.TVAR(order=2).sample_prior(bs.datasets.changing("bivariate", seed=0), seed=0)
+    draws = prior.posterior
+    sd = draws["walk_scale"] * (draws["term"][1:] / PIVOT) ** -draws["walk_smoothness"]
+    np.testing.assert_allclose((draws["walk_terms"] / sd).std((*SAMPLE, "term")), 1, atol=0.03)
+
+
+def test_the_gradients_data_do_not_grow_with_length():
+    rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=8)
+    short, long = (model._problem(as_series(rng.standard_normal(n))) for n in (200, 20000))
+    assert (len(short.reals), len(short.start)) == (len(long.reals), len(long.start))
+
+
+def test_it_recovers_a_gliding_peak(scalar):
+    times = np.arange(10, 1014, 8)
+    truth = bs.datasets.changing_ar("tvar2")[times]
+    errors = scalar.ar(times=times) - truth
+    assert np.abs(errors.mean(SAMPLE)).mean() < 0.03
+    assert 0.3 < np.abs(errors.mean(SAMPLE) / errors.std(SAMPLE)).max() < 3.5
+    scales = scalar.posterior["walk_scale"].median(SAMPLE)
+    assert scales.idxmax() == "lag 1"
+    np.testing.assert_allclose(scalar.parcor().sel(lag=2), scalar.ar().sel(lag=2))
+    assert scalar.stability(draws=10).min() == 1
+
+
+def test_stones_third_channel_is_constant_and_unconnected(trivariate):
+    parcor = trivariate.parcor().median(SAMPLE).values
+    swing = np.ptp(parcor, axis=0)
+    assert swing[:, 2].max() < min(0.12, swing[1, 0, 0] / 3, swing[1, 1, 1] / 3)
+    assert max(np.abs(parcor[:, :, 2, :2]).max(), np.abs(parcor[:, :, :2, 2]).max()) < 0.15
+    coherence = trivariate.coherence(draws=20).median(SAMPLE).values
+    assert coherence[..., 2, :2].mean() < 0.05 < 0.2 < coherence[..., 0, 1].mean()
+    assert trivariate.driver(draws=20).mean() < 0.05
+
+
+@pytest.mark.parametrize("kind", ["fit", "estimate", "baseline"])
+def test_later_values_change_no_earlier_score(trivariate, kind):
+    y = trivariate.data.values.copy()
+    result = trivariate if kind == "fit" else getattr(trivariate.model, kind)(y)
+    y[100, 0] = np.nan
+    changed = np.vstack([y[:120], 50 * y[:119:-1] + 9])
+    before, after = (result.score(record, draws=4).values for record in (y, changed))
+    np.testing.assert_array_equal(before[:120], after[:120])
+    np.testing.assert_array_equal(before[:120], result.score(y[:120], draws=4))
+    assert np.isfinite(before).all() and (before[120:] != after[120:]).all()
+
+
+def test_scores_follow_the_process_past_the_fitted_record():
+    y = bs.datasets.changing("tvar2", seed=1)
+    frozen = bs.SmoothAR(order=2).estimate(y[:600]).score(y, start=800).mean()
+    fit = bs.TVAR(order=2).fit(y[:600], **QUICK)
+    for result in (fit, fit.initial):
+        assert result.score(y, start=800, draws=10).mean() > frozen + 0.2
+
+
+def test_forecasts_and_replicates_use_the_parameters_of_their_time(scalar):
+    y, ar = scalar.data.values[:, 0], scalar.ar(times=1023).mean(SAMPLE).values.ravel()
+    assert scalar.forecast(3, seed=0).mean(SAMPLE)[0] == pytest.approx(ar @ y[:-3:-1], abs=0.2)
+    paths = scalar.replicate(seed=0, draws=20).values.reshape(-1, 1024)
+    for part, truth in ((paths[:, :100], 0.4), (paths[:, -100:], 1.2)):
+        correlation = (part[:, 1:] * part[:, :-1]).mean() / (part**2).mean()
+        assert correlation == pytest.approx(truth / 1.81, abs=0.07)
+
+
+def test_trials_share_a_driver_that_starts_midway():
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((30, 80, 3))
+    for t in range(1, 80):
+        y[:, t] += np.array([t >= 40, 0.5, t >= 40]) * y[:, t - 1, [1]]
+    fit = bs.TVAR(order=1).fit([pd.DataFrame(trial, columns=list("abc")) for trial in y], **QUICK)
+    for result in (fit, fit.initial):
+        found = result.driver(times=[15, 65], frequencies=0.1).squeeze("frequency")
+        np.testing.assert_allclose(found, [[0, 0, 0], [0, 1, 0]], atol=0.1)
+    picked = fit.driver(channels=["c", "a", "b"], times=65, frequencies=0.1)
+    assert picked.idxmax("channel").item() == "b"
+    assert fit.driver(times=65, frequencies=0.1, threshold=0.95).max() == 0
+    assert fit.forecast(2, seed=0).dims == (*SAMPLE, "trial", "time", "channel")
+
+
+def test_volatility_and_a_binding_resolution():
+    y = np.random.default_rng(0).standard_normal(1200) * np.tile(np.repeat([1, 8], 150), 4)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bs.DataWarning)
+        fit = bs.TVAR(order=1).fit(y, **QUICK)
+    assert fit.resolution > 32
+    sd = np.sqrt(fit.noise_cov(times=[75, 225])).median(SAMPLE).values.ravel()
+    np.testing.assert_allclose(sd, [1, 8], rtol=0.35)
+    with pytest.warns(bs.DataWarning, match="resolution=8 .* 'noise'"):
+        bs.TVAR(order=1, resolution=8).fit(y, **QUICK)
+    held = bs.TVAR(order=1, volatility=False, smoothness=2).fit(y, **QUICK)
+    assert np.ptp(held.noise_cov().values, axis=2).max() < 1e-9
+    assert np.isfinite(held.score(draws=2)).all()
+
+
+def test_band_power_over_all_frequencies_is_the_variance(trivariate):
+    options = {"times": ["2020-01-20", "2020-05-01"], "draws": 3}
+    variance = np.einsum("...ii->...i", trivariate.autocovariance(0, **options).squeeze("lag"))
+    parts = [trivariate.band_power(*edges, **options) for edges in ((0, 0.2), (0.2, 0.5))]
+    np.testing.assert_allclose(sum(parts), variance, rtol=1e-4)
+
+
+def test_the_seismogram_shows_its_first_arrival():
+    y = shared("mye1f.csv")[:1300]
+    fit = bs.TVAR(order=4, resolution=64).fit(y, **QUICK)
+    noise = np.log(fit.noise_cov(times=slice(None), draws=30)).mean(SAMPLE).squeeze()
+    assert abs(noise.diff("time").idxmax() - 630) < 15
+    assert fit.score(draws=5).mean() > bs.SmoothAR().estimate(y).score().mean() + 0.2
+
+
+def test_figures(trivariate, scalar):
+    few = {"times": slice(None, None, 20)}
+    for result in (trivariate, trivariate.initial):
+        figures = [
+            result.plot_spectrum(**few),
+            result.plot_connectivity("pdc", **few),
+            result.plot_parcor(**few),
+            result.plot_driver(**few),
+            result.plot_poles(**few),
+            result.plot_band_power({"$low^$": (0, 0.1)}, **few),
+        ]
+        columns = (3, 2) if result is trivariate else (3,)
+        assert [np.shape(axes) for axes in figures] == [columns, (3, 3), (3, 3), (3,), (), (3,)]
+        assert figures[1][0, 1].get_title() == "x2 → x1"
+        if result is trivariate:
+            for axes in figures[1::4]:
+                np.ravel(axes)[0].figure.draw_without_rendering()
+        plt.close("all")
+    _, ax = plt.subplots()
+    assert scalar.plot_spectrum(ax=ax, **few) is ax
+    peaks = ax.collections[0].get_array().argmax(axis=0) / 256
+    np.testing.assert_allclose(
+        peaks[[0, -1]], np.arccos([0.4 / 1.8, 1.2 / 1.8]) / 2 / np.pi, atol=0.015
+    )
+    assert len(scalar.plot_parcor()) == 2
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: bs.TVAR(smoothness=0), "smoothness must"),
+        (lambda fit: bs.TVAR(resolution=0), "resolution must"),
+        (lambda fit: bs.TVAR(volatility="no"), "volatility must"),
+        (lambda fit: bs.TVAR(resolution=200).fit(fit.data), "less than the 200 times"),
+        (lambda fit: bs.TVAR(order=300).fit(fit.data), "walks is past the limit"),
+        (lambda fit: bs.TVAR().fit(fit.data.values, exog=np.arange(200.0)), "takes no exog"),
+        (lambda fit: fit.driver(channels=["x1", "x2"]), "three or more"),
+        (lambda fit: fit.driver(channels=["x1", "x2", "z"]), "no channel"),
+        (lambda fit: fit.driver(threshold=2), "between 0 and 1"),
+        (lambda fit: fit.band_power(0.3, 0.1), "low to high"),
+        (lambda fit: fit.band_power(8, 13), "fs="),
+        (lambda fit: fit.plot_band_power([1, 2, 3]), "bands must"),
+    ],
+)
+def test_bad_requests_name_their_cause(trivariate, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(trivariate)
