@@ -179,7 +179,7 @@ def _from_array(array: Array, options: Options, matlab: bool) -> pd.DataFrame:
     full = axes + [axis for axis in ("trial", "channel") if axis not in axes]
     array = array.reshape(array.shape + (1,) * (3 - array.ndim))
     array = array.transpose([full.index(axis) for axis in ("trial", "time", "channel")])
-    trials, length, width = array.shape
+    trials, length, width = map(int, array.shape)
     require_at_most(width, MAX_COLUMNS, "columns", "Check the order of the axes.")
     frame = pd.DataFrame(array.reshape(-1, width))
     return frame.assign(trial=np.repeat(np.arange(trials), length)) if "trial" in axes else frame

@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayesss.data.clock import find_clock
-from bayesss.data.reading.dates import MONTHS, from_parts
 from bayesss.data.reading.options import Options, listed
+from bayesss.data.reading.times import (
+    PARTS,
+    as_time,
+    as_whole,
+    calendar_parts,
+    complete,
+    decoded,
+    is_temporal,
+)
 from bayesss.errors import DataError
 
 _UNIT = r"([ _]*[(\[].*[)\]]|[ _/]+(in )?(s|ms|us|secs?|seconds|min|h|utc|id|no|number|index))?"
@@ -23,15 +31,6 @@ _PERHAPS_TIME = re.compile(
 )
 _ROW_LABEL = re.compile(r"unnamed: 0|index|idx|id|#|no\.?|nr\.?|obs|row(names?)?|sample", re.I)
 _TRIAL = re.compile(r"(trial|epoch)s?[ _.]?(id|no|nr|num|number|index)?\.?", re.I)
-_PARTS = {
-    "year": "year|yr|yyyy|jahr",
-    "quarter": "quarter|qtr|quartal",
-    "month": "month|mon|mo|monat",
-    "day": "day|tag",
-    "hour": "hour|hr|stunde",
-    "minute": "minute",
-    "second": "second",
-}
 
 
 def arrange(table: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -44,7 +43,7 @@ def arrange(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     time_names = (
         listed(options.time) if options.time is not None else _find_time(free, trial, options)
     )
-    time = _time(table[time_names], options) if time_names else None
+    time = as_time(table[time_names], options) if time_names else None
     if time is None:
         options.note("No column holds time; rows are taken as equally spaced.")
     else:
@@ -74,59 +73,21 @@ def _find_trial(table: pd.DataFrame) -> list[str]:
 def _trial_labels(table: pd.DataFrame, names: list[str]) -> pd.Series | None:
     if not names:
         return None
-    parts = [_whole(_complete(table[name], "trial")) for name in names]
+    parts = [as_whole(complete(table[name], "trial")) for name in names]
     if len(parts) == 1:
         return parts[0] if parts[0].dtype.kind == "i" else parts[0].astype(str)
     return parts[0].astype(str).str.cat([part.astype(str) for part in parts[1:]], sep="/")
 
 
-def _complete(column: pd.Series, what: str) -> pd.Series:
-    if column.isna().any():
-        raise DataError(
-            f"Column {column.name!r} gives no {what} on {column.index.name} "
-            f"{column.isna().idxmax()}. Fill it in or delete the row; if the column does not hold "
-            f"the {what}, pass {what}= with the one that does, or {what}=False."
-        )
-    return column
-
-
-def _whole(column: pd.Series) -> pd.Series:
-    if column.dtype.kind == "f" and (column.abs() < 2**62).all() and (column % 1 == 0).all():
-        return column.astype(np.int64)
-    return column
-
-
-def _is_temporal(column: pd.Series) -> bool:
-    return column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype)
-
-
-def _calendar_parts(table: pd.DataFrame) -> dict[str, str]:
-    """The columns named year, month, day and so on, as far as they run unbroken."""
-    found = {
-        part: name
-        for part, pattern in _PARTS.items()
-        for name in table
-        if re.fullmatch(pattern, name, re.I) and not _is_temporal(table[name])
-    }
-    parts = {}
-    for part in ("year", "month", "day", "hour", "minute", "second"):
-        if part not in found:
-            break
-        parts[part] = found[part]
-    if list(parts) == ["year"] and "quarter" in found:
-        parts["quarter"] = found["quarter"]
-    return parts if len(parts) > 1 else {}
-
-
 def _find_time(table: pd.DataFrame, trial: pd.Series | None, options: Options) -> list[str]:
-    dated = [name for name in table if _is_temporal(table[name])]
+    dated = [name for name in table if is_temporal(table[name])]
     dates = [name for name in dated if table[name].dtype.kind == "M"]
     clocks = [name for name in dated if table[name].dtype.kind == "m"]
     if dates and clocks and (table[dates[0]] == table[dates[0]].dt.normalize()).all():
         return [dates[0], clocks[0]]
     if varying := [name for name in dated if _first_trial(table[name], trial).nunique() > 1]:
         return [max(varying, key=lambda name: table[name].nunique())]
-    if parts := _calendar_parts(table):
+    if parts := calendar_parts(table):
         return list(parts.values())
     numeric = {n: _first_trial(c, trial).dropna() for n, c in table.items() if c.dtype.kind == "f"}
     numeric = {name: column for name, column in numeric.items() if column.nunique() > 1}
@@ -148,7 +109,7 @@ def _find_time(table: pd.DataFrame, trial: pd.Series | None, options: Options) -
                 f'{table[name].dropna().iloc[0]}) are not ordered times. Pass time="{name}" with '
                 "date_format= if they are dates, or time=False if it is not the time."
             )
-    counters = [name for name, column in numeric.items() if _counts(_decoded(column, False))]
+    counters = [name for name, column in numeric.items() if _counts(decoded(column, False))]
     for name in sorted(counters, key=lambda name: bool(_ROW_LABEL.fullmatch(name)))[:1]:
         if not _ROW_LABEL.fullmatch(name):
             options.warn(
@@ -173,7 +134,7 @@ def _counts(column: pd.Series) -> bool:
         return False
     if column.dtype.kind == "f" and not np.isfinite(column).all():
         return False
-    index = pd.Index(_whole(column)).sort_values()
+    index = pd.Index(as_whole(column)).sort_values()
     try:
         single = np.diff(find_clock(index).positions) == 1
     except DataError:
@@ -183,65 +144,6 @@ def _counts(column: pd.Series) -> bool:
     # A short smooth trend can pass for a clock with jitter.
     steps = np.diff(index)[single]
     return bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0))
-
-
-def _decoded(column: pd.Series, named_date: bool) -> pd.Series:
-    """Numbers that spell dates, as dates: 20240131, 202401, Unix time and spreadsheet days."""
-    whole = _whole(column).dtype.kind == "i"
-    for scale, day in ((10_000, column % 100), (100, 1)):
-        if whole and (column // scale).between(1700, 2200).all():
-            month = column % scale // (scale // 100)
-            if (dates := from_parts(column // scale, month, day)).notna().all():
-                return dates.rename(column.name)
-    if named_date:
-        for unit, scale in (("s", 1), ("ms", 1e3)):
-            if column.between(3e8 * scale, 4e9 * scale).all():
-                return pd.to_datetime(_whole(column), unit=unit).dt.round("us")
-        if column.between(10_000, 80_000).all() and "stamp" not in str(column.name).lower():
-            return pd.to_datetime(column, unit="D", origin="1899-12-30").dt.round("s")
-    return column
-
-
-def _time(columns: pd.DataFrame, options: Options) -> pd.Series:
-    first, *others = (_complete(column, "time") for _, column in columns.items())
-    if not others:
-        if first.dtype.kind == "f":
-            time = _decoded(first, bool(re.search("dat[eu]|stamp|unix", str(first.name), re.I)))
-            if time.dtype.kind == "M":
-                options.note(f"{first.iloc[0]:.15g} is read as the date {time.iloc[0]}.")
-            return _whole(time)
-        if _is_temporal(first):
-            return first
-        raise DataError(
-            f"Column {first.name!r} holds {first.iloc[0]!r}, which is not a known form of time. "
-            'Give the form, as in date_format="%d/%m/%Y".'
-        )
-    if [column.dtype.kind for _, column in columns.items()] == ["M", "m"]:
-        return (first + others[0] % pd.Timedelta(days=1)).rename(first.name)
-    parts = _calendar_parts(columns)
-    if len(parts) != columns.shape[1]:
-        raise DataError(
-            "Several time columns must be a date and a time of day, or be named year with "
-            f"quarter, or year, month, day, hour, minute and second; got {list(columns)}."
-        )
-    return _from_calendar(pd.DataFrame({part: columns[name] for part, name in parts.items()}))
-
-
-def _from_calendar(parts: pd.DataFrame) -> pd.Series:
-    words = MONTHS | {f"q{quarter}": quarter for quarter in range(1, 5)}
-    numbers = parts.map(lambda x: words.get(x.lower().rstrip("."), x) if isinstance(x, str) else x)
-    numbers = numbers.apply(pd.to_numeric, errors="coerce")
-    month = 3 * numbers["quarter"] if "quarter" in numbers else numbers["month"]
-    time = from_parts(numbers["year"], month, numbers.get("day", 1))
-    for unit in {"hour", "minute", "second"} & set(numbers):
-        time = time + pd.to_timedelta(numbers[unit], unit=unit)
-    if time.isna().any():
-        line = time.isna().idxmax()
-        raise DataError(
-            f"{parts.loc[line].to_dict()} on {parts.index.name} {line} is not a date. Correct it, "
-            "or name the time column with time=."
-        )
-    return (time.dt.to_period("Q") if "quarter" in numbers else time).rename("time")
 
 
 def _require_distinct(time: pd.Series, trial: pd.Series | None, others: pd.DataFrame) -> None:
@@ -273,7 +175,7 @@ def _channels(
         elif column.dtype.kind not in "fc":
             reason = (
                 "holds times"
-                if _is_temporal(column)
+                if is_temporal(column)
                 else f"holds text ({column.dropna().iloc[0]!r})"
             )
         elif options.time is False or table.shape[1] == 1 or column.dtype.kind == "c":
@@ -282,7 +184,7 @@ def _channels(
             reason = "counts rows or time"
         elif _TRIAL.fullmatch(name) or (
             _ROW_LABEL.fullmatch(name)
-            and _whole(values).dtype.kind == "i"
+            and as_whole(values).dtype.kind == "i"
             and values.is_unique
             and _ordered(values)
         ):
@@ -301,9 +203,9 @@ def _channels(
 
 
 def _is_calendar(name: str, column: pd.Series) -> bool:
-    part = re.fullmatch("|".join([*_PARTS.values(), "week(day)?"]), name, re.I)
+    part = re.fullmatch("|".join([*PARTS.values(), "week(day)?"]), name, re.I)
     return bool(
-        part and _whole(column).dtype.kind == "i" or _TIME.fullmatch(name) and _ordered(column)
+        part and as_whole(column).dtype.kind == "i" or _TIME.fullmatch(name) and _ordered(column)
     )
 
 
