@@ -27,9 +27,6 @@ from bayesss.processes.canonical import (
     regress,
 )
 
-#: The largest order in a family, unless a larger one is asked for or the channels need more.
-_FAMILY = 24
-
 
 @dataclass(frozen=True, eq=False)
 class Family:
@@ -62,6 +59,11 @@ class Family:
         """White's d (2.1), counting the inputs' parameters too. From 20, a series is long."""
         m, q = self.models[0].feedthrough.shape
         return m * self.windows / parameter_count(order, m, q)
+
+
+def family_size(channels: int) -> int:
+    """The largest order in a family, unless a larger one is asked for."""
+    return max(24, 3 * channels)
 
 
 def parameter_count(states: int, channels: int, inputs: int) -> int:
@@ -105,6 +107,8 @@ def identify(
         raise DataError(
             f"The series is too short: it has {len(rows)} unbroken windows of past={past} and "
             f"future={future}, and more than {least} are needed. Lower order, past or future."
+            + " fit() does not need unbroken windows."
+            * (not series.complete.all())
         )
     y, u = dense(series.standard), dense(series.standard_exog)
     both, width = np.hstack([y, u]), (past + future) * (m + q)
@@ -121,7 +125,7 @@ def identify(
     live = np.diag(given) > 1e3 * NEGLIGIBLE * np.diag(cov)
     given *= np.outer(live, live)
     correlations, variates = canonical_variates(given[p, p], given[p, f], given[f, f])
-    variates = variates[: max(order or 0, _FAMILY, 3 * m)]
+    variates = variates[: max(order or 0, family_size(m))]
 
     def states(at: Array) -> Array:
         return blocks(both, at - 1, back, -1) @ variates.T

@@ -168,7 +168,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
                 total -= 0.5 * start[i, j] * surprise[i, j]
         add(add(d_p, 0.5, inner(surprise, surprise)), share, times(gram, middle))
         _gramian_reverse(doublings, scaled(share, spread), d_closed, d_weight)
-        first = stop
+        first = np.int64(stop)
 
     x, e, adjoint, _ = _sweep(lifted, starts, lengths, steps)
     total -= 0.5 * squares(e) + count * (0.5 * m * LOG_2PI + logdet)

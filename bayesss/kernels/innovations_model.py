@@ -79,7 +79,7 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
 
 @jit
 def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
-    """Fill ``grad`` from the gradients for ``model``, which are spoilt. Returns minus the penalty."""
+    """Fill ``grad`` from the gradients for ``model``, spoiling them; return minus the penalty."""
     phi, g, h, b, _, root, _ = model
     basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, repulsion = tape
     d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes

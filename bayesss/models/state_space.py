@@ -7,11 +7,11 @@ import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.baselines.autoregression import autoregression_baseline
-from bayesss.classical.cva import Family, identify
+from bayesss.classical.cva import Family, family_size, identify
 from bayesss.classical.cva_windows import bridged
 from bayesss.classical.regression import default_order
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError, DataWarning, notify
+from bayesss.errors import DataError, notify
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
@@ -114,9 +114,9 @@ class StateSpace(Model):
         filled = bridged(series)
         family = attempt(self._identify, filled)
         starts, first = _starts(series, family)
-        self._require_samplable(series, first)
+        most = self.order + 1 if self.order else _highest_order(series)
         try:
-            modes = search(series, starts, first)
+            modes = search(series, starts, min(first, most), most)
             order = self.order or supported(modes)
             chart = chart_for(starts, modes, order)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -156,7 +156,11 @@ class StateSpace(Model):
             notify(
                 f"The data support order {fit.supported_order}, not {fit.order}. The spare states "
                 "are held by the prior, and their poles mean nothing.",
-                DataWarning,
+            )
+        elif self.order is None and fit.order == _highest_order(fit.data):
+            notify(
+                f"The search for the order stopped at {fit.order} with the evidence still rising. "
+                "Give a higher order=, or use SmoothAR."
             )
 
     def _draw_size(self, problem: Problem) -> int:
@@ -213,6 +217,13 @@ class StateSpace(Model):
         size = 2 * order * m + (order + m) * q
         require_at_most(order, MAX_SAMPLED_STATES, "sampled states", remedy)
         require_at_most(size + m * (m + 3) // 2, MAX_SAMPLED_PARAMETERS, "parameters", remedy)
+
+
+def _highest_order(series: TimeSeries) -> int:
+    """Where the automatic choice stops."""
+    m, q = series.n_channels, series.n_inputs
+    affordable = (MAX_SAMPLED_PARAMETERS - m * q - m * (m + 3) // 2) // (2 * m + q)
+    return min(family_size(m), affordable, MAX_SAMPLED_STATES)
 
 
 def _starts(series: TimeSeries, family: Family | None) -> tuple[tuple[Matrices, ...], int]:

@@ -25,9 +25,10 @@ from bayesss.processes.canonical import Matrices
 
 #: The prior sd of a move of A, in a basis where its entries are at most 1.
 _WIDTH = 0.3
-#: How much more than a feedback any other move costs. Finite, because feedback alone cannot reach
-#: every neighbour of a model whose channels differ in their number of states.
-_STIFFNESS = 3.0
+#: How much more than a feedback any other move costs: a little in general, because feedback cannot
+#: reach every neighbour of a model whose channels differ in their number of states, and a great
+#: deal where it always can.
+_STIFFNESS, _RIGID = 3.0, 1e3
 #: Poles are kept far enough inside the unit circle that the spectrum of the standardised series
 #: stays below this multiple of its length. No periodogram can be above the length itself.
 _TALLEST_PEAK = 25.0
@@ -102,12 +103,16 @@ class Chart:
             firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
             z = np.zeros((sizes.sum(), m + u.shape[1]))
             z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
-            module, data = innovations, [-len(y) * np.log(np.diag(self._root)).sum(), z]
+            function, data = (
+                innovations.log_likelihood,
+                [-len(y) * np.log(np.diag(self._root)).sum(), z],
+            )
             counts = np.append([steps, len(z) // steps], lengths[ranked])
         else:
-            module, data, counts = innovations_gaps, [self._root, y, u], series.position
+            function, data = innovations_gaps.log_likelihood, [self._root, y, u]
+            counts = series.position
         reals = np.concatenate([np.ravel(a) for a in self._layout + data])
-        return module.log_likelihood, reals, np.append([n, m, u.shape[1]], counts).astype(np.int64)
+        return function, reals, np.append([n, m, u.shape[1]], counts).astype(np.int64)
 
     @cached_property
     def start(self) -> Draws:
@@ -140,8 +145,11 @@ class Chart:
 
     @property
     def repulsion(self) -> float:
-        """Steep enough to empty the mirror image, and gentle enough for a step of the sampler."""
-        return float(2.5 / self.radii.std())
+        """Steep enough to empty the mirror image, and gentle enough for a step of the sampler.
+
+        Within a few 1/N of the circle the image is part of the same hill, and does no harm.
+        """
+        return float(2.5 / np.hypot(self.radii.std(), 6 / len(self.series.values)))
 
     def probes(self) -> Array:
         """Fixed draws of ``dynamics`` from the normal approximation to its posterior."""
@@ -225,10 +233,12 @@ def _moves(model: Matrices) -> Array:
     d_g = d_g @ whiten * (1 + np.linalg.norm(g @ root, 2))
     d_fed, d_d = d_fed * 2 * np.linalg.norm(whiten, 2), d_d * 2
 
-    sizes, axes = np.linalg.eigh(seen.T @ seen + np.eye(n) / _STIFFNESS**2)
+    always = m == 1 or (m == n and np.linalg.cond(seen) < _STIFFNESS)
+    stiffness = _RIGID if always else _STIFFNESS
+    sizes, axes = np.linalg.eigh(seen.T @ seen + np.eye(n) / stiffness**2)
 
     def cost(d_closed: Array, d_seen: Array) -> Array:
-        parts = np.concatenate([d_closed @ axes / np.sqrt(sizes), _STIFFNESS * d_seen], axis=1)
+        parts = np.concatenate([d_closed @ axes / np.sqrt(sizes), stiffness * d_seen], axis=1)
         return parts.reshape(len(parts), -1)
 
     turns = np.eye(n * n).reshape(-1, n, n)

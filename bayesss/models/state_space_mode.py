@@ -31,14 +31,17 @@ class Mode(NamedTuple):
         return self.log_likelihood - 0.5 * float(np.log1p(self.chart.information).sum())
 
 
-def search(series: TimeSeries, starts: tuple[Matrices, ...], first: int) -> dict[int, Mode]:
+def search(
+    series: TimeSeries, starts: tuple[Matrices, ...], first: int, most: int
+) -> dict[int, Mode]:
     """The modes of the orders around ``first``, as far as the evidence goes on rising.
 
-    ``starts`` has an estimate of each order from 0.
+    ``starts`` has an estimate of each order from 0, and no order above ``most`` is tried.
     """
     modes = {first: refine(series, starts[first])}
     # Beyond this there would be under four values for each parameter.
-    most = np.isfinite(series.values).sum() / (4 * (2 * series.n_channels + series.n_inputs))
+    values, each = np.isfinite(series.values).sum(), 2 * series.n_channels + series.n_inputs
+    most = min(most, values // (4 * each))
     for step in (-1, 1):
         order = first + step
         while order >= 1 and (step < 0 or order <= most):
@@ -144,7 +147,7 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
             return 1e4, np.zeros(len(z))
         grad[ridge] -= theta[ridge]
         grad[sigma] *= theta[sigma]
-        return first - value + 0.5 * theta[ridge] @ theta[ridge], -grad * spread
+        return first - value + 0.5 * float(theta[ridge] @ theta[ridge]), -grad * spread
 
     options = {"maxiter": 60, "gtol": 0.02, "maxcor": 20}
     theta = place(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x)

@@ -186,11 +186,19 @@ def whiten(process: Any, y: Any, *, exog: Any = None) -> Array:
     Just after a start or a gap the variances are exact, and the correlations are the steady ones.
     """
     model = innovations(process)
-    series = like(process.data, y, exog) if hasattr(process, "data") else as_series(y, exog)
-    predictor = model.linear_gaussian().predictor(series)
-    require_memory(48 * predictor.size * series.values.size, "Whiten a shorter record.")
+    if hasattr(process, "data"):
+        # A result knows the level of the inputs before the record, and so where the states start.
+        series = like(process.data, y, exog)
+        predictor = process._predictor(process._values, series)
+    else:
+        series = as_series(y, exog)
+        predictor = model.linear_gaussian().predictor(series)
+    size = 48 * series.values.size * np.prod(model.batch_shape, dtype=float)
+    require_memory(size, "Whiten a shorter record.")
     step = predictor.one_step(np.arange(len(series.values)))
-    errors = (series.values - step.mean) / np.sqrt(step.variance)
+    errors = (series.values - step.mean) / np.sqrt(
+        np.where(np.isinf(step.variance), np.nan, step.variance)
+    )
     cov = model.noise_cov.reshape(-1, model.n_channels, model.n_channels)
     correlation = cov / np.sqrt(outer(diagonal(cov), diagonal(cov)))
     patterns, which = np.unique(np.isfinite(series.values), axis=0, return_inverse=True)

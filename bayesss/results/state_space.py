@@ -188,7 +188,7 @@ class StateSpaceFit(StateSpaceResult, Fit):
 
     @property
     def supported_order(self) -> int:
-        """The order of the highest evidence, whichever was fitted."""
+        """The order of the highest evidence, of those tried: up to one above a given order."""
         return int(self.details["log_evidence"].idxmax())
 
     def _monitored(self) -> Draws:

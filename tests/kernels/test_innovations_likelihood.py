@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from bayesss.data.intake import as_series
 from bayesss.kernels.innovations_algebra import reflection
 from bayesss.kernels.innovations_errors import error_slopes, prediction_errors
+from bayesss.kernels.innovations_model import matrices
 from bayesss.models.state_space_chart import chart_at
 from bayesss.models.state_space_mode import padded
 from bayesss.processes.canonical import Matrices
@@ -74,15 +75,20 @@ def test_the_likelihood_is_that_of_one_big_normal(seed, n, m, q, lengths, gaps):
 
 
 @pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("spread", [0.05, 0.8])
-@pytest.mark.parametrize(("n", "m", "q"), [(1, 1, 0), (3, 2, 1), (4, 3, 2)])
-def test_the_gradient_also_where_poles_and_zeros_are_reflected(n, m, q, spread, gaps):
+@pytest.mark.parametrize("reflected", [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize(("n", "m", "q"), [(2, 1, 0), (3, 2, 1), (4, 3, 2)])
+def test_the_gradient_with_and_without_reflected_poles_and_zeros(n, m, q, reflected, gaps):
     chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps)
-    for seed in range(3):
-        theta = point(chart, spread, seed)
-        grad = chart.log_likelihood(theta)[1]
-        numeric = finite_differences(lambda x: chart.log_likelihood(x)[0], theta, 1e-5)
-        np.testing.assert_allclose(grad, numeric, atol=2e-5 * np.abs(grad).max())
+
+    def reflections(theta):
+        poles, _, mirrored = matrices(theta, *chart.kernel[1:])[1][4:7]
+        return np.linalg.det(poles[2]) < 0.98, mirrored
+
+    points = (point(chart, 0.05 + seed % 100 / 200, seed) for seed in range(20_000))
+    theta = next(theta for theta in points if reflections(theta) == reflected)
+    grad = chart.log_likelihood(theta)[1]
+    numeric = finite_differences(lambda x: chart.log_likelihood(x)[0], theta)
+    np.testing.assert_allclose(grad, numeric, atol=2e-5 * np.abs(grad).max())
 
 
 def test_every_point_is_a_stable_invertible_model():

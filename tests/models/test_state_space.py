@@ -23,7 +23,7 @@ def share_covered(draws, truth):
 @pytest.fixture(scope="module")
 def driven():
     """A true system, and a fit to its record with coloured inputs of unequal units."""
-    truth, rng = random_process(3, 2, 2, inputs=2), np.random.default_rng(0)
+    truth, rng = random_process(6, 2, 2, inputs=2), np.random.default_rng(0)
     u = lfilter([1], [1, -0.6], rng.standard_normal((600, 2)), axis=0) * [1, 0.2] + [10, -3]
     y = truth.simulate(600, exog=u, seed=1)[100:]
     return truth, bs.StateSpace().fit(y, exog=u[100:], fs=10, **QUICK)
@@ -113,7 +113,9 @@ def test_the_toolbox_takes_a_posterior(driven):
     assert white.shape == (2, 150, 500, 2)
     np.testing.assert_allclose(white.std(), 1, atol=0.03)
     raw = fit.process.linear_gaussian().predictor(fit.data).one_step(np.arange(400, 500)).mean
-    np.testing.assert_allclose(fit.data.values[400:] - raw[0], fit.residuals()[0, 0, 400:])
+    np.testing.assert_allclose(
+        fit.data.values[400:] - raw[0], fit.residuals()[0, 0, 400:], atol=1e-8
+    )
     assert toolbox.reduce(fit, 1).transition.shape == (2, 150, 1, 1)
     assert toolbox.discrimination(fit, truth).shape == (2, 150)
 
