@@ -152,8 +152,8 @@ def speed():
     rng, model, rows = np.random.default_rng(0), bs.ChangePoint(order=4), []
     model.fit(rng.standard_normal(100), **SHORT)
     for length in (1000, 10_000, 100_000, 1_000_000):
-        regimes = ([1, -0.9], [1, -1.69, 0.81], [1, -1.32, 0.81], [1, 0.5])
-        y = np.concatenate([lfilter([1], a, rng.standard_normal(length // 4)) for a in regimes])
+        regimes = [[0.9, 0], [1.69, -0.81], [1.32, -0.81], [-0.5, 0]]
+        y = simulate(np.repeat(regimes, length // 4, axis=0), rng)
         fit, seconds = timed(lambda y=y: model.fit(y, seed=1, progressbar=False))
         row = {"length": length, "seconds": seconds, "ok": fit.diagnostics().ok}
         row["P(3 changes)"] = fit.count_probability().values[3]

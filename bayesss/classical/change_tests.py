@@ -113,8 +113,13 @@ class Intervals:
     def test_at(self, stamp: Any, window: int | None) -> ChangeTest:
         """Test the ``window`` from a time of the data on, or all the rest, against all before."""
         index, end = self.segments.series.index, self.segments.n_times
-        if not index[0] <= (stamp := pd.Index([stamp]).astype(index.dtype)[0]) <= index[-1]:
-            raise DataError(f"at must lie within the data, from {index[0]} to {index[-1]}.")
+        try:
+            stamp = pd.Index([stamp]).astype(index.dtype)[0]
+            inside = index[0] <= stamp <= index[-1]
+        except (TypeError, ValueError):
+            inside = False
+        if not inside:
+            raise DataError(f"at must be a time from {index[0]} to {index[-1]}, not {stamp}.")
         time = int(index.get_indexer([stamp], method="nearest")[0]) - self.segments.order
         if time < 0 or (test := self.test(0, time, min(time + (window or end), end))) is None:
             raise DataError(f"There are too few complete rows on one side of {stamp} to fit.")

@@ -224,6 +224,11 @@ class ChangePoint(GibbsModel):
                 f"The data ask for more than {_DEFAULT_CHANGES} changes. Raise max_changes=, or "
                 "use TVAR if the change is gradual. Outliers also pass for changes."
             )
+        if (np.median(fit._values["noise_sd"], axis=0) < 1e-5 * fit.data.scale).any():
+            notify(
+                "Part of the record is flat or deterministic, which drags down every regime's "
+                "prior. If it is padding or a dropout, set it to NaN."
+            )
 
     @property
     def _most(self) -> int:

@@ -96,7 +96,8 @@ def test_the_prediction_aic_is_that_of_least_squares_in_the_datas_units():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"at": 500}, "at must lie within"),
+        ({"at": 500}, "at must be a time from 0 to 99"),
+        ({"at": "noon"}, "at must be a time"),
         ({"at": 99}, "too few complete rows"),
         ({"window": 90}, "window must be from 5 to 49"),
         ({"threshold": np.nan}, "threshold must be a number"),

@@ -207,7 +207,8 @@ def test_it_says_when_more_changes_are_needed():
 def test_a_flat_stretch_is_a_regime_of_its_own():
     y = np.random.default_rng(0).standard_normal(300)
     y[100:160] = 0
-    times = bs.ChangePoint(order=2).fit(y, **QUIET).changes()["time"]
+    with pytest.warns(bs.DataWarning, match="flat or deterministic"):
+        times = bs.ChangePoint(order=2).fit(y, **QUIET).changes()["time"]
     np.testing.assert_allclose(times, [100, 160], atol=2)
 
 
