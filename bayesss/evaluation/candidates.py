@@ -32,12 +32,13 @@ def as_fitters(
         entries = [(_name(m), m) for m in (models if isinstance(models, Iterable) else [models])]
     if not entries:
         raise ValueError("There are no models to compare.")
-    rows, extra = [], []
+    rows: list[tuple[str, Fitter]] = []
+    extra: list[tuple[str, Fitter]] = []
     for name, entry in entries:
         if getattr(entry, "__name__", "") == "fit":
             entry = getattr(entry, "__self__", entry)
         if isinstance(entry, Model):
-            own = {"seed": keyed_seed(seed, name), "progressbar": False}
+            own: dict[str, Any] = {"seed": keyed_seed(seed, name), "progressbar": False}
             rows.append((str(name), partial(entry.fit, **own, **options)))
             extra.append((f"{name} (statsmodels)", entry.baseline))
         elif callable(entry) and not isinstance(entry, type):

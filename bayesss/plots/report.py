@@ -14,7 +14,7 @@ from bayesss.evaluation.comparison import compare
 from bayesss.evaluation.scores import standard_error
 from bayesss.files import atomic
 from bayesss.inference.priors import Prior
-from bayesss.plots.report_figures import picture, plot_data, plot_traces, result_figures
+from bayesss.plots.report_figures import picture, plot_data, plot_traces, result_pictures
 from bayesss.results.fit import Fit
 from bayesss.version import __version__
 
@@ -54,7 +54,7 @@ def _content(fit: Fit) -> dict[str, Any]:
         "grid": fit._grid,
         "diagnostics": None if fit.is_prior else fit.diagnostics(),
         "traces": None if fit.is_prior else picture(traces, lambda: plot_traces(fit)),
-        "figures": [picture(caption, draw) for caption, draw in result_figures(fit)],
+        "figures": result_pictures(fit),
         "comparison": None if fit.is_prior else _comparison(fit),
         "version": __version__,
     }
@@ -70,13 +70,15 @@ def _in_words(text: str) -> str:
     """What a prior such as ``LogNormal(mu=0, sigma=1)`` says; empty if its text does not tell."""
     if text == "Flat()":
         return "No value is preferred."
-    found = re.fullmatch(r"(\w+)\(\w+=([-+\d.e]+)(?:, \w+=([-+\d.e]+))?\)", text)
-    if found is None:
+    # An argument that differs between elements is written as a range.
+    arguments = re.findall(r"=([-+\d.e]+)(?: to ([-+\d.e]+))?", text)
+    if not arguments:
         return ""
-    prior = Prior(found[1], *(float(number) for number in found.groups()[1:] if number))
-    low, high = np.quantile(prior.draw((200_000,), np.random.default_rng(0)), [0.05, 0.95])
+    ends = (np.array([[float(low)], [float(high or low)]]) for low, high in arguments)
+    draws = Prior(text.partition("(")[0], *ends).draw((2, 200_000), np.random.default_rng(0))
+    low, high = np.quantile(draws, 0.05, axis=1).min(), np.quantile(draws, 0.95, axis=1).max()
     low, high = (f"{float(f'{edge:.2g}'):g}" for edge in (low, high))
-    return f"Between about {low} and {high}, with probability 90%."
+    return f"Between about {low} and {high}, with probability 90%{' or more' * (' to ' in text)}."
 
 
 def _comparison(fit: Fit) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from bayesss.results.fit import Fit
 from bayesss.results.result import Result, row_labels
 
 _MAX_PANELS, _MAX_TRACES, _MAX_GRID = 12, 6, 8
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayesss"}
 
 
 class Picture(NamedTuple):
@@ -28,7 +29,7 @@ def picture(caption: str, draw: Callable[[], Any]) -> Picture:
 
     before, image = set(plt.get_fignums()), io.BytesIO()
     try:
-        with plt.ioff(), plt.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        with plt.ioff(), plt.rc_context(_SVG), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser supplies the font
             figure = np.ravel(draw())[0].figure
             for panel in figure.axes:
@@ -45,15 +46,21 @@ def picture(caption: str, draw: Callable[[], Any]) -> Picture:
     )
 
 
-def result_figures(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
+def result_pictures(fit: Fit) -> list[Picture]:
+    """The model's figures, each once: its main figure may be one of the others."""
+    pictures = [picture(caption, draw) for caption, draw in _result_figures(fit)]
+    return list({one.source or one.caption: one for one in pictures}.values())
+
+
+def _result_figures(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
     """A caption and a way to draw it, for each figure that suits this fit."""
     data = fit.data
     if type(fit).plot is not Result.plot:
         yield "The model's main result.", fit.plot
-    if not fit._varies:
-        yield "The spectrum: posterior median and 90% band.", fit.plot_spectrum
-        if 1 < data.n_channels <= _MAX_GRID:
-            yield "Coherence between each pair of channels.", fit.plot_coherence
+    shown = "as it changes with time" if fit._varies else "as posterior median and 90% band"
+    yield f"The spectrum, {shown}.", fit.plot_spectrum
+    if 1 < data.n_channels <= _MAX_GRID:
+        yield f"Coherence between each pair of channels, {shown}.", fit.plot_coherence
     # A forecast would need the regressors' future values.
     if not data.n_inputs:
         steps = int(np.clip(data.length // 10, 1, 48))

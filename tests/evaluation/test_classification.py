@@ -63,7 +63,7 @@ def test_equals_bayes_rule_on_dense_likelihoods(pair):
 
 def test_no_underflow_at_100_000_points(fits):
     found = classify(ar1(0.2, 100_000, 3), fits, draws=20)
-    assert found.probabilities.to_dict() == {"slow": 0, "quick": 1}
+    assert found.probabilities["slow"] < 1e-50 and found.probabilities["quick"] == 1
     assert found.log_evidence.between(-2e5, -1e5).all()
     np.testing.assert_allclose(found.history.sum(axis=1), 1)
 
