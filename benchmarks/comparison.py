@@ -4,6 +4,7 @@ python -m benchmarks.comparison [families|future|classes] [--series N]
 """
 
 import argparse
+import sys
 import warnings
 
 import numpy as np
@@ -83,6 +84,7 @@ def families(count):
             y = simulate(np.random.default_rng([number, seed]))
             table = bs.compare(models, y, baselines=False, seed=seed, **QUIET)
             own = table.loc[name]
+            print(f"{name} data, series {seed}: {table.index[0]} is first", file=sys.stderr)
             rows.append(
                 {
                     "family": name,

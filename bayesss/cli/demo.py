@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 import numpy as np
 
+from bayesss.datasets import sunspots
 from bayesss.files import atomic
 from bayesss.models.smooth_ar import SmoothAR
 from bayesss.results.bands import band
@@ -22,11 +23,9 @@ def new_folder(name: str) -> Path:
 
 def run(folder: Path) -> None:
     import matplotlib.pyplot as plt
-    from statsmodels.datasets import sunspots
 
-    table = sunspots.load_pandas().data.astype({"YEAR": int}).set_index("YEAR")
     # The square root evens out the noise between quiet and active years.
-    y = np.sqrt(table["SUNACTIVITY"]).rename("√sunspots").rename_axis("year")
+    y = (sunspots() ** 0.5).rename("√sunspots")
     click.echo(
         "Fitting SmoothAR to yearly sunspot numbers. The first run also compiles …", err=True
     )

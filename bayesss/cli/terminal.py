@@ -25,6 +25,9 @@ class Program(click.Group):
             warnings.simplefilter("default", ConvergenceWarning)
             try:
                 return super().invoke(ctx)
+            except click.UsageError as error:
+                # Without its context, click prints the message alone and not the usage too.
+                raise click.UsageError(printable(error.format_message())) from error
             except BrokenPipeError:
                 raise
             except (ValueError, OSError, MemoryError) as error:

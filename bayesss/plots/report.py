@@ -85,8 +85,8 @@ def _comparison(fit: Fit) -> dict[str, Any]:
     model, (chains, draws) = fit.model, fit._grid
     rows = {_OURS: model, _CLASSICAL: model.estimate, _BASELINE: model.baseline}
     short: dict[str, Any] = {"draws": draws} if draws < 1000 else {}
-    # The table shows a row that failed or did not converge; no need to warn of it too.
-    with collecting():
+    # The notices go on the page, where they qualify the table.
+    with collecting() as notices:
         try:
             table = compare(
                 rows, fit.data, baselines=False, seed=0, progressbar=False, chains=chains, **short
@@ -98,7 +98,7 @@ def _comparison(fit: Fit) -> dict[str, Any]:
         "verdict": _verdict(scores) if {_OURS, _BASELINE} <= set(scores["model"].values) else "",
         "table": table.drop(columns="error"),
         "held_out": scores.sizes["time"],
-        "errors": table["error"][table["error"] != ""].to_dict(),
+        "notices": notices,
         "figure": picture("Each row's distance from the best.", table.plot),
     }
 

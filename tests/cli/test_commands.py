@@ -121,5 +121,11 @@ def test_an_error_is_one_line_and_writes_nothing(arguments, cause):
     assert sorted(os.listdir()) == ["data.csv", "dates.csv"]
 
 
+def test_a_mistake_in_the_arguments_is_one_line_too():
+    result = run("fit", "absent.csv")
+    assert result.exit_code == 2
+    assert "'absent.csv' does not exist" in result.stderr and result.stderr.count("\n") == 1
+
+
 def test_model_options_are_python_literals():
     assert parse_model("smoothar(order=3, smoothness=1.5)") == bs.SmoothAR(order=3, smoothness=1.5)

@@ -33,6 +33,7 @@ def test_the_page_tells_the_whole_story(page):
     text = page.read_text("utf-8")
     for part in ("From 2000Q1 to 2019Q4", "have not converged", "the statsmodels baseline"):
         assert part in text
+    assert re.search("statsmodels: [^<]*longest complete stretch", text)
     # coef_sd is LogNormal(log 0.5, 1).
     assert re.search(r"coef_sd</th>.*Between about 0\.09\d and 2\.6,", text)
     assert "could not be drawn" not in text
