@@ -9,7 +9,8 @@ import time
 import numpy as np
 
 import bayesss as bs
-from bayesss.classical.lattice_pilot import LOGNORMAL, make_blocks, scale_medians
+from bayesss.classical.lattice_pilot import make_blocks
+from bayesss.classical.lattice_priors import LOGNORMAL, scale_medians
 from bayesss.data.intake import as_series
 from bayesss.inference.compat import import_nutpie
 from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT

@@ -1,6 +1,7 @@
 """A quick empirical-Bayes fit of the joint lattice model, which shapes the sampler's coordinates.
 
-Only the choice of resolution reaches the posterior; the rest changes how fast it is explored.
+Only the resolution and the pooled prior of many scales reach the posterior; the rest changes how
+fast it is explored.
 """
 
 from dataclasses import dataclass, replace
@@ -9,21 +10,13 @@ import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.classical.lattice import Lattice
+from bayesss.classical.lattice_priors import choose_priors
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.lattice import block_likelihood
 from bayesss.kernels.lattice_centring import centre, solve
-from bayesss.kernels.lattice_walks import HELD, LOG_SIGMA_SD, PIVOT
+from bayesss.kernels.lattice_walks import HELD, PIVOT
 from bayesss.limits import require_memory
 from bayesss.processes.lattice import cosines, stages
-
-#: The median and log sd of each hyperparameter's default lognormal prior.
-LOGNORMAL = {
-    "level_sd": (1.0, 0.7),
-    "level_decay": (1.0, 0.6),
-    "cross_scale": (0.5, 1.0),
-    "walk_scale": (0.004, 2.0),
-    "walk_smoothness": (1.4, 0.4),
-}
 
 NOISE_FLOOR = 1e-6
 
@@ -64,6 +57,8 @@ class Pilot:
         term. Off the diagonal it is kept only among the ``coupled`` walks.
     pull : (walk, 1 + term)
         The slope at zero of the quadratic that matches the log-likelihood at the mode.
+    hyperparameters, priors
+        See `bayesss.classical.lattice_priors.choose_priors`.
     """
 
     blocks: Blocks
@@ -74,6 +69,7 @@ class Pilot:
     coupled: Array
     pull: Array
     hyperparameters: dict[str, Array]
+    priors: dict[str, tuple[Array, Array]]
 
     @property
     def resolution(self) -> int:
@@ -118,12 +114,6 @@ def make_blocks(series: TimeSeries, order: int, resolution: int) -> Blocks:
     return Blocks(gram, cosines((edges[:-1] + edges[1:] - 1) / 2, series.length, resolution), edges)
 
 
-def scale_medians(channels: int, order: int) -> Array:
-    """The prior median of each walk's scale: later lags are expected to move less."""
-    lag = np.concatenate([np.maximum(stages(channels, order)[0], 1), np.ones(channels)])
-    return LOGNORMAL["walk_scale"][0] / np.sqrt(lag)
-
-
 def fit_pilot(
     series: TimeSeries, start: Lattice, resolution: int, smoothness: float | None, volatility: bool
 ) -> Pilot:
@@ -134,10 +124,11 @@ def fit_pilot(
     terms = paths @ blocks.basis.T / paths.shape[1]
     curvature = np.eye(len(terms)) * blocks.gram[-1, -1].sum()
     moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
-    pilot = Pilot(blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {})
+    pilot = Pilot(blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {}, {})
     for _ in range(_MOST_ROUNDS):
         before = pilot.hyperparameters.get("walk_scale", np.inf)
-        pilot = _find_mode(_choose_priors(pilot, start.order, moving, smoothness))
+        sd, found, priors = choose_priors(*pilot.evidence(), d, start.order, moving, smoothness)
+        pilot = _find_mode(replace(pilot, prior_sd=sd, hyperparameters=found, priors=priors))
         if np.abs(pilot.hyperparameters["walk_scale"] / before - 1).max() < 0.1:
             break
     return pilot
@@ -156,48 +147,6 @@ def resolving_pilot(
             break
         pilot = fit_pilot(series, start, min(2 * pilot.resolution, most), smoothness, volatility)
     return pilot
-
-
-def _choose_priors(pilot: Pilot, order: int, moving: int, smoothness: float | None) -> Pilot:
-    """The hyperparameters' geometric posterior means on a grid, by the quadratic likelihood."""
-    d, (pull, information) = len(pilot.mean), pilot.evidence()
-
-    def grid(*names: str) -> tuple[list[Array], Array]:
-        z = [g.ravel() for g in np.meshgrid(*[np.linspace(-3, 3, 19)] * len(names))]
-        values = [
-            LOGNORMAL[n][0] * np.exp(LOGNORMAL[n][1] * g) for n, g in zip(names, z, strict=True)
-        ]
-        return values, -0.5 * np.square(z).sum(axis=0)
-
-    def weigh(sd: Array, pull: Array, information: Array, log_prior: Array) -> Array:
-        ratio = 1 + sd**2 * information
-        log_weight = log_prior + 0.5 * ((sd * pull) ** 2 / ratio - np.log(ratio)).sum(axis=1)
-        weight = np.exp(log_weight - log_weight.max())
-        return weight / weight.sum()
-
-    def typical(values: Array) -> Array:
-        return np.exp(weight @ np.log(values))
-
-    prior_sd, found = np.zeros_like(pilot.terms), {}
-    lag, channel, other = stages(d, order)
-    names = ["level_sd", "level_decay", "cross_scale"][: 2 + (d > 1)]
-    values, log_prior = grid(*names)
-    sd = values[0][:, None] * np.maximum(lag, 1) ** -values[1][:, None]
-    sd[:, channel != other] *= values[-1][:, None]
-    weight = weigh(sd, pull[:-d, 0], information[:-d, 0], log_prior)
-    prior_sd[:-d, 0], prior_sd[-d:, 0] = typical(sd), LOG_SIGMA_SD
-    found = {name: typical(value) for name, value in zip(names, values, strict=True)}
-
-    values, log_prior = grid(*["walk_scale", "walk_smoothness"][: 1 if smoothness else 2])
-    exponent = np.full(len(log_prior), float(smoothness)) if smoothness else values[1]
-    sd = values[0][:, None] * (np.arange(1, pilot.resolution + 1) / PIVOT) ** -exponent[:, None]
-    found["walk_scale"], found["walk_smoothness"] = np.empty((2, moving))
-    for w, factor in enumerate(scale_medians(d, order)[:moving] / LOGNORMAL["walk_scale"][0]):
-        weight = weigh(factor * sd, pull[w, 1:], information[w, 1:], log_prior)
-        prior_sd[w, 1:] = factor * typical(sd)
-        found["walk_scale"][w] = factor * typical(values[0])
-        found["walk_smoothness"][w] = typical(exponent)
-    return replace(pilot, prior_sd=prior_sd, hyperparameters=found)
 
 
 def _find_mode(pilot: Pilot) -> Pilot:

@@ -132,5 +132,6 @@ def block_likelihood(
     for w in range(len(walks) - d, len(walks)):
         for t in range(blocks):
             total -= gram[n, n, t] * (walks[w, t] + 0.5 * LOG_2PI)
+        for t in range(blocks):
             by_walk[w, t] -= gram[n, n, t]
     return total if np.isfinite(total) else -np.inf

@@ -99,6 +99,9 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         by_scale, by_alpha = 0.0, 0.0
         for j in range(terms):
             grad[first + walks + w * terms + j] = by[w, 1 + j]
+        # A loop that both sums and stores is vectorised or not by where the arrays happen to lie,
+        # and its rounding would then differ between runs with one seed.
+        for j in range(terms):
             by_scale += by_log_sd[w, 1 + j]
             by_alpha -= by_log_sd[w, 1 + j] * log_j[j]
         if theta[scales + w] > 0:
@@ -107,6 +110,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             grad[scales + moving + w] = by_alpha
     for i in range(uint(first), uint(len(theta))):
         total += 0.5 * theta[i] ** 2
+    for i in range(uint(first), uint(len(theta))):
         grad[i] += theta[i]
     return total if np.isfinite(total) else -np.inf
 

@@ -9,14 +9,13 @@ from bayesss.arrays import Array, Draws, Labelled
 from bayesss.baselines.sliding import FIELDS, fit_sliding
 from bayesss.classical.lattice import Lattice, fit_lattice
 from bayesss.classical.lattice_pilot import (
-    LOGNORMAL,
     NOISE_FLOOR,
     Pilot,
     fit_pilot,
     pack,
     resolving_pilot,
-    scale_medians,
 )
+from bayesss.classical.lattice_priors import LOGNORMAL
 from bayesss.classical.regression import longest_order, usable_windows, var_parameters
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
@@ -94,11 +93,9 @@ class TVAR(Model):
         walks, moving = len(pilot.terms), len(pilot.hyperparameters["walk_scale"])
         parameters = [Parameter("mean", Prior("Normal"), pilot.mean, ("channel",), 0.01)]
         for name, value in pilot.hyperparameters.items():
-            median, sd = LOGNORMAL[name]
-            medians = scale_medians(d, order)[:moving] if name == "walk_scale" else median
-            prior, dims = Prior("LogNormal", np.log(medians), sd), ("moving_walk",) * np.ndim(value)
+            prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk",) * value.ndim
             if name != "walk_smoothness" or self.smoothness is None:
-                parameters.append(Parameter(name, prior, value, dims, 0.1 * sd))
+                parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b))
         terms = np.zeros((moving, pilot.resolution))
         parameters.append(Parameter("level_z", Prior("Normal"), np.zeros(walks), ("walk",), 0.5))
         parameters.append(

@@ -93,6 +93,18 @@ def test_prior_draws_have_the_stated_spread():
     np.testing.assert_allclose((draws["walk_terms"] / sd).std((*SAMPLE, "term")), 1, atol=0.03)
 
 
+def test_many_walks_pool_the_prior_of_their_scales():
+    rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=4)
+    still = rng.standard_normal((2000, 4))
+    moving, swing = still.copy(), 0.15 * rng.standard_normal((3, 4, 4))
+    for t in range(3, 2000):
+        moving[t] += np.cos(t / 640) * np.einsum("kij,kj->i", swing, moving[t - 3 : t])
+    medians = [
+        model.sample_prior(y, seed=0).posterior["walk_scale"].median() for y in (still, moving)
+    ]
+    assert medians[0] < 0.001 and medians[1] > 0.003
+
+
 def test_the_gradients_data_do_not_grow_with_length():
     rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=8)
     short, long = (model._problem(as_series(rng.standard_normal(n))) for n in (200, 20000))

@@ -1,0 +1,98 @@
+"""The default priors of the lattice's hyperparameters, and their typical values given the data."""
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT
+from bayesss.processes.lattice import stages
+
+#: The median and log sd of each hyperparameter's default lognormal prior.
+LOGNORMAL = {
+    "level_sd": (1.0, 0.7),
+    "level_decay": (1.0, 0.6),
+    "cross_scale": (0.5, 1.0),
+    "walk_scale": (0.0015, 2.4),
+    "walk_smoothness": (1.4, 0.4),
+}
+
+#: So many PARCORs say, between them, what the prior of their scales should be.
+_ENOUGH_TO_POOL = 50
+_NODES = np.linspace(-3, 3, 23)
+
+
+def scale_medians(channels: int, order: int) -> Array:
+    """The prior median of each walk's scale: later lags are expected to move less."""
+    lag = np.concatenate([np.maximum(stages(channels, order)[0], 1), np.ones(channels)])
+    return LOGNORMAL["walk_scale"][0] / np.sqrt(lag)
+
+
+def choose_priors(
+    pull: Array, information: Array, d: int, order: int, moving: int, smoothness: float | None
+) -> tuple[Array, dict[str, Array], dict[str, tuple[Array, Array]]]:
+    """Integrate the hyperparameters on a grid, given a quadratic log-likelihood for each term.
+
+    Returns
+    -------
+    prior_sd : (walk, 1 + term)
+        Each term's, at the typical hyperparameters.
+    typical : dict
+        The hyperparameters' geometric posterior means.
+    priors : dict
+        The mean and sd of each one's logarithm under its prior.
+    """
+    priors = {name: (np.log(median), np.array(sd)) for name, (median, sd) in LOGNORMAL.items()}
+    prior_sd, (lag, channel, other) = np.zeros_like(pull), stages(d, order)
+    names = ["level_sd", "level_decay", "cross_scale"][: 2 + (d > 1)]
+    z, logs = _grid(names)
+    log_sd = logs[0][:, None] - np.outer(np.exp(logs[1]), np.log(np.maximum(lag, 1)))
+    log_sd[:, channel != other] += logs[-1][:, None]
+    weight = _softmax(_evidence(log_sd, pull[:-d, 0], information[:-d, 0]) - (z**2).sum(axis=0) / 2)
+    prior_sd[:-d, 0], prior_sd[-d:, 0] = np.exp(weight @ log_sd), LOG_SIGMA_SD
+    typical = dict(zip(names, np.exp(logs @ weight), strict=True))
+
+    z, logs = _grid(["walk_scale", "walk_smoothness"][: 1 if smoothness else 2])
+    exponent = np.full(z.shape[1], float(smoothness)) if smoothness else np.exp(logs[1])
+    medians, wide = np.log(scale_medians(d, order)[:moving]), LOGNORMAL["walk_scale"][1]
+    offset = wide * z[0]
+    log_sd = offset[:, None] - np.outer(exponent, np.log(np.arange(1, pull.shape[1]) / PIVOT))
+    fits = [_evidence(log_sd + m, pull[w, 1:], information[w, 1:]) for w, m in enumerate(medians)]
+    log_weight = np.array(fits) - (z[1:] ** 2).sum(axis=0) / 2
+    shift, spread = np.zeros(moving), np.full(moving, wide)
+    if len(lag) >= _ENOUGH_TO_POOL:
+        shift[: len(lag)], spread[: len(lag)] = _pool(log_weight[: len(lag)], offset)
+    weight = _softmax(log_weight - ((offset - shift[:, None]) / spread[:, None]) ** 2 / 2)
+    prior_sd[:moving, 1:] = np.exp(medians[:, None] + weight @ log_sd)
+    typical["walk_scale"] = np.exp(medians + weight @ offset)
+    typical["walk_smoothness"] = np.exp(weight @ np.log(exponent))
+    return prior_sd, typical, priors | {"walk_scale": (medians + shift, spread)}
+
+
+def _pool(log_weight: Array, offset: Array) -> tuple[float, float]:
+    """The shift and sd of the log scales' prior that make all the walks together most probable.
+
+    Where most walks move, a prior that expects stillness leaves many scales with two modes.
+    """
+    shift, spread = (
+        g.ravel() for g in np.meshgrid(np.linspace(-1, 5, 25), np.linspace(0.8, 2.4, 9))
+    )
+    prior = _softmax(-(((offset - shift[:, None]) / spread[:, None]) ** 2) / 2)
+    best = np.log(_softmax(log_weight) @ prior.T).sum(axis=0).argmax()
+    return shift[best], spread[best]
+
+
+def _grid(names: list[str]) -> tuple[Array, Array]:
+    """Standard normal nodes (name, node), and the hyperparameters' logarithms there."""
+    z = np.array([g.ravel() for g in np.meshgrid(*[_NODES] * len(names))])
+    median, sd = np.array([LOGNORMAL[name] for name in names]).T[..., None]
+    return z, np.log(median) + sd * z
+
+
+def _evidence(log_sd: Array, pull: Array, information: Array) -> Array:
+    variance = np.exp(2 * log_sd)
+    ratio = 1 + variance * information
+    return 0.5 * (variance * pull**2 / ratio - np.log(ratio)).sum(axis=1)
+
+
+def _softmax(logs: Array) -> Array:
+    weight = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return weight / weight.sum(axis=-1, keepdims=True)
