@@ -7,11 +7,11 @@ Here y is whitened by a fixed matrix, and the last input is 1, for the mean. The
 which leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wall for the
 sampler to run into. A penalty on the poles that needed reflecting keeps it out of the
 mirror image, for which the coordinates are not suited. A trial starts from N(0, P), the stationary
-distribution when the unseen earlier inputs follow a first-order autoregression.
+distribution when the unseen earlier inputs follow a first-order autoregression, or a fixed one.
 
 ``ints`` starts with (states, channels, inputs). ``reals`` starts with the centre, the basis, the
-weights of the two reflections, the inputs' coefficients and noise covariance, and the penalty's
-weight.
+weights of the two reflections, the inputs' coefficients and noise covariance, the fixed P, the weight of
+the stationary P, and that of the penalty.
 """
 
 from typing import Any
@@ -50,7 +50,8 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
     zero_weight, at = take(reals, at, m, m)
     memory, at = take(reals, at, q, q)
     input_noise, at = take(reals, at, q, q)
-    repulsion, rest = reals[at], at + 1
+    fixed_start, at = take(reals, at, n, n)
+    stationary, repulsion, rest = reals[at], reals[at + 1], at + 2
 
     entries = add(times(take(theta, zero, one, len(theta))[0], basis), 1.0, centre)[0]
     phi, at = take(entries, zero, n, n)
@@ -73,21 +74,37 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
     joint = put(put(put(zeros(n + q, n + q), zero, zero, phi), zero, n, b), n, n, memory)
     noise = put(put(zeros(n + q, n + q), zero, zero, cross(loading, loading)), n, n, input_noise)
     cov = lyapunov(joint, noise)
-    tape = (basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, repulsion)
-    return (phi, g, h, b, d, root, part(cov, zero, zero, n, n)), tape, rest
+    tape = (
+        basis,
+        raw_g,
+        seen,
+        zero_weight,
+        poles,
+        roots,
+        mirrored,
+        joint,
+        cov,
+        stationary,
+        repulsion,
+    )
+    start = add(scaled(stationary, part(cov, zero, zero, n, n)), 1.0, fixed_start)
+    return (phi, g, h, b, d, root, start), tape, rest
 
 
 @jit
 def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     """Fill ``grad`` from the gradients for ``model``, spoiling them; return minus the penalty."""
     phi, g, h, b, _, root, _ = model
-    basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, repulsion = tape
+    basis, raw_g, seen, zero_weight, poles, roots, mirrored, joint, cov, stationary, repulsion = (
+        tape
+    )
     d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes
     (n, q), zero = b.shape, np.int64(0)
 
     # Twice the sum of the log moduli of the poles that were outside the circle.
     outside = -inverse(poles[2])[1]
     penalty = np.sqrt(1 + (repulsion * outside) ** 2)
+    d_p = scaled(stationary, d_p)
     twice = lyapunov(turn(joint), put(zeros(n + q, n + q), zero, zero, add(turn(d_p), 1.0, d_p)))
     d_joint = times(twice, times(joint, cov))
     d_loading = times(part(twice, zero, zero, n, n), times(g, root))

@@ -47,6 +47,8 @@ class Chart:
         The data's precision for each, beside the prior's 1.
     axes, level_information : (channel, channel), (channel,)
         The same for the mean.
+    fixed_start : (state, state), optional
+        The first state's covariance, in place of the stationary one.
     """
 
     series: TimeSeries
@@ -56,6 +58,7 @@ class Chart:
     information: Array
     axes: Array
     level_information: Array
+    fixed_start: Array | None = None
 
     @cached_property
     def _root(self) -> Array:
@@ -88,7 +91,8 @@ class Chart:
             np.eye(m) * (0.01 / count) ** 2,
             np.pad(np.diag(memory), (0, 1)),
             np.pad(input_noise, (0, 1)),
-            np.array(self.repulsion),
+            0 * self.centre.transition if self.fixed_start is None else self.fixed_start,
+            np.array([self.fixed_start is None, self.repulsion]),
         ]
 
     @cached_property

@@ -68,7 +68,7 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
     if spare:
         idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean)
         mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
-    return _held(mode.chart)
+    return _held(_released(mode.chart))
 
 
 def refine(series: TimeSeries, model: Matrices) -> Mode:
@@ -153,6 +153,18 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
     theta = place(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x)
     value = chart.log_likelihood(theta)[0]
     return theta, value, value - first
+
+
+def _released(chart: Chart) -> Chart:
+    """The chart with a wide, fixed first state if the series has a deterministic part.
+
+    A stationary start makes a pole's damping and gain explain the size of a fixed cycle or trend,
+    which squeezes them into a funnel. White (2010, section 2.6.5) leaves it to the first state.
+    """
+    moduli = np.abs(np.linalg.eigvals(chart.centre.transition))
+    if ((1 - moduli) * len(chart.series.values) < 1).sum() < 2:
+        return chart
+    return replace(chart, fixed_start=4 * chart.matrices(np.hstack(list(chart.start.values())))[2])
 
 
 def _held(chart: Chart) -> Chart:
