@@ -12,7 +12,7 @@ from bayesss.results.bands import band, require_prob
 from bayesss.results.changing import ChangingResult
 from bayesss.results.tvar import LatticeResult
 
-#: Draws a chain for an image, whose eye averages over neighbouring points.
+#: Draws a chain for an image. Few will do, since the eye averages neighbouring points.
 _DRAWS = 50
 
 
@@ -23,7 +23,7 @@ def plot_spectrum(
     if times is None and d == 1:
         times = data.index[np.unique(np.linspace(0, data.length - 1, 400).astype(int))]
     spectrum = result.spectrum(frequencies=frequencies, times=times, draws=_DRAWS)
-    median, width = _summarise(10 * np.log10(spectrum), prob)
+    median, width = _summarise(_decibels(spectrum), prob)
     columns = 1 if width is None or (ax is not None and np.size(ax) == d) else 2
     size = (5.6, 3.4 if d == 1 else 1.8)
     axes = style.panels(ax, d, columns, size, sharex=True, sharey=True)
@@ -55,7 +55,7 @@ def plot_connectivity(
         frequencies = np.linspace(0, data.fs / 2, 65)
     options = {"frequencies": frequencies, "times": times, "draws": _DRAWS // (1 + d // 3)}
     median, width = _summarise(getattr(result, kind)(**options), prob)
-    spectrum = _summarise(np.log(result.spectrum(**options)), prob)[0]
+    spectrum = _summarise(_decibels(result.spectrum(**options)), prob)[0]
     (title, limits), directed = PAIRWISE[kind], "source" in median.dims
     low, high = limits or np.nanquantile(median.values[..., ~np.eye(d, dtype=bool)], [0.01, 0.99])
     colours = {"cmap": "twilight" if kind == "phase" else "viridis", "vmin": low, "vmax": high}
@@ -165,6 +165,10 @@ def plot_band_power(result: ChangingResult, bands: Any, times: Any, prob: float,
     axes[0, 0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     style.label_time(axes[-1, 0], data)
     return style.returned(axes)
+
+
+def _decibels(spectrum: xr.DataArray) -> xr.DataArray:
+    return spectrum.copy(data=10 * np.log10(spectrum.values))
 
 
 def _summarise(values: xr.DataArray, prob: float) -> tuple[xr.DataArray, xr.DataArray | None]:

@@ -84,8 +84,14 @@ class LatticeResult(ChangingResult):
         }
 
     def _gap_memory(self, series: TimeSeries) -> float:
-        broken = np.sum(series.run <= self.order)
-        return float(32 * broken * (self._n_states + 2 * series.n_channels) ** 2)
+        """The bytes for the rows that lack a window: matrices, and a Kalman filter in a gap."""
+        broken, d = series.run <= self.order, series.n_channels
+        filtered = np.sum(broken & ~np.isnan(series.values).all(axis=1))
+        if filtered > self.order * (len(series.bounds) - 1):
+            filtered = broken.sum()
+        return float(
+            64 * self._n_walks * broken.sum() + 32 * filtered * (self._n_states + 2 * d) ** 2
+        )
 
     def _thin(self, draws: int | None, size: float = 0, work: float = 0) -> Array:
         # A filter over many walks takes seconds a draw, and the walks vary more than the draws do.
