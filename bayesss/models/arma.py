@@ -105,7 +105,12 @@ class ARMA(ScalarModel):
         parameters.append(
             Parameter("input_coef", COEFFICIENT, slopes[means:], ("input",), sigma * error)
         )
-        problem = scalar_problem(series, layout, parameters, inputs, order=order, target_accept=0.8)
+        # AR and MA terms together leave curved ridges, which need smaller steps.
+        mixed = any(layout.orders[0:4:2]) and any(layout.orders[1:4:2])
+        accept = 0.93 if mixed else 0.8
+        problem = scalar_problem(
+            series, layout, parameters, inputs, order=order, target_accept=accept
+        )
         return Candidate(problem, [np.r_[parcor, sigma, slopes] for parcor, sigma in others])
 
     def _criterion(self, estimate: Estimate, problem: Problem) -> float:

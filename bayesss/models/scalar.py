@@ -132,7 +132,6 @@ def scalar_problem(
         np.r_[header, ints],
         lambda draws, _: in_units(series, parameters, draws),
         details={"n_observations": ((), np.array(count))},
-        low_rank=True,
         **fields,
     )
 
