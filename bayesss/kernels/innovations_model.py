@@ -2,16 +2,16 @@
 
     y(t) = H x(t) + D u(t) + T e(t),    x(t+1) = Phi x(t) + B u(t) + G T e(t),    cov e = I.
 
-Here y is whitened by a fixed matrix, and the last input is 1, for the mean. The entries of
-(Phi, G, H, B, D, T) are centre + theta @ basis. Poles outside the unit circle are then reflected,
-which leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wall for the
-sampler to run into. A penalty on the poles that needed reflecting keeps it out of the
-mirror image, for which the coordinates are not suited. A trial starts from N(0, P), the stationary
-distribution when the unseen earlier inputs follow a first-order autoregression, or a fixed one.
+Here y is whitened by a fixed matrix, and the last input is 1, for the mean. The entries of (Phi, G,
+H, B, D, T) are centre + theta @ basis. Poles outside the unit circle are then reflected, which
+leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wall for the sampler
+to run into. A penalty on the poles that needed reflecting keeps it out of the mirror image, for
+which the coordinates are not suited. A trial starts from N(0, P), the stationary distribution when
+the unseen earlier inputs follow a first-order autoregression, or a fixed one.
 
 ``ints`` starts with (states, channels, inputs). ``reals`` starts with the centre, the basis, the
-weights of the two reflections, the inputs' coefficients and noise covariance, the fixed P, the weight of
-the stationary P, and that of the penalty.
+weights of the two reflections, the inputs' coefficients and noise covariance, the fixed P, the
+weight of the stationary P, and that of the penalty.
 """
 
 from typing import Any

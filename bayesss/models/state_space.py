@@ -1,6 +1,6 @@
 """The state-space model in innovations form, identified by canonical variates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesss.classical.cva_windows import bridged
 from bayesss.classical.regression import default_order
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
+from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
@@ -124,6 +125,11 @@ class StateSpace(Model):
                 f"No maximum of the likelihood was found ({error}). The series may be nearly "
                 "deterministic; try differencing it, or use estimate()."
             ) from error
+        if chart.fixed_start is not None and order > 4:
+            notify(
+                f"The series has a fixed cycle or season and needs {order} states, which can take "
+                "minutes to sample. Structural, or a seasonal ARMA, is much quicker."
+            )
         evidence = np.array([mode.log_evidence for mode in modes.values()])
         initial = family and self._member(
             series, family, min(order, len(family.models) - 1), filled is not series
@@ -149,6 +155,11 @@ class StateSpace(Model):
             # Near the unit circle the first state matters, and the chart's curvature leaves it out.
             low_rank=bool(np.abs(1 - chart.radii).mean() * len(series.values) < 5),
         )
+
+    def _careful(self, settings: Settings) -> Settings:
+        # What stalls these chains is correlation that the chart missed, more than a long step.
+        careful = replace(super()._careful(settings), target_accept=0.93)
+        return careful if settings.low_rank is not None else replace(careful, low_rank=True)
 
     def _review(self, fit: Fit) -> None:
         assert isinstance(fit, StateSpaceFit)

@@ -156,13 +156,13 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
 
 
 def _released(chart: Chart) -> Chart:
-    """The chart with a wide, fixed first state if the series has a deterministic part.
+    """The chart with a wide, fixed first state if the series has a cycle that never fades.
 
-    A stationary start makes a pole's damping and gain explain the size of a fixed cycle or trend,
+    A stationary start makes a pole's damping and gain explain the size of such a cycle,
     which squeezes them into a funnel. White (2010, section 2.6.5) leaves it to the first state.
     """
-    moduli = np.abs(np.linalg.eigvals(chart.centre.transition))
-    if ((1 - moduli) * len(chart.series.values) < 1).sum() < 2:
+    poles, count = np.linalg.eigvals(chart.centre.transition), len(chart.series.values)
+    if not ((np.abs(poles) > 1 - 1 / count) & (np.angle(poles) > 2 * np.pi / count)).any():
         return chart
     return replace(chart, fixed_start=4 * chart.matrices(np.hstack(list(chart.start.values())))[2])
 

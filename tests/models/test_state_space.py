@@ -149,6 +149,16 @@ def test_a_channel_that_is_often_blank_is_integrated_out():
     assert share_covered(fit.impulse_response(2)[:, :, 1:], truth.impulse_response(2)[1:]) > 0.7
 
 
+def test_a_sine_wave_in_noise_has_a_sharp_frequency_and_is_forecast_in_phase():
+    wave = np.sqrt(2) * np.sin(2 * np.pi * np.arange(420) / 10 + 1)
+    fit = bs.StateSpace().fit(wave[:400] + np.random.default_rng(0).standard_normal(400), **QUICK)
+    frequency = fit.poles()["natural_frequency"]
+    assert fit.order == 2
+    assert abs(frequency - 0.1).quantile(0.9) < 0.001
+    assert fit.sample_stats["n_steps"].mean() < 30
+    assert np.abs(fit.forecast(20, seed=0).mean(["chain", "draw"])[:, 0] - wave[400:]).max() < 0.5
+
+
 def test_a_failing_estimate_does_not_stop_the_fit(monkeypatch):
     def fail(*_, **__):
         raise np.linalg.LinAlgError("SVD did not converge")
