@@ -6,6 +6,7 @@ python -m benchmarks.comparison [families|future|classes] [--series N]
 import argparse
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -82,7 +83,13 @@ def families(count):
     for number, (name, (_, simulate)) in enumerate(cases.items()):
         for seed in range(count):
             y = simulate(np.random.default_rng([number, seed]))
-            table = bs.compare(models, y, baselines=False, seed=seed, **QUIET)
+            rivals = dict(models)
+            if name == "Structural":
+                # StateSpace is for stationary series, and is slow on a wandering trend.
+                rivals["StateSpace"] = partial(
+                    bs.StateSpace().fit, seed=seed, max_treedepth=6, **QUIET
+                )
+            table = bs.compare(rivals, y, baselines=False, seed=seed, **QUIET)
             own = table.loc[name]
             print(f"{name} data, series {seed}: {table.index[0]} is first", file=sys.stderr)
             rows.append(

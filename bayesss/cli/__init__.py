@@ -86,7 +86,7 @@ def fit(
     "--model",
     "models",
     multiple=True,
-    default=["SmoothAR", "SubsetAR", "StateSpace"],
+    default=["SmoothAR", "SubsetAR"],
     show_default=True,
     help=f"{_MODEL_HELP} May be repeated.",
 )
