@@ -82,7 +82,9 @@ def n_regressors(series: TimeSeries, order: int) -> int:
 def default_order(series: TimeSeries) -> int:
     """A generous order: 10 log10(N) for one channel, less for many, and what the data allow."""
     most = 10 * np.log10(len(series.values)) / np.sqrt(series.n_channels)
-    return longest_order(series, max(round(most), 10), 2.0)
+    # Gaps and the starts of trials cost more windows at each further lag; keep half of them.
+    half = np.median(series.run[series.run > 1]) - 1 if (series.run > 1).any() else 1
+    return longest_order(series, int(min(max(round(most), 10), half)), 2.0)
 
 
 def longest_order(series: TimeSeries, most: int, windows_each: float) -> int:

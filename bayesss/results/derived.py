@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array
@@ -128,7 +129,7 @@ class Derived(Stored):
     ) -> xr.DataArray:
         """``(lag, channel, other)``: cov(y[t + lag, channel], y[t, other]); NaN if unstable."""
         require_count("lags", lags, 0)
-        axes = {"lag": np.arange(lags + 1), **self._channel_axes(_PAIR)}
+        axes = {"lag": pd.RangeIndex(lags + 1), **self._channel_axes(_PAIR)}
         return self._derive(
             "autocovariance", lambda p: p.autocovariance(lags), axes, times, draws, float, 60
         )
@@ -141,7 +142,7 @@ class Derived(Stored):
         With ``orthogonal`` the shocks are of one sd and uncorrelated, in the channels' order.
         """
         require_count("steps", steps, 0)
-        axes = {"step": np.arange(steps + 1), **self._channel_axes(_DIRECTED)}
+        axes = {"step": pd.RangeIndex(steps + 1), **self._channel_axes(_DIRECTED)}
 
         def response(process: Process) -> Array:
             return process.impulse_response(steps, orthogonal=orthogonal)
@@ -151,7 +152,7 @@ class Derived(Stored):
     def fevd(self, steps: int, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(step, source, target)``: each orthogonal shock's share of the forecast variance."""
         require_count("steps", steps)
-        axes = {"step": np.arange(1, steps + 1), **self._channel_axes(_DIRECTED)}
+        axes = {"step": pd.RangeIndex(1, steps + 1), **self._channel_axes(_DIRECTED)}
         return self._derive("fevd", lambda p: p.fevd(steps), axes, times, draws)
 
     @property

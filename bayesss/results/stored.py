@@ -160,18 +160,17 @@ class Stored(ABC):
         standard ones. With ``paths``, an estimate that is asked for ``draws`` is repeated.
         """
         sizes = {dim: a if isinstance(a, int) else len(a) for dim, a in axes.items()}
-        coords = standard_coords(self.data, sizes)
-        coords.update({dim: (dim, a) for dim, a in axes.items() if not isinstance(a, int)})
         size = np.dtype(dtype).itemsize * np.prod(list(sizes.values()), dtype=float)
         picked = self._thin(draws, size, work)
         lead = {"chain": np.arange(len(picked)), "draw": picked[0]} if self._grid else {}
         if paths and draws is not None and not self._grid:
             picked, lead = np.zeros(draws, int), {"draw": np.arange(draws)}
-        shrink = [
-            f"{k}=" for k, d in (("frequencies", "frequency"), ("times", "time")) if d in axes
-        ]
-        shrink = ["draws=", *(shrink if "frequency" in axes or self._varies else ())]
+        arguments = {"frequency": "frequencies=", "step": "steps", "lag": "lags"}
+        shrink = ["draws=", *(arguments[dim] for dim in axes if dim in arguments)]
+        shrink += ["times="] * self._varies
         require_memory(size * picked.size + 2 * memory, f"Ask for fewer {' or '.join(shrink)}.")
+        coords = standard_coords(self.data, sizes)
+        coords.update({dim: (dim, a) for dim, a in axes.items() if not isinstance(a, int)})
         out: Array = np.empty((picked.size, *sizes.values()), dtype)
         self._map(function, picked, max(memory, size), seed, out.__setitem__)
         out = out.reshape(*map(len, lead.values()), *sizes.values())

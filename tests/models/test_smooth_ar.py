@@ -159,3 +159,12 @@ def test_a_failing_initialiser_does_not_stop_the_fit(monkeypatch):
     with pytest.warns(bs.DataWarning, match="classical estimate failed"):
         fit = bs.SmoothAR().fit(bs.datasets.sunspots(), **QUIET)
     assert fit.initial is None and fit.diagnostics().ok
+
+
+@pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
+def test_the_default_order_does_not_throw_the_data_away():
+    y = bs.datasets.simulated("stone_ar", 2000, seed=0)["y1"].to_numpy(copy=True)
+    assert bs.SmoothAR().estimate(y).order == 33
+    assert bs.SmoothAR().estimate(y.reshape(200, 10, 1)).order == 5
+    y[::12] = np.nan
+    assert bs.SmoothAR().estimate(y).order == 5
