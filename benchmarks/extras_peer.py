@@ -6,6 +6,7 @@ With ``-`` for the output it only prints the seconds that one gradient takes.
 
 import sys
 import time
+import timeit
 
 import numpy as np
 import nutpie
@@ -65,10 +66,7 @@ def main(case, filter_type, data, out):
         function.set_extra_values({})
         point = np.concatenate([np.ravel(v) for v in model.initial_point().values()]) + 0.1
         function(point)
-        start = time.perf_counter()
-        for _ in range(50):
-            function(point)
-        print((time.perf_counter() - start) / 50)
+        print(min(timeit.repeat(lambda: function(point), number=1, repeat=200)))
         return
     names = [rv.name for rv in model.free_RVs]
     # No jitter: the peer's priors allow explosive starts, from which it cannot recover.

@@ -9,6 +9,8 @@ import pandas as pd
 from bayesss.arrays import Array
 from bayesss.errors import DataError
 
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
 
 class Clock(NamedTuple):
     """Where an index's stamps fall on a regular grid, and the stamps of any grid positions."""
@@ -90,16 +92,18 @@ def _calendar_readings(index: pd.DatetimeIndex) -> Iterator[tuple[Array, Callabl
     dates = days.to_numpy().astype("M8[D]")
     day = min(days.day.max(), 31)
     month_rules: list[Callable[[Array], Array]] = [
-        lambda m: (m + 1).astype("M8[D]") - 1,
-        lambda m: np.minimum(m.astype("M8[D]") + day - 1, (m + 1).astype("M8[D]") - 1),
+        lambda m: (m + _MONTH).astype("M8[D]") - _DAY,
+        lambda m: np.minimum(
+            m.astype("M8[D]") + (day - 1) * _DAY, (m + _MONTH).astype("M8[D]") - _DAY
+        ),
         lambda m: np.busday_offset(m.astype("M8[D]"), 0, roll="forward"),
-        lambda m: np.busday_offset((m + 1).astype("M8[D]") - 1, 0, roll="backward"),
+        lambda m: np.busday_offset((m + _MONTH).astype("M8[D]") - _DAY, 0, roll="backward"),
     ]
     months = dates.astype("M8[M]")
     for rule in month_rules:
         if (rule(months) == dates).all():
             yield months.astype(int), lambda t, rule=rule: finish(rule(t.astype("M8[M]")))
-    if np.is_busday(dates).all() and np.diff(dates).min() == np.timedelta64(1, "D"):
+    if np.is_busday(dates).all() and np.diff(dates).min() == _DAY:
         yield np.busday_count(dates[0], dates), lambda t: finish(np.busday_offset(dates[0], t))
     yield dates.astype(int), lambda t: finish(t.astype("M8[D]"))
 
