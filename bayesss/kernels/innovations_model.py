@@ -5,13 +5,13 @@
 Here y is whitened by a fixed matrix, and the last input is 1, for the mean. The entries of (Phi, G,
 H, B, D, T) are centre + theta @ basis. Poles outside the unit circle are then reflected, which
 leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wall for the sampler
-to run into. A penalty on the poles that needed reflecting keeps it out of the mirror image, for
+to run into. A penalty on the roots that needed reflecting keeps it out of the mirror image, for
 which the coordinates are not suited. A trial starts from N(0, P), the stationary distribution when
 the unseen earlier inputs follow a first-order autoregression, or a fixed one.
 
 ``ints`` starts with (states, channels, inputs). ``reals`` starts with the centre, the basis, the
 weights of the two reflections, the inputs' coefficients and noise covariance, the fixed P, the
-weight of the stationary P, and that of the penalty.
+weight of the stationary P, and those of the penalties on poles and zeros.
 """
 
 from typing import Any
@@ -51,7 +51,7 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
     memory, at = take(reals, at, q, q)
     input_noise, at = take(reals, at, q, q)
     fixed_start, at = take(reals, at, n, n)
-    stationary, repulsion, rest = reals[at], reals[at + 1], at + 2
+    stationary, repulsion, rest = reals[at], reals[at + 1 : at + 3], at + 3
 
     entries = add(times(take(theta, zero, one, len(theta))[0], basis), 1.0, centre)[0]
     phi, at = take(entries, zero, n, n)
@@ -92,6 +92,14 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
 
 
 @jit
+def _penalty(s_inverse: Array, steepness: float) -> tuple[float, float]:
+    """A rounded hinge in log det S, which is twice the sum of the reflected roots' log moduli."""
+    excess = -steepness * inverse(s_inverse)[1]
+    size = np.sqrt(1 + excess * excess)
+    return size - 1, steepness * excess / size
+
+
+@jit
 def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     """Fill ``grad`` from the gradients for ``model``, spoiling them; return minus the penalty."""
     phi, g, h, b, _, root, _ = model
@@ -101,9 +109,7 @@ def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes
     (n, q), zero = b.shape, np.int64(0)
 
-    # Twice the sum of the log moduli of the poles that were outside the circle.
-    outside = -inverse(poles[2])[1]
-    penalty = np.sqrt(1 + (repulsion * outside) ** 2)
+    penalty, slope = _penalty(poles[2], repulsion[0])
     d_p = scaled(stationary, d_p)
     twice = lyapunov(turn(joint), put(zeros(n + q, n + q), zero, zero, add(turn(d_p), 1.0, d_p)))
     d_joint = times(twice, times(joint, cov))
@@ -117,13 +123,13 @@ def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
         d_closed, d_minus_h, d_g = zeros(n, n), zeros(n, len(h)), turn(d_g)
         moved, minus_h = turn(add(scaled(1.0, phi), -1.0, times(g, h))), scaled(-1.0, turn(h))
         weighted = cross(zero_weight, raw_g)
-        reflection_reverse(moved, minus_h, weighted, roots, 0.0, d_closed, d_minus_h, d_g)
+        more, zero_slope = _penalty(roots[2], repulsion[1])
+        penalty += more
+        reflection_reverse(moved, minus_h, weighted, roots, -zero_slope, d_closed, d_minus_h, d_g)
         add(d_phi, 1.0, turn(d_closed))
         add(d_h, -1.0, turn(add(d_minus_h, 1.0, times(d_closed, raw_g))))
         d_g = turn(add(d_g, -1.0, times(h, d_closed)))
-    reflection_reverse(
-        phi, raw_g, seen, poles, -(repulsion**2) * outside / penalty, d_phi, d_g, d_h
-    )
+    reflection_reverse(phi, raw_g, seen, poles, -slope, d_phi, d_g, d_h)
 
     d_entries, at = zeros(basis.shape[1], np.int64(1)), 0
     for block in (d_phi, d_g, d_h, d_b, d_d, d_root):
@@ -134,4 +140,4 @@ def finish(model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     for i in range(len(grad)):
         grad[i] = d_theta[i, 0]
         total += grad[i]
-    return 1 - penalty if np.isfinite(total) else -np.inf
+    return -penalty if np.isfinite(total) else -np.inf

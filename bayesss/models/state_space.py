@@ -153,7 +153,7 @@ class StateSpace(Model):
             initial=initial,
             target_accept=0.8 if chart.information.min() > 20 else 0.9,
             # Near the unit circle the first state matters, and the chart's curvature leaves it out.
-            low_rank=bool(np.abs(1 - chart.radii).mean() * len(series.values) < 5),
+            low_rank=bool(np.abs(1 - chart.radii[0]).mean() * len(series.values) < 5),
         )
 
     def _careful(self, settings: Settings) -> Settings:

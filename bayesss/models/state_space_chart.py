@@ -92,7 +92,7 @@ class Chart:
             np.pad(np.diag(memory), (0, 1)),
             np.pad(input_noise, (0, 1)),
             0 * self.centre.transition if self.fixed_start is None else self.fixed_start,
-            np.array([self.fixed_start is None, self.repulsion]),
+            np.array([self.fixed_start is None, *self.repulsion]),
         ]
 
     @cached_property
@@ -142,18 +142,18 @@ class Chart:
 
     @cached_property
     def radii(self) -> Array:
-        """The largest pole's modulus at each of the probes, before any reflection."""
-        phi = self.centre.transition
-        moves = (self.probes() @ self.basis[:, : phi.size]).reshape(-1, *phi.shape)
-        return np.abs(np.linalg.eigvals(phi + moves)).max(axis=-1)
+        """(2, probe): the moduli of the largest pole and zero, before any reflection."""
+        entries = np.concatenate(self.centre[:5], axis=None) + self.probes() @ self.basis
+        phi, g, h, _, _ = _split(entries, [a.shape for a in self.centre[:5]])
+        return np.abs(np.linalg.eigvals([phi, phi - g @ h])).max(axis=-1)
 
     @property
-    def repulsion(self) -> float:
+    def repulsion(self) -> Array:
         """Steep enough to empty the mirror image, and gentle enough for a step of the sampler.
 
         Within a few 1/N of the circle the image is part of the same hill, and does no harm.
         """
-        return float(2.5 / np.hypot(self.radii.std(), 6 / len(self.series.values)))
+        return 2.5 / np.hypot(self.radii.std(axis=1), 6 / len(self.series.values))
 
     def probes(self) -> Array:
         """Fixed draws of ``dynamics`` from the normal approximation to its posterior."""

@@ -69,7 +69,7 @@ def dense_log_likelihood(chart, theta):
 def test_the_likelihood_is_that_of_one_big_normal(seed, n, m, q, lengths, gaps):
     chart = make_chart(seed, n, m, q, lengths, gaps)
     theta, (kernel, reals, ints) = point(chart, 0.3, seed), chart.kernel
-    no_penalty = np.where(reals == chart.repulsion, 0, reals)
+    no_penalty = np.where(np.isin(reals, chart.repulsion), 0, reals)
     found = kernel(theta, no_penalty, ints, np.zeros(len(theta)))
     np.testing.assert_allclose(found, dense_log_likelihood(chart, theta), rtol=1e-7)
 
