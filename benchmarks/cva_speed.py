@@ -44,18 +44,24 @@ def measure(method, y):
         return np.nan, np.nan
 
 
-def isolated(method, y):
+def simulate():
+    pairs = [bs.datasets.simulated("stone_arma", 100_000, seed=seed) for seed in (0, 1)]
+    return np.hstack(pairs) @ np.random.default_rng(0).standard_normal((4, 4))
+
+
+def isolated(function, *arguments):
+    """A child's peak memory starts from its parent's, so the parent does no work itself."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, method, y).result()
+        return pool.submit(function, *arguments).result()
 
 
 if __name__ == "__main__":
     if not find_spec("nfoursid"):
         raise SystemExit("Skipped: nfoursid is not installed.")
-    pairs = [bs.datasets.simulated("stone_arma", 100_000, seed=seed) for seed in (0, 1)]
-    record, rows = np.hstack(pairs) @ np.random.default_rng(0).standard_normal((4, 4)), []
+    record, rows = isolated(simulate), []
     for length in (2000, 10_000, 100_000):
-        (seconds, size), (theirs, their_size) = (isolated(f, record[:length]) for f in (ours, peer))
+        seconds, size = isolated(measure, ours, record[:length])
+        theirs, their_size = isolated(measure, peer, record[:length])
         rows.append(
             {
                 "samples": length,
@@ -67,5 +73,5 @@ if __name__ == "__main__":
             }
         )
     show(f"Past and future of {REACH}; NaN where {ADDRESS_SPACE / 1e9:g} GB is not enough", rows)
-    seconds, size = isolated(automatic, record)
+    seconds, size = isolated(measure, automatic, record)
     show("Automatic past and future", [{"samples": len(record), "s": seconds, "MB": size}])
