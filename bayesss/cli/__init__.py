@@ -166,7 +166,7 @@ def report(saved: Path, output: Path | None, force: bool) -> None:
 )
 @options.force
 def demo(output: Path | None, force: bool) -> None:
-    """Find the solar cycle in 300 years of sunspots."""
+    """Draw the spectra and coherences of a real EEG recording."""
     from bayesss.cli.demo import FILES, new_folder, run
 
     output = output or (Path("bayesss-demo") if force else new_folder("bayesss-demo"))

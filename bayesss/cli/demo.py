@@ -1,4 +1,4 @@
-"""A whole analysis of real data: the yearly sunspot numbers that statsmodels ships."""
+"""A whole analysis of real data: the EEG recording that Matplotlib ships."""
 
 import itertools
 import sys
@@ -7,12 +7,12 @@ from pathlib import Path
 import click
 import numpy as np
 
-from bayesss.datasets import sunspots
+from bayesss.datasets import eeg
 from bayesss.files import atomic
 from bayesss.models.smooth_ar import SmoothAR
 from bayesss.results.bands import band
 
-FILES = ("spectrum.png", "forecast.png", "sunspots.fit.nc", "sunspots.fit.html")
+FILES = ("spectra.png", "coherence.png", "eeg.fit.nc", "eeg.fit.html")
 
 
 def new_folder(name: str) -> Path:
@@ -24,27 +24,22 @@ def new_folder(name: str) -> Path:
 def run(folder: Path) -> None:
     import matplotlib.pyplot as plt
 
-    # The square root evens out the noise between quiet and active years.
-    y = (sunspots() ** 0.5).rename("√sunspots")
-    click.echo(
-        "Fitting SmoothAR to yearly sunspot numbers. The first run also compiles …", err=True
-    )
-    fit = SmoothAR().fit(y, seed=1, progressbar=sys.stderr.isatty())
+    click.echo("Fitting SmoothAR to four channels of EEG. The first run also compiles …", err=True)
+    fit = SmoothAR(order=10).fit(eeg(), fs=80, seed=1, progressbar=sys.stderr.isatty())
     click.echo(f"{fit}\n")
-    spectrum = fit.spectrum(frequencies=np.linspace(1 / 30, 1 / 4, 800)).isel(channel=0)
-    period = band(1 / spectrum.idxmax("frequency"))
+    limits = band(fit.coherence(frequencies=np.arange(1, 40), draws=250)).to_dataframe()
+    pairs = limits.query("channel < other")
+    frequency, one, other = best = pairs["lower"].idxmax()
+    lower, median, upper = pairs.loc[best]
     click.echo(
-        f"The solar cycle lasts {period['median']:.1f} years "
-        f"(90% interval {period['lower']:.1f} to {period['upper']:.1f})."
+        f"The surest coherence is between {one} and {other} at {frequency:g} Hz: "
+        f"{median:.2f} (90% interval {lower:.2f} to {upper:.2f})."
     )
-    spectrum_file, forecast_file, fit_file, report_file = (folder / name for name in FILES)
-    for path, ax in (
-        (spectrum_file, fit.plot_spectrum()),
-        (forecast_file, fit.plot_forecast(22, seed=1)),
-    ):
+    *figure_files, fit_file, report_file = (folder / name for name in FILES)
+    for path, axes in zip(figure_files, (fit.plot_spectrum(), fit.plot_coherence()), strict=True):
         with atomic(path) as scratch:
-            ax.figure.savefig(scratch, format="png", dpi=150)
-        plt.close(ax.figure)
+            axes.flat[0].figure.savefig(scratch, format="png", dpi=150)
+        plt.close(axes.flat[0].figure)
     fit.save(fit_file)
     fit.report(report_file)
     click.echo(f"Wrote {', '.join(FILES)} in {folder}.")

@@ -90,10 +90,10 @@ def test_compare_prints_and_saves_the_table():
     assert f"{table['elpd'].iloc[0]:.1f}" in result.stdout
 
 
-def test_demo_finds_the_solar_cycle_and_spares_an_earlier_run():
+def test_demo_finds_a_coherence_and_spares_an_earlier_run():
     Path("bayesss-demo").mkdir()
-    years = re.search(r"lasts ([\d.]+) years", run("demo").stdout)
-    assert 10.3 < float(years[1]) < 11.3
+    found = re.search(r"Hz: (\S+) \(90% interval (\S+) to (\S+)\)", run("demo").stdout)
+    assert 0.05 < float(found[2]) < float(found[1]) < float(found[3]) < 1
     assert not os.listdir("bayesss-demo") and len(os.listdir("bayesss-demo-2")) == 4
 
 
