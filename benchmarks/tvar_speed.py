@@ -64,7 +64,7 @@ def gradient_seconds(length):
 def main(name="tvar6"):
     y, order = bs.datasets.changing(name, seed=0), bs.datasets.changing_ar(name).shape[1]
     model, options = bs.TVAR(order=order, resolution=RESOLUTION), {"seed": 1, "progressbar": False}
-    model.fit(y, **options, draws=500, chains=1)
+    model.fit(y, **options)
     fit, whole = timed(lambda: model.fit(y, **options))
     free, default = timed(lambda: bs.TVAR().fit(y, **options))
     times = {f"order {order}, s": whole, f"default order ({free.order}), s": default}

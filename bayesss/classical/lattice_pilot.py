@@ -177,6 +177,11 @@ def _find_mode(pilot: Pilot) -> Pilot:
         value -= 0.5 * (np.sum(precision * terms**2) + mean @ mean)
         return -value, np.concatenate([(mean - by_mean) * mean_sd, by_step.ravel()])
 
+    def height(terms: Array) -> float:
+        return evaluate(pilot.mean, terms @ basis)[0] - 0.5 * np.sum(precision * terms**2)
+
+    # Far from the last mode the quadratic can point to where the likelihood all but vanishes.
+    start = max(start, pilot.terms * (pilot.prior_sd > 0), 0 * start, key=height)
     slopes = np.array([evaluate(mean, start @ basis)[1] for mean in np.eye(d + 1, d)])
     mean_sd = (1 + np.abs(slopes[-1] - np.diag(slopes))) ** -0.5
     x, options = np.zeros(d + start.size), {"maxiter": 200, "ftol": 1e-7}
@@ -194,7 +199,8 @@ def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
     """A positive definite curvature, dense only among the walks that are hardest to tell apart."""
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # Noise in the Hessian of a short record must not be taken for a ridge.
-    values = np.maximum(values, 0.1 * count)
+    # The upper limit keeps the matrix invertible in floating point.
+    values = np.clip(values, 0.1 * count, 1e9 * count)
     full = (vectors * values) @ vectors.T
     inflation = np.diag(full) * (vectors**2 @ (1 / values))
     worst = np.argsort(-inflation)[:_MOST_COUPLED]
