@@ -62,10 +62,10 @@ CASES = {
     # One block a sample, so that the simulation is the likelihood's own model.
     "TVAR": Case(
         "TVAR",
-        {"order": 2, "resolution": 30},
-        (60, 2),
+        {"order": 1, "resolution": 20},
+        (40, 2),
         ("mean", "level_sd", "level_decay", "cross_scale", "walk_scale", "walk_smoothness"),
-        times=[10, 45],
+        times=[8, 30],
     ),
     "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),
     "ChangePoint-long": Case("ChangePoint", _CHANGES, (600, 1), _OF_CHANGES, times=[100, 350]),

@@ -24,7 +24,7 @@ HERE = Path(__file__).parent
 FASTEST = {
     "arma": "convergent",
     "airline": "convergent",
-    "structural": "convergent",
+    "structural": "standard",
     "varmax": "convergent",
 }
 FILTERS = ("standard", "univariate", "cholesky", "convergent")

@@ -48,12 +48,12 @@ def length():
 
 
 def large():
-    y = record(16, 50_000)
-    fit, seconds = timed(lambda: bs.SmoothAR(order=20).fit(y, seed=1, progressbar=False))
+    y, model = record(16, 50_000), bs.SmoothAR(order=20)
+    fit, seconds = timed(lambda: model.fit(y, draws=500, chains=2, seed=1, progressbar=False))
     coherence, more = timed(fit.coherence)
     row = {"fit, s": seconds, "coherence, s": more, "shape": coherence.shape}
     row.update({"peak MB": peak_megabytes(), "R-hat": fit.diagnostics().max_rhat})
-    show("16 channels, order 20, 50,000 samples", [row])
+    show("16 channels, order 20, 50,000 samples, 2 chains of 500", [row])
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def fit_sliding(series: TimeSeries, orders: range) -> Sliding:
 
 def slide(series: TimeSeries, order: int, width: int) -> Sliding | None:
     """Fit every window that has enough complete rows; ``None`` if none has."""
-    ends = np.arange(width, series.length + 1, max(width // _HOPS, 1))
+    ends = range(width, series.length + 1, max(width // _HOPS, 1))
     fits = {end: fit for end in ends if (fit := _window(series, order, end - width, end))}
     if not fits:
         return None

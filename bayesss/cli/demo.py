@@ -27,8 +27,8 @@ def run(folder: Path) -> None:
     click.echo("Fitting SmoothAR to four channels of EEG. The first run also compiles …", err=True)
     fit = SmoothAR(order=10).fit(eeg(), fs=80, seed=1, progressbar=sys.stderr.isatty())
     click.echo(f"{fit}\n")
-    limits = band(fit.coherence(frequencies=np.arange(1, 40), draws=250)).to_dataframe()
-    pairs = limits.query("channel < other")
+    limits = band(fit.coherence(frequencies=np.arange(1, 40), draws=250))
+    pairs = limits.to_dataframe(["frequency", "channel", "other"]).query("channel < other")
     frequency, one, other = best = pairs["lower"].idxmax()
     lower, median, upper = pairs.loc[best]
     click.echo(

@@ -38,7 +38,7 @@ class Settings:
     progressbar: bool = True
     cores: int | None = None
     target_accept: float | None = None
-    max_treedepth: int = 10
+    max_treedepth: int | None = None
     low_rank: bool | None = None
     nuts_sampler: str = "nutpie"
 
@@ -133,7 +133,7 @@ def _run(
             seed=int(rng.integers(2**63)),
             progress_bar=settings.progressbar,
             target_accept=settings.target_accept or problem.target_accept,
-            maxdepth=settings.max_treedepth,
+            maxdepth=settings.max_treedepth or problem.max_treedepth,
             return_raw_trace=True,
             blocking=False,
             **(low_rank_option() if low_rank else {}),
@@ -174,7 +174,7 @@ def _sample_pymc(
         nuts_sampler="pymc",
         init="adapt_full" if settings.low_rank else "adapt_diag",
         target_accept=settings.target_accept or problem.target_accept,
-        max_treedepth=settings.max_treedepth,
+        max_treedepth=settings.max_treedepth or problem.max_treedepth,
         compute_convergence_checks=False,
         model=model,
     )

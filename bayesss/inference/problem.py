@@ -51,7 +51,7 @@ class Problem:
     order, details, coords, initial
         Passed on to the fit: the order used, arrays that have no draws, labels for the model's
         own axes, and the classical estimate.
-    target_accept, low_rank
+    target_accept, max_treedepth, low_rank
         The sampler settings that suit the model.
     """
 
@@ -66,6 +66,7 @@ class Problem:
     coords: dict[str, Any] = field(default_factory=dict)
     initial: Any = None
     target_accept: float = 0.9
+    max_treedepth: int = 10
     low_rank: bool = False
 
     def __post_init__(self) -> None:

@@ -20,8 +20,8 @@ from bayesss.results.fit import Fit
 from bayesss.results.labels import labelled, standard_coords
 from bayesss.results.result import Estimate
 
-#: A fit whose draws take more bytes than this warns instead of trying again.
-_LARGEST_RETRY = 5e8
+#: A fit whose draws take more bytes, or more steps each, warns instead of trying again.
+_LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,7 +78,7 @@ class Model(ABC):
         draws, tune, chains : int
             By default 4 chains of 1,000 draws, each after 400 of tuning. If those do not
             converge and neither ``draws``, ``tune`` nor ``target_accept`` was given, one longer
-            and more careful run replaces them, unless the model is very large.
+            and more careful run replaces them, unless the first was very large or slow.
         seed : int, optional
         progressbar : bool
         **sampler_options
@@ -105,8 +105,10 @@ class Model(ABC):
             return self._as_fit(problem, series, trace, problem.report, rng, settings.tune)
 
         fit = run(settings)
+        steps = np.mean(fit.sample_stats.get("n_steps", 0))
+        affordable = size < _LARGEST_RETRY and steps < _SLOWEST_RETRY
         free_hand = draws is tune is settings.target_accept is None
-        if not fit.diagnostics().ok and free_hand and size < _LARGEST_RETRY:
+        if not fit.diagnostics().ok and free_hand and affordable:
             fit = run(self._careful(settings), 3)
         if not fit.diagnostics().ok:
             notify(fit.diagnostics().message, ConvergenceWarning)

@@ -127,8 +127,8 @@ class StateSpace(Model):
             ) from error
         if chart.fixed_start is not None and order > 4:
             notify(
-                f"The series has a fixed cycle or season and needs {order} states, which can take "
-                "minutes to sample. Structural, or a seasonal ARMA, is much quicker."
+                f"The series has a fixed cycle or season and needs {order} states, which sample "
+                "slowly and may not converge. Structural, or a seasonal ARMA, suits it better."
             )
         evidence = np.array([mode.log_evidence for mode in modes.values()])
         initial = family and self._member(
@@ -152,6 +152,8 @@ class StateSpace(Model):
             coords={"order": list(modes), "other_state": np.arange(order)},
             initial=initial,
             target_accept=0.8 if chart.information.min() > 20 else 0.9,
+            # A fixed season would otherwise take the longest trajectories, for many minutes.
+            max_treedepth=10 if chart.fixed_start is None else 6,
             # Near the unit circle the first state matters, and the chart's curvature leaves it out.
             low_rank=bool(np.abs(1 - chart.radii[0]).mean() * len(series.values) < 5),
         )

@@ -24,7 +24,8 @@ def drives(cross_spectrum: Array, threshold: float) -> Array:
         unexplained = (1 - coherence[..., a, given]) * (1 - coherence[..., b, given])
         return power(left) >= threshold * unexplained
 
-    out = np.repeat((coherence >= threshold).all(axis=(-1, -2))[..., None], sd.shape[-1], axis=-1)
+    coherent = np.asarray((coherence >= threshold).all(axis=(-1, -2)))
+    out = np.repeat(coherent[..., None], sd.shape[-1], axis=-1)
     for x, y, w in combinations(range(sd.shape[-1]), 3):
         xy, xw, yw = linked(x, y, w), linked(x, w, y), linked(y, w, x)
         out[..., x] &= xy & xw & ~yw

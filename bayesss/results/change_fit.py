@@ -65,6 +65,9 @@ class ChangePointFit(ChangeResult, Fit):
         filters = Filters(self.data, self.order, shortest, penalty, hazard)
         return ChangePredictor(super()._predictor(values, series), filters, variants)
 
+    def _as_drawn(self, values: Draws) -> Any:
+        return super()._predictor(values, self.data)
+
     def _monitored(self) -> Draws:
         monitored = {name: self.parameters[name].values for name in (*self.priors, "n_changes")}
         positions = self.parameters["change_position"].fillna(self.data.length)

@@ -60,7 +60,7 @@ class Fit(Result):
         observed = labelled(data, {"y": (axes, data.unstack(data.values[None])[0])})
         groups = {"posterior": self.posterior, "sample_stats": self.sample_stats.copy()}
         groups["observed_data"] = observed
-        picked = self._thin(None, 8 * len(data.values), self._costs(data)["work"])
+        picked = self._thin(None, 8 * len(data.values), self._as_drawn_costs()["work"])
         if self.is_prior:
             groups["prior"] = self.posterior
         elif picked.shape == self._grid:

@@ -11,7 +11,7 @@ from bayesss.data.intake import future_inputs, like
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.limits import require_count, require_memory
-from bayesss.processes.prediction import OneStep
+from bayesss.processes.prediction import OneStep, Predictor
 from bayesss.results.labels import standard_coords
 from bayesss.results.stored import Stored
 
@@ -121,13 +121,19 @@ class Predictive(Stored):
     def log_likelihood(self, *, draws: int | None = None) -> xr.DataArray:
         """``(time)``: each draw's one-step log densities of the fitted record."""
         data, rows = self.data, np.arange(len(self.data.values))
-        return self._collect(
-            "log_likelihood",
-            lambda values, _: data.unstack(self._log_terms(values, data, rows)),
-            self._time_axes(data),
-            draws,
-            **self._costs(data),
-        )
+
+        def terms(values: Draws, _: np.random.Generator) -> Array:
+            return data.unstack(scored(self._as_drawn(values).one_step(rows), data.values))
+
+        axes = self._time_axes(data)
+        return self._collect("log_likelihood", terms, axes, draws, **self._as_drawn_costs())
+
+    def _as_drawn(self, values: Draws) -> Predictor:
+        """The fitted record under each draw as it stands, even where `_predictor` adapts it."""
+        return self._predictor(values, self.data)
+
+    def _as_drawn_costs(self) -> dict[str, Any]:
+        return self._costs(self.data)
 
     @property
     def _n_conditioned(self) -> int:

@@ -135,6 +135,14 @@ class TVARFit(LatticeResult, Fit):
         ar, root = lattice.to_matrices(walks, self.data.n_channels, self.order)
         return lattice.in_units(ar, root, values["mean"], self.data.scale)
 
+    def _as_drawn(self, values: Draws) -> ChangingPredictor:
+        positions = np.arange(self.data.length)
+        return ChangingPredictor(self._process(values, positions), positions, self.data)
+
+    def _as_drawn_costs(self) -> dict[str, Any]:
+        memory = 64 * self._n_walks * self.data.length + self._path_costs(self.data)["memory"]
+        return {"memory": memory, "work": 2 * memory}
+
     def _monitored(self) -> Draws:
         return {
             **super()._monitored(),

@@ -59,7 +59,8 @@ def test_no_model_beats_the_stack(seed, models, spread):
 def test_pareto_smoothing_agrees_with_arviz(spread):
     import arviz
 
-    ratios = spread * np.random.default_rng(3).normal(size=1000)
+    # The two ArviZ versions round the tail's length differently, unless it is whole.
+    ratios = spread * np.random.default_rng(3).normal(size=900)
     if arviz.__version__.startswith("0."):
         expected, k = arviz.psislw(ratios)
     else:

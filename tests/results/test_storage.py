@@ -38,7 +38,9 @@ def test_every_kind_of_time_survives(index, tmp_path):
     fit = fitted(Y.set_axis(index))
     again = bs.load(fit.save(tmp_path / "fit.nc"))
     assert list(map(str, again.data.index)) == list(map(str, index))
-    assert again.forecast(3, seed=0).equals(fit.forecast(3, seed=0))
+    before, after = fit.forecast(3, seed=0), again.forecast(3, seed=0)
+    assert list(map(str, after.get_index("time"))) == list(map(str, before.get_index("time")))
+    assert np.array_equal(after, before)
 
 
 def test_trials_and_regressors_survive_in_a_new_process(tmp_path):
