@@ -53,6 +53,13 @@ def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
     )
 
 
+def as_fittable(y: Any, exog: Any, fs: float | None) -> TimeSeries:
+    """`as_series`, refusing data that no model can be fitted to."""
+    series = as_series(y, exog, fs)
+    require_informative(series)
+    return series
+
+
 def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
     """New data for a fitted model, with the channels and inputs in the order of its own."""
     new = as_series(y, exog, training.fs if training.frequency_unit == "Hz" else None)

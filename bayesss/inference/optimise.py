@@ -1,4 +1,4 @@
-"""Maximising a problem's likelihood or posterior."""
+"""Maximising a problem's likelihood."""
 
 from collections.abc import Callable
 
@@ -39,11 +39,6 @@ def maximise(
         if top - before < 1:
             break
     return best, top
-
-
-def find_mode(problem: Problem, start: Array | None = None) -> tuple[Array, float]:
-    """The unconstrained point of highest posterior density, and that density's log."""
-    return maximise(problem.log_density, problem.start if start is None else start, 1e-3)
 
 
 def maximum_likelihood(problem: Problem, start: Array | None = None) -> tuple[Array, float]:

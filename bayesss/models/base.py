@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesss.arrays import Labelled
-from bayesss.data.intake import as_series, require_informative
+from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataError, notify
 from bayesss.inference import nuts
@@ -93,7 +93,7 @@ class Model(ABC):
         settings = Settings.of(
             draws=draws, tune=tune, chains=chains, progressbar=progressbar, **sampler_options
         )
-        series, rng = _fittable(y, exog, fs), np.random.default_rng(seed)
+        series, rng = as_fittable(y, exog, fs), np.random.default_rng(seed)
         problem = self._problem(series)
         size = 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)
         require_memory(size, "Ask for fewer draws= or chains=, or a lower order=.")
@@ -120,18 +120,18 @@ class Model(ABC):
 
         It works under plain ``pm.sample``, and can be extended.
         """
-        series = _fittable(y, exog, fs)
+        series = as_fittable(y, exog, fs)
         return self._build(self._problem(series), series)
 
     def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The classical point estimate, with the same derived quantities as a fit."""
-        return self._estimate(_fittable(y, exog, fs))
+        return self._estimate(as_fittable(y, exog, fs))
 
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The nearest statsmodels fit, behind the same `score` and `forecast`."""
         from bayesss.baselines.guard import reporting_failure
 
-        series = _fittable(y, exog, fs)
+        series = as_fittable(y, exog, fs)
         with reporting_failure(self._name()):
             return self._baseline(series)
 
@@ -148,7 +148,7 @@ class Model(ABC):
         """A `Fit` of draws from the prior. The data give it its shape, scale and order."""
         require_count("draws", draws)
         require_count("chains", chains)
-        series, rng = _fittable(y, exog, fs), np.random.default_rng(seed)
+        series, rng = as_fittable(y, exog, fs), np.random.default_rng(seed)
         problem, grid = self._problem(series), (chains, draws)
         require_memory(16 * chains * draws * self._draw_size(problem), "Ask for fewer draws=.")
         values = {p.name: p.prior.draw((*grid, *p.shape), rng) for p in problem.parameters}
@@ -208,8 +208,9 @@ class Model(ABC):
         details: Labelled | None = None,
         coords: Mapping[str, Any] | None = None,
         native: Any = None,
+        kind: type[Estimate] | None = None,
     ) -> Estimate:
-        return self._estimate_type(
+        return (kind or self._estimate_type)(
             model=self,
             data=series,
             parameters=labelled(series, named, coords),
@@ -254,9 +255,3 @@ def attempt(estimator: Any, *arguments: Any) -> Any:
     except (ArithmeticError, ValueError, RuntimeError) as error:
         notify(f"The classical estimate failed ({error}); the chains start from a neutral point.")
         return None
-
-
-def _fittable(y: Any, exog: Any, fs: float | None) -> TimeSeries:
-    series = as_series(y, exog, fs)
-    require_informative(series)
-    return series

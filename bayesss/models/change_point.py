@@ -14,6 +14,7 @@ from bayesss.classical.change_tests import ChangeTest, Intervals
 from bayesss.classical.regression import longest_order
 from bayesss.classical.segments import Segments, whitened_var
 from bayesss.classical.yule_walker import yule_walker_family
+from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
 from bayesss.inference.change_chain import ChangePosterior, sample_changes_and_scales
@@ -24,7 +25,7 @@ from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.change_segments import SPARE_DOF, log_likelihood
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
-from bayesss.models.base import _fittable, attempt
+from bayesss.models.base import attempt
 from bayesss.models.gibbs import GibbsModel
 from bayesss.processes.change_filter import penalty_loading
 from bayesss.results.change_fit import ChangePointFit, coordinates
@@ -123,7 +124,7 @@ class ChangePoint(GibbsModel):
         require_count("window", window, 2)
         if not (isinstance(threshold, Real) and np.isfinite(threshold)):
             raise ValueError(f"threshold must be a number, not {threshold!r}.")
-        intervals = Intervals(self._segments(_fittable(y, exog, fs)))
+        intervals = Intervals(self._segments(as_fittable(y, exog, fs)))
         if at is None:
             return self._scanned(intervals, window, threshold)
         test = intervals.test_at(at, window)
@@ -144,7 +145,7 @@ class ChangePoint(GibbsModel):
         aic : pandas.Series
             The mean prediction AIC a sample, by length.
         """
-        intervals = Intervals(self._segments(_fittable(y, exog, None)))
+        intervals = Intervals(self._segments(as_fittable(y, exog, None)))
         end, least = intervals.segments.n_times, intervals.least_times
         if candidates is None:
             candidates = end // np.geomspace(1, max(end // least, 1), 30).round().astype(int)

@@ -10,19 +10,19 @@ from bayesss.baselines.autoregression import autoregression_baseline
 from bayesss.classical.cva import Family, family_size, identify
 from bayesss.classical.cva_windows import bridged
 from bayesss.classical.regression import default_order
+from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
-from bayesss.models.base import Model, _fittable, attempt
+from bayesss.models.base import Model, attempt
 from bayesss.models.state_space_chart import Chart
 from bayesss.models.state_space_mode import chart_for, search, supported
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.fit import Fit
-from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 from bayesss.results.state_space import StateSpaceEstimate, StateSpaceFit
 
@@ -87,7 +87,7 @@ class StateSpace(Model):
         DataWarning
             If there are under 20 values for each parameter.
         """
-        return self._estimate(_fittable(y, exog, fs), cauchy)
+        return self._estimate(as_fittable(y, exog, fs), cauchy)
 
     def _estimate(self, series: TimeSeries, cauchy: bool = False) -> Estimate:
         family = self._identify(series, cauchy)
@@ -101,14 +101,7 @@ class StateSpace(Model):
 
     def _baseline(self, series: TimeSeries) -> Estimate:
         named, order, method, native = autoregression_baseline(series, default_order(series))
-        return VAREstimate(
-            model=self,
-            data=series,
-            parameters=labelled(series, named),
-            order=order,
-            method=method,
-            native=native,
-        )
+        return self._as_estimate(series, named, order, method, native=native, kind=VAREstimate)
 
     def _pose(self, series: TimeSeries) -> Problem:
         self._require_samplable(series, self.order or 1)

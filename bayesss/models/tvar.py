@@ -27,7 +27,6 @@ from bayesss.models.base import Model, attempt
 from bayesss.parallel import serial_blas, thread_map
 from bayesss.processes.lattice import stages
 from bayesss.results.fit import Fit
-from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 from bayesss.results.tvar import SlidingEstimate, TVAREstimate, TVARFit
 
@@ -125,13 +124,10 @@ class TVAR(Model):
         found = fit_sliding(series, range(self.order or 1, self._longest(series) + 1))
         named = var_parameters(*(getattr(found.process, name) for name in FIELDS))
         named = {name: (("window", *dims), values) for name, (dims, values) in named.items()}
-        return SlidingEstimate(
-            model=self,
-            data=series,
-            parameters=labelled(series, named, {"window": found.ends}),
-            details=labelled(series, {"width": ((), np.array(found.width))}),
-            order=found.process.order,
-            method=f"statsmodels VAR on a sliding window of {found.width}",
+        method, order = f"statsmodels VAR on a sliding window of {found.width}", found.process.order
+        details: Labelled = {"width": ((), np.array(found.width))}
+        return self._as_estimate(
+            series, named, order, method, details, {"window": found.ends}, kind=SlidingEstimate
         )
 
     def _review(self, fit: Fit) -> None:

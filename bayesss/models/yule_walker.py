@@ -7,7 +7,7 @@ import numpy as np
 from bayesss.arrays import Labelled
 from bayesss.classical.regression import default_order, unstandardised_var
 from bayesss.classical.yule_walker import yule_walker_family
-from bayesss.data.intake import as_series, require_informative
+from bayesss.data.intake import as_fittable
 from bayesss.errors import DataError
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.results.autoregression import VAREstimate
@@ -43,8 +43,7 @@ def yule_walker(
         raise ValueError(f"criterion must be 'aic' or 'aicc', not {criterion!r}.")
     if order is not None and max_order is not None:
         raise ValueError("Give order or max_order, not both.")
-    series = as_series(y, None, fs)
-    require_informative(series)
+    series = as_fittable(y, None, fs)
     most = next(n for n in (order, max_order, default_order(series)) if n is not None)
     family, d = yule_walker_family(series, min(most, series.length - 1)), series.n_channels
     if order is not None and order >= len(family.ar):

@@ -163,7 +163,7 @@ class ChangeResult(VARResult):
     ) -> xr.DataArray:
         """Computed once for each regime that is met, however many times fall in it."""
         positions: Any = self._positions(times)
-        regimes, d, n = self.parameters.sizes["regime"], self.data.n_channels, self._n_states
+        regimes = self.parameters.sizes["regime"]
 
         def by_regime(values: Draws, _: np.random.Generator) -> Array:
             slots = regime_at(values["change_position"], positions)
@@ -173,10 +173,10 @@ class ChangeResult(VARResult):
             process = VAR(**{k: values[k][np.divmod(met, regimes)] for k in REGIME if k in values})
             return quantity(process)[which.reshape(slots.shape)]
 
-        points = len(axes.get("frequency", axes.get("step", axes.get("lag", ()))))
-        each, axes = min(regimes, len(positions)), {"time": self.data.index[positions], **axes}
-        work = each * (cubes * n**3 + 20 * points * d**3 * (4 * d if name == "granger" else 1))
-        memory = each * (64 * points * d * d + 32 * n * n)
+        memory, work = min(regimes, len(positions)) * np.array(
+            self._derive_costs(name, axes, cubes)
+        )
+        axes = {"time": self.data.index[positions], **axes}
         return self._collect(name, by_regime, axes, draws, dtype=dtype, memory=memory, work=work)
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Any:

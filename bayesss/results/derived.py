@@ -213,10 +213,7 @@ class Derived(Stored):
         cubes: float = 0,
     ) -> xr.DataArray:
         """``quantity`` of each draw's process; ``cubes`` is its cost in cubes of the state size."""
-        positions, d, n = self._positions(times), self.data.n_channels, self._n_states
-        points = len(axes.get("frequency", axes.get("step", axes.get("lag", ()))))
-        memory = 64 * points * d * d + 32 * n * (n if cubes or name == "granger" else d)
-        work = cubes * n**3 + points * (20 * d**3 + 100) * (4 * d if name == "granger" else 1)
+        positions, (memory, work) = self._positions(times), self._derive_costs(name, axes, cubes)
         if positions is not None:
             axes = {"time": self.data.index[positions], **axes}
             memory, work = memory * len(positions), work * len(positions)
@@ -229,3 +226,11 @@ class Derived(Stored):
             memory=memory,
             work=work,
         )
+
+    def _derive_costs(self, name: str, axes: dict[str, Any], cubes: float) -> tuple[float, float]:
+        """The bytes and the operations that a quantity takes for one process."""
+        d, n = self.data.n_channels, self._n_states
+        points = len(axes.get("frequency", axes.get("step", axes.get("lag", ()))))
+        memory = 64 * points * d * d + 32 * n * (n if cubes or name == "granger" else d)
+        work = cubes * n**3 + points * (20 * d**3 + 100) * (4 * d if name == "granger" else 1)
+        return memory, work
