@@ -28,7 +28,7 @@ def main(count):
     _, start = timed(lambda: subprocess.run([sys.executable, "-c", FIRST_FIT], check=True), 2)
 
     def study(**options):
-        return bs.fit_many(bs.SmoothAR(), series, seed=1, progressbar=False, **options)
+        return bs.fit_many(bs.SmoothAR(order=6), series, seed=1, progressbar=False, **options)
 
     def on_dask():
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -52,7 +52,7 @@ def main(count):
                 "ratio": (seconds - start) / sampling,
             }
         )
-    show(f"{count} series of 500 by 2, SmoothAR at its defaults", rows)
+    show(f"{count} series of 500 by 2, SmoothAR(order=6)", rows)
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ def gradient():
     rows = []
     for case in ("arma", "airline", "structural"):
         for gaps in (False, True):
-            y, model = data(case), MODELS[case]()
+            y, model = data(case).copy(), MODELS[case]()
             y[60::40] = np.nan if gaps else y[60::40]
             problem, native = model._problem(as_series(y)), model.baseline(y).native
             ours = timed(lambda p=problem: p.log_density(p.start), 300)[1]
