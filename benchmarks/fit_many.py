@@ -52,7 +52,7 @@ def main(count):
                 "ratio": (seconds - start) / sampling,
             }
         )
-    show(f"{count} series of 500 by 2, SmoothAR(order=6)", rows)
+        show(f"{count} series of 500 by 2, SmoothAR(order=6)", rows[-1:])
 
 
 if __name__ == "__main__":
