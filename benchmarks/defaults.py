@@ -63,5 +63,8 @@ def outcome(name, y):
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or MODELS:
-        rows = [{"series": key, **outcome(name, y)} for key, y in series().items()]
+        rows = []
+        for key, y in series().items():
+            rows.append({"series": key, **outcome(name, y)})
+            print(name, *rows[-1].values(), file=sys.stderr, flush=True)
         show(f"{name}: {sum(row['ok'] for row in rows)} of {len(rows)} converge", rows)

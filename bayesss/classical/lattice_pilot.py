@@ -12,7 +12,8 @@ from bayesss.arrays import Array, dense
 from bayesss.classical.lattice import Lattice
 from bayesss.classical.lattice_priors import choose_priors
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.lattice import block_likelihood
+from bayesss.kernels.lanes import WIDTH, grouped, pad
+from bayesss.kernels.lattice import block_likelihood, likeliest_mean
 from bayesss.kernels.lattice_centring import centre, solve
 from bayesss.kernels.lattice_walks import HELD, PIVOT
 from bayesss.limits import require_memory
@@ -34,7 +35,7 @@ class Blocks:
     Attributes
     ----------
     gram : (window + 1, window + 1, block)
-        See `bayesss.kernels.lattice.block_likelihood`.
+        The sums of the outer products of the windows, each with a one appended.
     basis : (1 + term, block)
         The constant and the cosines at the middle of each block.
     """
@@ -42,6 +43,10 @@ class Blocks:
     gram: Array
     basis: Array
     edges: Array
+
+    @property
+    def padded_basis(self) -> Array:
+        return pad(pad(self.basis.T).T)
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,12 @@ class Pilot:
     def unresolved(self) -> Array:
         """Each walk's ratio of signal to noise at the last term; past 1 there is more to see."""
         return self.prior_sd[:, -1] ** 2 * self.evidence()[1][:, -1]
+
+    @property
+    def reach(self) -> int:
+        """The groups of terms in which coupling matters: where data outweigh two walks' priors."""
+        weight = self.prior_sd[self.coupled] ** 2 * np.diag(self.curvature)[self.coupled, None]
+        return int(np.flatnonzero((weight > 0.1).sum(axis=0) > 1).max(initial=0)) // WIDTH + 1
 
     def evidence(self) -> tuple[Array, Array]:
         """The pull on each term and its information, with the other walks integrated out."""
@@ -141,6 +152,8 @@ def resolving_pilot(
     walks = start.forward.shape[1] + series.n_channels
     most = min(max(_MOST_TERMS // walks, 8), 256, max(series.length // 2, 1))
     pilot = fit_pilot(series, start, min(32, most), smoothness, volatility)
+    # Terms that last only a few samples would follow single outliers, not a change.
+    most = min(most, len(series.values) // 8)
     while 1.5 * pilot.resolution <= most:
         # While more terms are cheap, even a faint signal in the last is worth them.
         if pilot.unresolved.max() < (0.03 if pilot.terms.size < 300 else 0.25):
@@ -153,45 +166,47 @@ def _find_mode(pilot: Pilot) -> Pilot:
     """The mode, sought in the sampler's own coordinates, and the quadratic there."""
     from scipy.optimize import minimize
 
-    gram, basis, d, at = pilot.blocks.gram, pilot.blocks.basis, len(pilot.mean), pilot.coupled
-    precision = 1 / np.maximum(pilot.prior_sd**2, 1 / HELD)
+    gram, basis, at = grouped(pilot.blocks.gram), pilot.blocks.padded_basis, pilot.coupled
+    d, columns = len(pilot.mean), pilot.terms.shape[1]
+    precision = pad(1 / np.maximum(pilot.prior_sd**2, 1 / HELD), HELD)
     quadratic = dense(np.diag(pilot.curvature)), dense(pilot.curvature[np.ix_(at, at)]), at
-    start, _, factor, inverse = centre(0 * precision, precision, pilot.pull, *quadratic)
+    start, _, factor, inverse = centre(
+        0 * precision, precision, pad(pilot.pull), *quadratic, pilot.reach
+    )
+    mean_prior = np.array([np.zeros(d), np.ones(d)])
 
-    def evaluate(mean: Array, paths: Array) -> tuple[float, Array, Array]:
-        by_mean, by_path = np.zeros(d), np.empty_like(paths)
-        return block_likelihood(paths, dense(mean), gram, by_path, by_mean), by_mean, by_path
+    def evaluate(paths: Array) -> tuple[float, Array]:
+        by_path = np.empty_like(paths)
+        return block_likelihood(paths, mean_prior, gram, by_path, np.empty(d)), by_path
 
-    def unpack(x: Array) -> tuple[Array, Array]:
-        step = x[d:].reshape(start.shape).copy()
+    def unpack(x: Array) -> Array:
+        step = x.reshape(start.shape).copy()
         solve(factor, inverse, at, step, 1)
-        return pilot.mean + x[:d] * mean_sd, start + step
+        return start + step
 
     def cost(x: Array) -> tuple[float, Array]:
-        mean, terms = unpack(x)
-        value, by_mean, by_path = evaluate(mean, terms @ basis)
+        terms = unpack(x)
+        value, by_path = evaluate(terms @ basis)
         if value == -np.inf:
             return 1e300, np.zeros_like(x)
         by_step = precision * terms - by_path @ basis.T
         solve(factor, inverse, at, by_step, 0)
-        value -= 0.5 * (np.sum(precision * terms**2) + mean @ mean)
-        return -value, np.concatenate([(mean - by_mean) * mean_sd, by_step.ravel()])
+        return 0.5 * np.sum(precision * terms**2) - value, by_step.ravel()
 
     def height(terms: Array) -> float:
-        return evaluate(pilot.mean, terms @ basis)[0] - 0.5 * np.sum(precision * terms**2)
+        return evaluate(terms @ basis)[0] - 0.5 * np.sum(precision * terms**2)
 
     # Far from the last mode the quadratic can point to where the likelihood all but vanishes.
-    start = max(start, pilot.terms * (pilot.prior_sd > 0), 0 * start, key=height)
-    slopes = np.array([evaluate(mean, start @ basis)[1] for mean in np.eye(d + 1, d)])
-    mean_sd = (1 + np.abs(slopes[-1] - np.diag(slopes))) ** -0.5
-    x, options = np.zeros(d + start.size), {"maxiter": 200, "ftol": 1e-7}
-    mean, terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
+    start = max(start, pad(pilot.terms * (pilot.prior_sd > 0)), 0 * start, key=height)
+    x, options = np.zeros(start.size), {"maxiter": 200, "ftol": 1e-7}
+    terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
     paths = terms @ basis
-    slope, step = evaluate(mean, paths)[2], 1e-6
-    moved = (evaluate(mean, paths + step * unit[:, None])[2] for unit in np.eye(len(paths)))
+    slope, step = evaluate(paths)[1], 1e-6
+    moved = (evaluate(paths + step * unit[:, None])[1] for unit in np.eye(len(paths)))
     hessian = np.array([(slope - other).sum(axis=1) / step for other in moved])
-    curvature, coupled = _sparsify(hessian, gram[-1, -1].sum())
-    pull = curvature @ terms + slope @ basis.T
+    curvature, coupled = _sparsify(hessian, pilot.blocks.gram[-1, -1].sum())
+    mean = likeliest_mean(paths, gram, mean_prior, (gram.shape[1] - 1) // d - 1)
+    terms, pull = terms[:, :columns], (curvature @ terms + slope @ basis.T)[:, :columns]
     return replace(pilot, mean=mean, terms=terms, curvature=curvature, coupled=coupled, pull=pull)
 
 
@@ -213,17 +228,18 @@ def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
 def pack(pilot: Pilot, order: int, smoothness: float | None) -> tuple[Array, Array]:
     """``reals`` and ``ints`` for `bayesss.kernels.lattice_walks`."""
     d, moving = len(pilot.mean), len(pilot.hyperparameters["walk_scale"])
-    lag, channel, other = stages(d, order)
+    (lag, channel, other), basis = stages(d, order), pilot.blocks.padded_basis
     reals = [
         np.array(smoothness or 0.0),
         np.log(np.maximum(lag, 1)),
-        np.log(np.arange(1, pilot.resolution + 1) / PIVOT),
+        pad(np.log(np.arange(pilot.resolution + 1).clip(1) / PIVOT)),
         np.diag(pilot.curvature),
-        pilot.pull,
+        pad(pilot.pull),
         pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
-        pilot.blocks.basis,
-        pilot.blocks.gram,
+        basis,
+        grouped(pilot.blocks.gram),
+        np.zeros((2, d)),
     ]
-    sizes = [d, order, moving, pilot.resolution, pilot.blocks.basis.shape[1]]
+    sizes = [d, order, moving, pilot.resolution, basis.shape[1], pilot.reach]
     ints = np.concatenate([sizes, channel != other, pilot.coupled])
     return dense(np.concatenate([part.ravel() for part in reals])), dense(ints, np.int64)

@@ -9,11 +9,14 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 #: Loops over unsigned indices skip the wrap-around test, so that LLVM can vectorise them.
 uint: Any = np.uint64
 
 LOG_2PI = float(np.log(2 * np.pi))
+
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
 @cache
@@ -29,10 +32,13 @@ def jit(function: Callable[..., Any]) -> Any:
 
     Sums may be reordered, but NaN and infinity keep their meaning: NaN marks a gap.
     """
-    kernel = numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-    )(function)
+    kernel = numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)
     # Numba watches only the function's own file, and would keep a stale copy of a callee.
     if hasattr(kernel, "_cache"):
         kernel._cache._cache_file._source_stamp = fingerprint(function.__module__)
     return kernel
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Like `jit`, for a step that only kernels call: it may take and give what Python cannot."""
+    return register_jitable(**_ARITHMETIC)(function)

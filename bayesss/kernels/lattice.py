@@ -9,129 +9,223 @@ Both keep unit variance. They start as the data over s_k = sigma_k prod_m cosh u
 sigma_k the sd of the channel's innovation. In a VAR(p) channel k has p d + k stages.
 
 ``walks`` is (walk, block): each u, stage by stage and within a stage by channel, then each log
-sigma. Blocks come last so that the loops over them vectorise. A *window* is the (p + 1) d
-interlaced values that end with the present ones.
+sigma. The blocks are taken a *group* at a time, as `bayesss.kernels.lanes`, so they must be padded
+to a whole number of groups. A *window* is the (p + 1) d interlaced values that end with the
+present ones.
 """
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.jit import LOG_2PI, inner, jit, uint
+from bayesss.kernels.lanes import WIDTH, across, empty, exp, same, view
 
 
-@jit
-def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array, Array, Array]:
-    """The weights of f on a window and of b on the values from its own on; cosh u; sinh u.
+@inner
+def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
+    """The weights, and each cosh u and sinh u, as lanes.
 
-    The first, (channel, window, block), turns a window into unit innovations.
+    The weights, (group, 2, channel, window), are those of f, which turn a window into unit
+    innovations, and those of b on the values from its own on. The others are (group, PARCOR, 2).
     """
-    blocks, parcors, n = uint(walks.shape[1]), len(walks) - d, (p + 1) * d
-    cosh, sinh = np.empty((parcors, blocks)), np.empty((parcors, blocks))
-    forward, backward = np.zeros((d, n, blocks)), np.zeros((d, n, blocks))
-    for k in range(d):
-        for t in range(blocks):
-            backward[k, 0, t] = np.exp(-walks[parcors + k, t])
-    w = 0
-    for m in range(1, n):
-        for k in range(max(0, m - p * d), d):
-            for t in range(blocks):
-                cosh[w, t] = np.exp(walks[w, t])
-            for t in range(blocks):
-                up, down = 0.5 * cosh[w, t], 0.5 / cosh[w, t]
-                cosh[w, t], sinh[w, t] = up + down, up - down
-                backward[k, 0, t] /= up + down
-            w += 1
-    for k in range(d):
-        for t in range(blocks):
-            forward[k, p * d + k, t] = backward[k, 0, t]
-    w = 0
-    for m in range(1, n):
-        for k in range(max(0, m - p * d), d):
-            own, other, first = uint(k), uint((k - m) % d), uint(p * d + k - m)
-            for i in range(uint(m + 1)):
-                for t in range(blocks):
-                    f, b = forward[own, first + i, t], backward[other, i, t]
-                    forward[own, first + i, t] = cosh[w, t] * f - sinh[w, t] * b
-                    backward[other, i, t] = cosh[w, t] * b - sinh[w, t] * f
-            w += 1
-    return forward, backward, cosh, sinh
+    paths, parcors, n = view(walks), len(walks) - d, (p + 1) * d
+    groups = paths.shape[1]
+    weights = empty(groups * 2 * d * n).reshape(groups, 2, d, n)
+    turns = empty(groups * parcors * 2).reshape(groups, parcors, 2)
+    for g in range(groups):
+        forward, backward, turn = weights[g, 0], weights[g, 1], turns[g]
+        for k in range(d):
+            for i in range(uint(n)):
+                forward[k, i] = backward[k, i] = same(0)
+            backward[k, 0] = exp(paths[parcors + k, g])
+        w = 0
+        for m in range(1, n):
+            for k in range(max(0, m - p * d), d):
+                up = exp(paths[w, g])
+                up, down = 0.5 * up, 0.5 / up
+                turn[w, 0], turn[w, 1] = up + down, up - down
+                backward[k, 0] *= up + down
+                w += 1
+        for k in range(d):
+            # An overflow must end as NaN, not as weights of zero that fit any data.
+            s = backward[k, 0]
+            forward[k, p * d + k] = backward[k, 0] = (1 + 0 * s) / s
+        w = 0
+        for m in range(1, n):
+            for k in range(max(0, m - p * d), d):
+                own, other, first = uint(k), uint((k - m) % d), uint(p * d + k - m)
+                cosh, sinh = turn[w, 0], turn[w, 1]
+                for i in range(uint(m + 1)):
+                    f, b = forward[own, first + i], backward[other, i]
+                    forward[own, first + i] = cosh * f - sinh * b
+                    backward[other, i] = cosh * b - sinh * f
+                w += 1
+    return weights, turns
 
 
-@jit
-def rotate_reverse(
-    forward: Array, backward: Array, cosh: Array, sinh: Array, by_forward: Array, grad: Array
-) -> None:
-    """Write the gradient for the walks. Each rotation is undone, so that none need be stored."""
-    d, n, blocks = len(forward), forward.shape[1], uint(forward.shape[2])
-    by_backward, parcors = np.zeros_like(backward), len(cosh)
+@inner
+def rotate_reverse(weights: Array, turn: Array, by: Array, grad: Array, g: int) -> None:
+    """From one group's ``by[0]``, the gradient for f, write that for its walks to ``grad[:, g]``.
+
+    Each rotation is undone, so that none need be stored. ``weights`` and ``by`` are overwritten.
+    """
+    forward, backward, by_forward, by_backward = weights[0], weights[1], by[0], by[1]
+    (d, n), parcors = forward.shape, len(turn)
+    for k in range(d):
+        for i in range(uint(n)):
+            by_backward[k, i] = same(0)
     w = parcors
     for m in range(n - 1, 0, -1):
         for k in range(d - 1, max(0, m - n + d) - 1, -1):
             w -= 1
             own, other, first = uint(k), uint((k - m) % d), uint(n - d + k - m)
-            for t in range(blocks):
-                grad[w, t] = 0
+            cosh, sinh, slope = turn[w, 0], turn[w, 1], same(0)
             for i in range(uint(m + 1)):
-                at = first + i
-                for t in range(blocks):
-                    f, b = forward[own, at, t], backward[other, i, t]
-                    grad[w, t] -= by_forward[own, at, t] * b + by_backward[other, i, t] * f
-                for t in range(blocks):
-                    f, b = forward[own, at, t], backward[other, i, t]
-                    forward[own, at, t] = cosh[w, t] * f + sinh[w, t] * b
-                    backward[other, i, t] = cosh[w, t] * b + sinh[w, t] * f
-                for t in range(blocks):
-                    f, b = by_forward[own, at, t], by_backward[other, i, t]
-                    by_forward[own, at, t] = cosh[w, t] * f - sinh[w, t] * b
-                    by_backward[other, i, t] = cosh[w, t] * b - sinh[w, t] * f
+                f, b = forward[own, first + i], backward[other, i]
+                by_f, by_b = by_forward[own, first + i], by_backward[other, i]
+                slope -= by_f * b + by_b * f
+                forward[own, first + i] = cosh * f + sinh * b
+                backward[other, i] = cosh * b + sinh * f
+                by_forward[own, first + i] = cosh * by_f - sinh * by_b
+                by_backward[other, i] = cosh * by_b - sinh * by_f
+            grad[w, g] = slope
     for k in range(d):
-        for t in range(blocks):
-            by_start = by_forward[k, n - d + k, t] + by_backward[k, 0, t]
-            grad[parcors + k, t] = -by_start * backward[k, 0, t]
+        grad[parcors + k, g] = -1 * (by_forward[k, n - d + k] + by_backward[k, 0]) * backward[k, 0]
     for m in range(1, n):
         for k in range(max(0, m - n + d), d):
-            for t in range(blocks):
-                grad[w, t] += grad[parcors + k, t] * sinh[w, t] / cosh[w, t]
+            grad[w, g] += grad[parcors + k, g] * turn[w, 1] / turn[w, 0]
             w += 1
 
 
 @jit
+def whitening_filters(walks: Array, out: Array) -> None:
+    """Write the weights of f to ``out`` (item, channel, window), for ``walks`` (item, walk)."""
+    (count, d, n), group = out.shape, np.zeros((walks.shape[1], WIDTH))
+    for first in range(0, count, WIDTH):
+        items = range(min(WIDTH, count - first))
+        for t in items:
+            for w in range(len(group)):
+                group[w, t] = walks[first + t, w]
+        forward = view(rotate(group, d, n // d - 1)[0])[0, 0]
+        for t in items:
+            for k in range(d):
+                for i in range(n):
+                    out[first + t, k, i] = forward[k, i * WIDTH + t]
+
+
+@jit
+def likeliest_mean(walks: Array, gram: Array, prior: Array, p: int) -> Array:
+    """The centre of `mean_posterior`."""
+    return mean_posterior(rotate(walks, prior.shape[1], p)[0], view(gram), prior)[0]
+
+
+@inner
+def mean_posterior(weights: Array, gram: Array, prior: Array) -> tuple[Array, Array, float]:
+    """Given the walks, the mean is Gaussian: its centre, R with R'R its covariance, and a term.
+
+    ``prior`` (2, channel) is a centre and an sd, which may be zero. The term, added to the
+    log-likelihood at the posterior's centre, gives that with the mean integrated out.
+    """
+    groups, _, d, n = weights.shape
+    # A channel's innovations sum to `excess`, less count * `gain` times the mean's departure.
+    gain, sums = empty(d), empty(d * (d + 1)).reshape(d, d + 1)
+    for a in range(d):
+        for b in range(d + 1):
+            sums[a, b] = same(0)
+    for g in range(groups):
+        count = gram[g, n, n]
+        for k in range(d):
+            excess = same(0)
+            for a in range(d):
+                part = same(0)
+                for i in range(a, n, d):
+                    part += weights[g, 0, k, i]
+                    excess += (gram[g, n, i] - prior[0, a] * count) * weights[g, 0, k, i]
+                gain[a] = part
+            for a in range(d):
+                sums[a, d] += gain[a] * excess
+                for b in range(a, d):
+                    sums[a, b] += count * gain[a] * gain[b]
+    # Eliminating the precision from [precision, pull, sd] leaves R and the whitened pull.
+    table, centre, term = np.zeros((d, 2 * d + 1)), prior[0].copy(), 0.0
+    for a in range(d):
+        for b in range(a, d + 1):
+            table[a, b] = (a == b) + prior[1, a] * across(sums[a, b]) * (
+                prior[1, b] if b < d else 1
+            )
+        table[a, d + 1 + a] = 1
+        for b in range(a):
+            for j in range(a, 2 * d + 1):
+                table[a, j] -= table[b, a] * table[b, j]
+        pivot = np.sqrt(table[a, a])
+        term -= np.log(pivot)
+        for j in range(a, 2 * d + 1):
+            table[a, j] /= pivot
+    root = np.empty((d, d))
+    for b in range(d):
+        shift = 0.0
+        for a in range(d):
+            shift += table[a, d] * table[a, d + 1 + b]
+            root[a, b] = table[a, d + 1 + b] * prior[1, b]
+        centre[b] += prior[1, b] * shift
+        term -= 0.5 * shift**2
+    return centre, root, term
+
+
+@jit
 def block_likelihood(
-    walks: Array, mean: Array, gram: Array, by_walk: Array, by_mean: Array
+    walks: Array, mean_prior: Array, gram: Array, by_walk: Array, by_mean: Array
 ) -> float:
     """The log-likelihood of windows whose parameters are constant within each block.
 
-    ``gram`` (window + 1, window + 1, block) sums the outer products of the windows, each with a
-    one appended. The gradients are written to ``by_walk`` and added to ``by_mean``.
+    ``gram`` (group, window + 1, (window + 1) * lane) sums the outer products of the windows, each
+    with a one appended. The mean is integrated over ``mean_prior``, as in `mean_posterior`. The
+    gradients for the walks and for that prior's centre are written to ``by_walk`` and ``by_mean``.
     """
-    d, n, blocks = len(mean), len(gram) - 1, uint(gram.shape[2])
-    forward, backward, cosh, sinh = rotate(walks, d, n // d - 1)
-    # The mean enters as a weight on the appended one; `excess` is then the sum of the innovations.
-    offset, excess = np.zeros((d, blocks)), np.zeros((d, blocks))
-    by_forward, total = np.zeros_like(forward), 0.0
-    for k in range(d):
-        for i in range(n - d + k + 1):
-            level = mean[i % d]
-            for t in range(blocks):
-                offset[k, t] += level * forward[k, i, t]
-                excess[k, t] += (gram[n, i, t] - level * gram[n, n, t]) * forward[k, i, t]
-    for i in range(n):
-        for k in range(max(0, i - n + d), d):
-            row, own, stop = uint(i), uint(k), uint(n - d + k + 1)
-            level, pull = mean[i % d], 0.0
-            for t in range(blocks):
-                by_forward[k, i, t] = gram[n, i, t] * offset[k, t] + level * excess[k, t]
-            for j in range(stop):
-                for t in range(blocks):
-                    by_forward[own, row, t] -= gram[row, j, t] * forward[own, j, t]
-            for t in range(blocks):
-                total += 0.5 * by_forward[k, i, t] * forward[k, i, t]
-                pull += excess[k, t] * forward[k, i, t]
-            by_mean[i % d] += pull
-    rotate_reverse(forward, backward, cosh, sinh, by_forward, by_walk)
-    for w in range(len(walks) - d, len(walks)):
-        for t in range(blocks):
-            total -= gram[n, n, t] * (walks[w, t] + 0.5 * LOG_2PI)
-        for t in range(blocks):
-            by_walk[w, t] -= gram[n, n, t]
-    return total if np.isfinite(total) else -np.inf
+    d, n, sums, paths, grad = (
+        len(by_mean),
+        gram.shape[1] - 1,
+        view(gram),
+        view(walks),
+        view(by_walk),
+    )
+    weights, turns = rotate(walks, d, n // d - 1)
+    mean, root, term = mean_posterior(weights, sums, mean_prior)
+    cov, total = np.dot(root.T, root), same(0)
+    by, work = empty(2 * d * n).reshape(2, d, n), empty(3 * d).reshape(3, d)
+    gain, doubt, pull = work[0], work[1], work[2]
+    for a in range(d):
+        pull[a] = same(0)
+    for g in range(len(sums)):
+        forward, square, count = weights[g, 0], sums[g], sums[g, n, n]
+        for k in range(d):
+            own, stop, offset, excess = uint(k), uint(n - d + k + 1), same(0), same(0)
+            for a in range(d):
+                part = same(0)
+                for i in range(a, n, d):
+                    part += forward[k, i]
+                    excess += square[n, i] * forward[k, i]
+                gain[a] = part
+                offset += mean[a] * part
+            excess -= count * offset
+            total += 0.5 * offset * excess
+            for a in range(d):
+                pull[a] += excess * gain[a]
+                doubt[a] = mean[a] * excess
+                for b in range(d):
+                    doubt[a] -= count * cov[a, b] * gain[b]
+            for a in range(d):
+                for i in range(a, n, d):
+                    row, slope = uint(i), square[n, i] * offset
+                    for j in range(stop):
+                        slope -= square[row, j] * forward[own, j]
+                    total += 0.5 * slope * forward[k, i]
+                    by[0, k, i] = slope + doubt[a]
+        rotate_reverse(weights[g], turns[g], by, grad, g)
+        for w in range(len(walks) - d, len(walks)):
+            total -= count * (paths[w, g] + 0.5 * LOG_2PI)
+            grad[w, g] -= count
+    for a in range(d):
+        by_mean[a] = across(pull[a])
+    term += across(total)
+    return term if np.isfinite(term) else -np.inf

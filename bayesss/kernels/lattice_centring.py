@@ -5,73 +5,102 @@ L L' = C + diag(precision), the sampler moves z in c = L'^-1 (L^-1 b + z). The c
 is exact for any b and C, and if they are about right it leaves z near N(0, I) whatever the
 precisions are, so that there is no funnel.
 
-C is dense among the ``coupled`` walks, where it is ``coupling``, and elsewhere is the diagonal
-``information``. Arrays are (walk, term), so that the loops over terms vectorise.
+Arrays are (walk, term), with the terms padded to whole groups of `bayesss.kernels.lanes`. C is the
+diagonal ``information``, except among the ``coupled`` walks in the first ``reach`` groups, where it
+is ``coupling``. L is held as the unit triangle ``factor`` (reach, coupled, coupled) and
+``inverse``, one over its diagonal.
 """
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit, uint
+from bayesss.kernels.jit import inner, jit, uint
+from bayesss.kernels.lanes import empty, same, sqrt, view
+
+# So many right-hand sides share each load of the factor.
+_SIDES = 4
+
+
+@inner
+def _eliminate(factor: Array, x: Array, first: int, k: int) -> None:
+    """One step of forward substitution: x[k] -= factor[k, first:k] @ x[first:k]."""
+    row = uint(k)
+    a, b, c, d = x[row, 0], x[row, 1], x[row, 2], x[row, 3]
+    for m in range(uint(first), row):
+        weight = factor[row, m]
+        a, b = a - weight * x[m, 0], b - weight * x[m, 1]
+        c, d = c - weight * x[m, 2], d - weight * x[m, 3]
+    x[row, 0], x[row, 1], x[row, 2], x[row, 3] = a, b, c, d
+
+
+@inner
+def _factorise(
+    precision: Array, information: Array, coupling: Array, coupled: Array, reach: int
+) -> tuple[Array, Array]:
+    prior, size, inverse = view(precision), len(coupled), np.empty(precision.shape)
+    groups, pivots = prior.shape[1], view(inverse)
+    factors = empty(reach * size * size).reshape(reach, size, size)
+    # Column s of `scaled` is row i + s of the factor, times the pivots.
+    scaled = empty(size * _SIDES).reshape(size, _SIDES)
+    for g in range(groups):
+        for w in range(len(prior)):
+            pivots[w, g] = 1 / (prior[w, g] + information[w])
+        for i in range(0, size * (g < reach), _SIDES):
+            factor, stop = factors[g], min(i + _SIDES, size)
+            for k in range(stop):
+                for s in range(_SIDES):
+                    scaled[k, s] = same(coupling[min(i + s, size - 1), k])
+                _eliminate(factor, scaled, 0, k)
+                w = coupled[k]
+                if k >= i:
+                    pivots[w, g] = 1 / (prior[w, g] + scaled[k, k - i])
+                for row in range(max(i, k + 1), stop):
+                    factor[row, k] = scaled[k, row - i] * pivots[w, g]
+        for w in range(len(prior)):
+            pivots[w, g] = sqrt(pivots[w, g])
+    return view(factors), inverse
 
 
 @jit
 def solve(factor: Array, inverse: Array, coupled: Array, x: Array, transpose: int) -> None:
-    """Replace x by L^-1 x or L'^-1 x, where L = factor diag(1 / inverse), of unit ``factor``."""
-    size, terms = len(coupled), uint(x.shape[1])
-    if not transpose:
-        for i in range(size):
-            row = x[coupled[i]]
-            for k in range(i):
-                known, weight = x[coupled[k]], factor[i, k]
-                for j in range(terms):
-                    row[j] -= weight[j] * known[j]
-    for w in range(len(x)):
-        for j in range(terms):
-            x[w, j] *= inverse[w, j]
-    if transpose:
-        for i in range(size - 1, -1, -1):
-            known = x[coupled[i]]
-            for k in range(i):
-                row, weight = x[coupled[k]], factor[i, k]
-                for j in range(terms):
-                    row[j] -= weight[j] * known[j]
+    """Replace x by L^-1 x or L'^-1 x."""
+    unit, scale, values, known = view(factor), view(inverse), view(x), empty(len(coupled))
+    for g in range(values.shape[1]):
+        size = len(coupled) * (g < len(unit))
+        if not transpose:
+            for i in range(uint(size)):
+                value = values[coupled[i], g]
+                for k in range(i):
+                    value -= unit[g, i, k] * known[k]
+                values[coupled[i], g] = known[i] = value
+        for w in range(len(values)):
+            values[w, g] *= scale[w, g]
+        if transpose:
+            for i in range(size):
+                known[i] = values[coupled[i], g]
+            for i in range(size - 1, -1, -1):
+                values[coupled[i], g] = value = known[i]
+                for k in range(uint(i)):
+                    known[k] -= unit[g, uint(i), k] * value
 
 
 @jit
 def centre(
-    z: Array, precision: Array, pull: Array, information: Array, coupling: Array, coupled: Array
+    z: Array,
+    precision: Array,
+    pull: Array,
+    information: Array,
+    coupling: Array,
+    coupled: Array,
+    reach: int,
 ) -> tuple[Array, Array, Array, Array]:
-    """The terms c, from z and ``pull`` b; then L^-1 b, and L as `solve` takes it."""
-    size, terms = len(coupled), uint(z.shape[1])
-    factor, inverse = np.empty((size, size, terms)), np.empty(z.shape)
-    for w in range(len(z)):
-        for j in range(terms):
-            inverse[w, j] = 1 / (precision[w, j] + information[w])
-    # Row by row; row i of `scaled` is that of `factor` times the pivots.
-    scaled = np.empty((size, terms))
-    for i in range(size):
-        w = coupled[i]
-        for k in range(i + 1):
-            entry = scaled[k]
-            for j in range(terms):
-                entry[j] = coupling[i, k] + (precision[w, j] if k == i else 0.0)
-            for m in range(uint(k)):
-                for j in range(terms):
-                    entry[j] -= scaled[m, j] * factor[k, m, j]
-            pivot = inverse[coupled[k]]
-            for j in range(terms):
-                if k == i:
-                    pivot[j] = 1 / entry[j]
-                else:
-                    factor[i, k, j] = entry[j] * pivot[j]
-    shift, term = pull.copy(), np.empty(z.shape)
-    for w in range(len(z)):
-        for j in range(terms):
-            inverse[w, j] = np.sqrt(inverse[w, j])
+    """The terms c, from z and ``pull`` b; then L^-1 b, ``factor`` and ``inverse``."""
+    factor, inverse = _factorise(precision, information, coupling, coupled, reach)
+    shift = pull.copy()
     solve(factor, inverse, coupled, shift, 0)
+    term = np.empty(z.shape)
     for w in range(len(z)):
-        for j in range(terms):
+        for j in range(uint(z.shape[1])):
             term[w, j] = shift[w, j] + z[w, j]
     solve(factor, inverse, coupled, term, 1)
     return term, shift, factor, inverse
@@ -82,42 +111,36 @@ def centre_reverse(
     term: Array, shift: Array, factor: Array, inverse: Array, coupled: Array, by: Array
 ) -> Array:
     """For f(c) - log det L: turn ``by`` from df/dc into d/dz, and return d/dprecision."""
-    size, terms = len(coupled), uint(term.shape[1])
+    size, result = len(coupled), np.empty(term.shape)
     solve(factor, inverse, coupled, by, 0)
-    back = by.copy()
-    solve(factor, inverse, coupled, back, 1)
-    out = np.empty(term.shape)
-    for w in range(len(term)):
-        for j in range(terms):
-            through = term[w, j] * by[w, j] + back[w, j] * shift[w, j]
-            out[w, j] = -0.5 * inverse[w, j] * (through + inverse[w, j])
-    # With r the i-th column of L^-1, a unit of precision i moves L by L tril(r r'), its diagonal
-    # halved. That is contracted with -L'(c h' + q a') = -(v h' + h a'), for v = L'c and h = d/dz.
-    rotated, column = np.empty((size, terms)), np.empty((size, terms))
-    for i in range(size):
-        for j in range(terms):
-            rotated[i, j] = term[coupled[i], j]
-        for k in range(i + 1, size):
-            known = term[coupled[k]]
-            for j in range(terms):
-                rotated[i, j] += factor[k, i, j] * known[j]
-    sum_by, sum_shift = np.empty(terms), np.empty(terms)
-    for i in range(size):
-        total = out[coupled[i]]
-        for j in range(terms):
-            total[j] = sum_by[j] = sum_shift[j] = 0
-        for k in range(i, size):
-            entry, w = column[k], coupled[k]
-            for j in range(terms):
-                entry[j] = 1.0 if k == i else 0.0
-            for m in range(uint(i), uint(k)):
-                for j in range(terms):
-                    entry[j] -= factor[k, m, j] * column[m, j]
-            for j in range(terms):
-                r = entry[j] * inverse[w, j]
-                h, a = r * by[w, j], r * shift[w, j]
-                total[j] -= entry[j] * rotated[k, j] * (sum_by[j] + 0.5 * h)
-                total[j] -= h * (sum_shift[j] + 0.5 * a) + 0.5 * r * r
-                sum_by[j] += h
-                sum_shift[j] += a
-    return out
+    c, q, h, scale, out = view(term), view(shift), view(by), view(inverse), view(result)
+    columns, rotated = empty(size * _SIDES).reshape(size, _SIDES), empty(size)
+    for w in range(len(c)):
+        for g in range(uint(c.shape[1])):
+            through = h[w, g] * (c[w, g] + scale[w, g] * q[w, g])
+            out[w, g] = -0.5 * scale[w, g] * (through + scale[w, g])
+    for g in range(len(factor)):
+        unit = view(factor)[g]
+        # With r the i-th column of L^-1, a unit of precision i moves L by L tril(r r'), its
+        # diagonal halved. That is contracted with -(v h' + h q'), for v = L'c and h = d/dz.
+        for k in range(size):
+            rotated[k] = value = c[coupled[k], g]
+            for i in range(uint(k)):
+                rotated[i] += unit[uint(k), i] * value
+        for first in range(0, size, _SIDES):
+            for k in range(first, size):
+                for s in range(_SIDES):
+                    columns[k, s] = same(k == first + s)
+                _eliminate(unit, columns, first, k)
+            for i in range(first, min(first + _SIDES, size)):
+                total = sum_h = sum_q = same(0)
+                for k in range(uint(i), uint(size)):
+                    entry, w = columns[k, uint(i - first)], uint(coupled[k])
+                    r = entry * scale[w, g]
+                    along_h, along_q = r * h[w, g], r * q[w, g]
+                    total -= entry * rotated[k] * (sum_h + 0.5 * along_h) + (
+                        along_h * (sum_q + 0.5 * along_q) + 0.5 * r * r
+                    )
+                    sum_h, sum_q = sum_h + along_h, sum_q + along_q
+                out[coupled[i], g] = total
+    return result

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.lanes import WIDTH, padded, view
 from bayesss.kernels.lattice import rotate, rotate_reverse
 
 _NODES = np.linspace(-6, 6, 17)
@@ -22,22 +23,25 @@ def _linearise(walks: Array, window: Array, errors: Array, slopes: Array) -> Arr
     Returns the Cholesky factor of the noise.
     """
     d, n = len(errors), len(window)
-    copies = np.empty((len(walks), d))
+    # Each channel has a lane, in which the gradient is of its own innovation.
+    copies = np.empty(slopes.shape)
     for w in range(len(walks)):
-        for k in range(d):
+        for k in range(slopes.shape[1]):
             copies[w, k] = walks[w]
-    forward, backward, cosh, sinh = rotate(copies, d, n // d - 1)
-    by_forward, root = np.zeros_like(forward), np.zeros((d, d))
+    weights, turns = rotate(copies, d, n // d - 1)
+    forward, root = view(weights)[0, 0], np.zeros((d, d))
+    by = np.zeros((len(weights), 2, d, n * WIDTH))
     for k in range(d):
         errors[k] = 0
         for i in range(n - d + k + 1):
-            errors[k] += forward[k, i, k] * window[i]
-            by_forward[k, i, k] = window[i]
-        root[k, k] = 1 / forward[k, n - d + k, k]
+            errors[k] += forward[k, i * WIDTH] * window[i]
+            by[k // WIDTH, 0, k, i * WIDTH + k % WIDTH] = window[i]
+        root[k, k] = 1 / forward[k, (n - d + k) * WIDTH]
         for j in range(k):
             for i in range(j + 1):
-                root[k, i] -= root[k, k] * forward[k, n - d + j, k] * root[j, i]
-    rotate_reverse(forward, backward, cosh, sinh, by_forward, slopes)
+                root[k, i] -= root[k, k] * forward[k, (n - d + j) * WIDTH] * root[j, i]
+    for g in range(len(weights)):
+        rotate_reverse(weights[g], turns[g], view(by[g]), view(slopes), g)
     for k in range(d):
         slopes[len(walks) - d + k, k] += errors[k]
     return root
@@ -97,7 +101,7 @@ def filter_walks(
     state, cov = np.zeros(2 * count), np.zeros((2 * count, 2 * count))
     for w in range(count):
         state[w], cov[w, w], cov[count + w, count + w] = start[w], variances[0, w], variances[1, w]
-    errors, slopes, leverage = np.empty(d), np.empty((count, d)), np.zeros(d)
+    errors, slopes, leverage = np.empty(d), np.empty((count, padded(d))), np.zeros(d)
     gain, column = np.empty(2 * count), np.empty(2 * count)
     for t in range(len(path)):
         for w in range(count):

@@ -7,17 +7,23 @@ N(0, 1) prior on z into the prior of the terms.
 
 ``theta`` is: mean (channel), level_sd, level_decay, cross_scale (if there are several channels),
 scale (moving walk), smoothness (moving walk, if sampled), z of the levels (walk), z of the other
-terms (moving walk, term). ``ints`` is: channels, order, moving walks, terms, blocks, for each
-PARCOR whether it joins two channels, the coupled walks. ``reals`` is: the fixed smoothness or 0,
-log lag (PARCOR), log(j / PIVOT) (term), information (walk), pull (walk, 1 + term), coupling
-(coupled, coupled), the basis (1 + term, block), the Gram matrices.
+terms (moving walk, term). ``ints`` is: channels, order, moving walks, terms, blocks, reach, for
+each PARCOR whether it joins two channels, the coupled walks. ``reals`` is: the fixed smoothness or
+0, log lag (PARCOR), log(j / PIVOT) (column), information (walk), pull (walk, column), coupling
+(coupled, coupled), the basis (column, block), the Gram matrices, and the centre and sd of the
+mean's prior (2, channel). The columns are the level and the terms; they and the blocks are padded
+to whole lanes.
+
+Near a unit root the mean and the levels form a funnel. So where that last sd is not zero, the mean
+is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it is then drawn.
 """
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
-from bayesss.kernels.lattice import block_likelihood
+from bayesss.kernels.lanes import WIDTH, exp, padded, view
+from bayesss.kernels.lattice import block_likelihood, mean_posterior, rotate
 from bayesss.kernels.lattice_centring import centre, centre_reverse
 
 #: The prior sd of the level of a log sigma, on the standardised scale.
@@ -33,44 +39,61 @@ HELD = 1e100
 
 @jit
 def _terms(theta: Array, reals: Array, ints: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """The terms' prior precisions (walk, 1 + term), then what `centre` returns."""
+    """The terms' prior precisions (walk, column), then what `centre` returns."""
     d, p, moving, terms = ints[0], ints[1], ints[2], ints[3]
-    parcors = p * d * d + d * (d - 1) // 2
-    walks, scales, log_j = parcors + d, d + 2 + (d > 1), reals[1 + parcors :]
-    precision, z = np.full((walks, 1 + terms), HELD), np.zeros((walks, 1 + terms))
-    sampled = theta[len(theta) - walks - moving * terms :]
+    parcors, columns = p * d * d + d * (d - 1) // 2, padded(1 + terms)
+    walks, scales, rest = parcors + d, d + 2 + (d > 1), reals[1 + parcors :]
+    precision, z = np.empty((walks, columns)), np.zeros((walks, columns))
+    sampled, log_j = theta[len(theta) - walks - moving * terms :], view(rest[:columns])
     for w in range(walks):
+        free = 1 + terms if w < moving else 1
+        if w < moving:
+            alpha = reals[0] if reals[0] > 0 else theta[scales + moving + w]
+            base, row = 1 / theta[scales + w] ** 2, view(precision[w])
+            for g in range(len(row)):
+                row[g] = base * exp(2 * alpha * log_j[g])
+            for j in range(uint(terms)):
+                z[w, uint(1) + j] = sampled[uint(walks + w * terms) + j]
         sd = LOG_SIGMA_SD
         if w < parcors:
             sd = theta[d] * np.exp(-theta[d + 1] * reals[1 + w])
-            sd *= theta[d + 2] if ints[5 + w] else 1.0
-        precision[w, 0], z[w, 0] = min(1 / sd**2, HELD), sampled[w]
-    for w in range(moving):
-        alpha = reals[0] if reals[0] > 0 else theta[scales + moving + w]
-        base = 1 / theta[scales + w] ** 2
-        for j in range(terms):
-            precision[w, 1 + j] = min(base * np.exp(2 * alpha * log_j[j]), HELD)
-            z[w, 1 + j] = sampled[walks + w * terms + j]
-    coupled, rest = ints[5 + parcors :], log_j[terms + walks :]
+            sd *= theta[d + 2] if ints[6 + w] else 1.0
+        precision[w, 0], z[w, 0] = 1 / sd**2, sampled[w]
+        for j in range(columns):
+            precision[w, j] = min(precision[w, j], HELD) if j < free else HELD
+    coupled, information, rest = ints[6 + parcors :], rest[columns:], rest[columns + walks :]
     pull = rest[: z.size].reshape(z.shape)
     coupling = rest[z.size : z.size + len(coupled) ** 2].reshape(len(coupled), len(coupled))
-    term, shift, factor, inverse = centre(z, precision, pull, log_j[terms:], coupling, coupled)
+    term, shift, factor, inverse = centre(
+        z, precision, pull, information, coupling, coupled, ints[5]
+    )
     return precision, term, shift, factor, inverse
 
 
 @jit
+def _data(theta: Array, reals: Array, ints: Array) -> tuple[Array, Array, Array]:
+    """The basis, the Gram matrices, and the prior over which the mean is integrated."""
+    d, columns, blocks = ints[0], padded(1 + ints[3]), ints[4]
+    n, end = (ints[1] + 1) * d + 1, len(reals) - 2 * d
+    split, prior = end - n * n * blocks, reals[end:].copy().reshape(2, d)
+    for k in range(d):
+        if prior[1, k] == 0:
+            prior[0, k] = theta[k]
+    basis = reals[split - columns * blocks : split].reshape(columns, blocks)
+    return basis, reals[split:end].reshape(blocks // WIDTH, n, n * WIDTH), prior
+
+
+@jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    d, p, moving, terms, blocks = ints[0], ints[1], ints[2], ints[3], ints[4]
+    d, moving, terms = ints[0], ints[2], ints[3]
     precision, term, shift, factor, inverse = _terms(theta, reals, ints)
-    walks, n = len(term), (p + 1) * d + 1
-    split = len(reals) - n * n * blocks
-    basis = reals[split - (1 + terms) * blocks : split].reshape(1 + terms, blocks)
-    gram = reals[split:].reshape(n, n, blocks)
-    paths, by_path = np.empty((walks, blocks)), np.empty((walks, blocks))
-    np.dot(term, basis, paths)
-    total = block_likelihood(paths, theta[:d], gram, by_path, grad[:d])
-    by = np.empty(term.shape)
-    np.dot(by_path, basis.T, by)
+    (basis, gram, mean_prior), walks = _data(theta, reals, ints), len(term)
+    paths = np.dot(term, basis)
+    by_path = np.empty(paths.shape)
+    total = block_likelihood(paths, mean_prior, gram, by_path, grad[:d])
+    for k in range(d):
+        grad[k] *= mean_prior[1, k] == 0
+    by = np.dot(by_path, basis.T)
 
     product = 1.0
     for w in range(walks):
@@ -81,7 +104,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             if product < 1e-150:
                 total, product = total + 0.5 * np.log(product), 1.0
     total += 0.5 * np.log(product)
-    by_log_sd = centre_reverse(term, shift, factor, inverse, ints[5 + walks - d :], by)
+    by_log_sd = centre_reverse(term, shift, factor, inverse, ints[6 + walks - d :], by)
     for w in range(walks):
         for j in range(uint(1 + terms)):
             by_log_sd[w, j] = precision[w, j] * (term[w, j] ** 2 - 2 * by_log_sd[w, j]) - 1
@@ -92,7 +115,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     for w in range(walks - d):
         grad[d] += by_log_sd[w, 0] / theta[d]
         grad[d + 1] -= by_log_sd[w, 0] * reals[1 + w]
-        if ints[5 + w]:
+        if ints[6 + w]:
             grad[d + 2] += by_log_sd[w, 0] / theta[d + 2]
     log_j = reals[1 + walks - d :]
     for w in range(moving):
@@ -103,7 +126,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         # and its rounding would then differ between runs with one seed.
         for j in range(terms):
             by_scale += by_log_sd[w, 1 + j]
-            by_alpha -= by_log_sd[w, 1 + j] * log_j[j]
+            by_alpha -= by_log_sd[w, 1 + j] * log_j[1 + j]
         if theta[scales + w] > 0:
             grad[scales + w] = by_scale / theta[scales + w]
         if reals[0] == 0:
@@ -118,4 +141,16 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
 @jit
 def to_terms(theta: Array, reals: Array, ints: Array) -> Array:
     """The terms (walk, 1 + term) of one draw."""
-    return _terms(theta, reals, ints)[1]
+    return _terms(theta, reals, ints)[1][:, : 1 + ints[3]]
+
+
+@jit
+def to_mean(theta: Array, reals: Array, ints: Array) -> Array:
+    """The mean of one draw."""
+    basis, gram, prior = _data(theta, reals, ints)
+    weights = rotate(np.dot(_terms(theta, reals, ints)[1], basis), ints[0], ints[1])[0]
+    mean, root, _ = mean_posterior(weights, view(gram), prior)
+    for a in range(len(mean)):
+        for b in range(len(mean)):
+            mean[b] += theta[a] * root[a, b]
+    return mean

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from bayesss.classical.lattice_priors import LOGNORMAL
 from bayesss.classical.regression import longest_order, usable_windows, var_parameters
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
+from bayesss.inference.nuts import Settings, Trace, sample_precompiled
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, Report
 from bayesss.kernels import lattice_walks as kernels
@@ -115,6 +117,24 @@ class TVAR(Model):
             target_accept=0.8,
         )
 
+    def _sample(
+        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
+    ) -> Trace:
+        mean, *others = problem.parameters
+        ours = problem.precompiled and settings.nuts_sampler == "nutpie"
+        if not ours or mean.prior.family != "Normal":
+            return super()._sample(problem, series, settings, rng)
+        prior = np.concatenate([mean.flat(mean.prior.a), mean.flat(mean.prior.b)])
+        noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start)
+        reals = np.concatenate([problem.reals[: -len(prior)], prior])
+        collapsed = replace(problem, parameters=(noise, *others), reals=reals)
+        trace = sample_precompiled(collapsed, settings, rng)
+        flat = {name: a.reshape(-1, *a.shape[2:]) for name, a in trace.draws.items()}
+        means = _each_draw(kernels.to_mean, flat, reals, problem.ints, mean.shape)
+        return trace._replace(
+            draws=trace.draws | {"mean": means.reshape(trace.draws["mean"].shape)}
+        )
+
     def _estimate(self, series: TimeSeries) -> Estimate:
         order = self._longest(series)
         usable_windows(series, order)
@@ -195,14 +215,7 @@ class TVAR(Model):
     def _reporter(self, series: TimeSeries, pilot: Pilot, order: int) -> Report:
         def report(draws: Draws, _: np.random.Generator) -> Labelled:
             reals, ints = pack(pilot, order, self.smoothness)
-            terms = np.empty((len(draws["mean"]), *pilot.terms.shape))
-
-            def fill(part: Array) -> None:
-                for b in part:
-                    theta = np.concatenate([values[b] for values in draws.values()], axis=None)
-                    terms[b] = kernels.to_terms(theta, reals, ints)
-
-            thread_map(fill, np.array_split(np.arange(len(terms)), 1 + terms.size // 10**7))
+            terms = _each_draw(kernels.to_terms, draws, reals, ints, pilot.terms.shape)
             named: Labelled = {"mean": (("channel",), series.center + series.scale * draws["mean"])}
             for name in (name for name in LOGNORMAL if name in draws):
                 named[name] = ((), draws[name].copy())
@@ -214,6 +227,20 @@ class TVAR(Model):
             return named | {"walk_terms": (("walk", "term"), terms)}
 
         return report
+
+
+def _each_draw(
+    kernel: Any, draws: Draws, reals: Array, ints: Array, shape: tuple[int, ...]
+) -> Array:
+    out = np.empty((len(draws["mean"]), *shape))
+
+    def fill(part: Array) -> None:
+        for b in part:
+            out[b] = kernel(np.concatenate([a[b] for a in draws.values()], axis=None), reals, ints)
+
+    # On small draws the threads would only wait for each other's GIL.
+    thread_map(fill, np.array_split(np.arange(len(out)), 1 + draws["cosine_z"].size // 10**6))
+    return out
 
 
 def _walk_names(series: TimeSeries, order: int) -> list[str]:

@@ -6,11 +6,9 @@ See `bayesss.kernels.lattice` for the recursion and for the order of the walks.
 import numpy as np
 
 from bayesss.arrays import Array, dense, diagonal, outer
-from bayesss.kernels.lattice import rotate
+from bayesss.kernels.lattice import whitening_filters
 from bayesss.kernels.lattice_walks import PIVOT
 from bayesss.processes.var import VAR
-
-_BATCH = 128
 
 
 def stages(channels: int, order: int) -> tuple[Array, Array, Array]:
@@ -44,9 +42,7 @@ def to_matrices(walks: Array, channels: int, order: int) -> tuple[Array, Array]:
     """``ar`` (..., lag, channel, other) and the noise's Cholesky factor, from (..., walk)."""
     flat = walks.reshape(-1, walks.shape[-1])
     filters = np.empty((len(flat), channels, (order + 1) * channels))
-    for first in range(0, len(flat), _BATCH):
-        part = rotate(dense(flat[first : first + _BATCH].T), channels, order)[0]
-        filters[first : first + _BATCH] = np.moveaxis(part, -1, 0)
+    whitening_filters(dense(flat), filters)
     return from_filters(filters.reshape(*walks.shape[:-1], *filters.shape[1:]))
 
 

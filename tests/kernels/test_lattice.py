@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
+from bayesss.kernels.lanes import grouped, pad
 from bayesss.kernels.lattice import block_likelihood
 from bayesss.kernels.lattice_smoother import drift_filter, drift_smoother
 from bayesss.processes.lattice import stages, to_matrices, to_walks
@@ -35,30 +37,38 @@ def test_scalar_parcors_are_the_partial_autocorrelations():
     np.testing.assert_allclose(arma_pacf(np.r_[1, -ar], [1], 6)[1:], np.tanh(walks[:-1]))
 
 
-@pytest.mark.parametrize(("d", "order"), [(1, 3), (3, 2)])
-def test_likelihood_and_gradient_match_the_dense_gaussian(d, order):
+def dense_likelihood(windows, walks, prior):
+    """All the innovations as one Gaussian, which the mean's prior correlates."""
+    _, count, lags, d = windows.shape
+    ar, root = to_matrices(walks, d, lags - 1)
+    centred = windows - prior[0]
+    errors = centred[:, :, -1] - np.einsum("bkij,btkj->bti", ar, centred[:, :, -2::-1])
+    gain = np.repeat(np.eye(d) - ar.sum(axis=1), count, axis=0).reshape(-1, d) * prior[1]
+    cov = block_diag(*np.repeat(root @ root.mT, count, axis=0)) + gain @ gain.T
+    return multivariate_normal(cov=cov).logpdf(errors.ravel())
+
+
+@pytest.mark.parametrize("mean_sd", [0, 0.7])
+@pytest.mark.parametrize(("d", "order", "blocks"), [(1, 3, 11), (3, 2, 4)])
+def test_likelihood_and_gradient_match_the_dense_gaussian(d, order, blocks, mean_sd):
     rng = np.random.default_rng(1)
-    walks, mean = random_walks(rng, d, order, 4), rng.standard_normal(d)
-    windows = rng.standard_normal((4, 7, order + 1, d))
-    rows = np.concatenate([windows.reshape(4, 7, -1), np.ones((4, 7, 1))], axis=-1)
-    gram = np.einsum("bti,btj->ijb", rows, rows).copy()
+    walks = random_walks(rng, d, order, blocks)
+    prior = np.array([rng.standard_normal(d), mean_sd * np.arange(1, d + 1)])
+    windows = rng.standard_normal((blocks, 5, order + 1, d))
+    rows = np.concatenate([windows.reshape(blocks, 5, -1), np.ones((blocks, 5, 1))], axis=-1)
+    gram = grouped(np.einsum("bti,btj->ijb", rows, rows))
 
-    def slow(walks, mean):
-        ar, root = to_matrices(walks, d, order)
-        centred = windows - mean
-        errors = centred[:, :, -1] - np.einsum("bkij,btkj->bti", ar, centred[:, :, -2::-1])
-        pairs = zip(errors, root @ root.mT, strict=True)
-        return sum(multivariate_normal(cov=cov).logpdf(e).sum() for e, cov in pairs)
-
-    by_walk, by_mean = np.empty(walks.T.shape), np.zeros(d)
-    value = block_likelihood(walks.T.copy(), mean, gram, by_walk, by_mean)
-    assert value == pytest.approx(slow(walks, mean))
+    by_walk, by_mean = np.empty_like(pad(walks.T)), np.zeros(d)
+    value = block_likelihood(pad(walks.T), prior, gram, by_walk, by_mean)
+    assert value == pytest.approx(dense_likelihood(windows, walks, prior))
     tolerance = {"rtol": 1e-5, "atol": 1e-6 * np.abs(by_walk).max()}
-    numeric = finite_differences(lambda w: slow(w, mean), walks)
-    np.testing.assert_allclose(by_walk.T, numeric, **tolerance)
-    numeric = finite_differences(lambda m: slow(walks, m), mean)
+    numeric = finite_differences(lambda w: dense_likelihood(windows, w, prior), walks)
+    np.testing.assert_allclose(by_walk, pad(numeric.T), **tolerance)
+    numeric = finite_differences(
+        lambda m: dense_likelihood(windows, walks, [m, prior[1]]), prior[0]
+    )
     np.testing.assert_allclose(by_mean, numeric, **tolerance)
-    assert block_likelihood(np.full_like(by_walk, 800), mean, gram, by_walk, by_mean) == -np.inf
+    assert block_likelihood(np.full_like(by_walk, 800), prior, gram, by_walk, by_mean) == -np.inf
 
 
 @pytest.mark.parametrize("smoothness", [1, 2])

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT, to_terms
+from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT, to_mean, to_terms
 from bayesss.processes.lattice import cosines, stages, to_matrices
 from tests.support import assert_gradient, shared
 
@@ -54,7 +55,7 @@ def var_likelihood(series, walks, mean):
 @pytest.mark.parametrize("options", [{}, {"smoothness": 2}, {"volatility": False}])
 def test_gradient(options):
     problem = pose(ragged(), **options)
-    assert len(problem.ints) > 5 + 9, "some walks must be coupled"
+    assert len(problem.ints) > 6 + 9, "some walks must be coupled"
     assert_gradient(problem)
 
 
@@ -84,6 +85,18 @@ def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
     walks = (terms @ cosines(np.arange(120) // 20 * 20 + 9.5, 120, 3)).T
     expected = var_likelihood(series, walks, values["mean"]) + prior
     assert problem.log_likelihood(theta)[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_integrating_the_mean_out_leaves_the_joint_density_as_it_is():
+    problem, prior = pose(ragged()), np.array([[0.3, -0.2], [0.5, 2.0]])
+    collapsed = replace(problem, reals=np.concatenate([problem.reals[:-4], prior.ravel()]))
+    assert_gradient(collapsed)
+    theta = problem.constrain(problem.start + 0.3 * np.sin(np.arange(len(problem.start))))
+    noise, points = theta[:2], theta + np.eye(3, len(theta), -1)
+    mean, *moved = (to_mean(point, collapsed.reals, problem.ints) for point in points)
+    joint = problem.log_likelihood(np.concatenate([mean, theta[2:]]))[0]
+    joint += norm.logpdf(mean, *prior).sum() + np.linalg.slogdet(moved - mean)[1]
+    assert collapsed.log_likelihood(theta)[0] + norm.logpdf(noise).sum() == pytest.approx(joint)
 
 
 def test_prior_draws_have_the_stated_spread():

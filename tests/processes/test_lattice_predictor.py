@@ -18,13 +18,17 @@ def still(series, order, level, variances):
     return LatticePredictor(series, order, mean, level, variances, fitted, series.length)
 
 
-def test_with_no_movement_the_filter_is_the_stationary_var():
+@pytest.mark.parametrize("d", [3, 9])
+def test_with_no_movement_the_filter_is_the_stationary_var(d):
     rng = np.random.default_rng(0)
-    y = rng.standard_normal((2, 30, 3)) * [1, 20, 0.1] + 4
+    y, walks = (
+        rng.standard_normal((2, 30, d)) * np.resize([1, 20, 0.1], d) + 4,
+        (5 * d + 1) * d // 2,
+    )
     y[0, 10, 1] = y[1, 20:22] = np.nan
-    series, level, rows = as_series(y), 0.3 * rng.standard_normal((2, 24)), np.arange(60)
-    ours = still(series, 2, level, np.zeros((2, 4, 24)))
-    process = in_units(*to_matrices(level[:, None], 3, 2), ours.mean, series.scale)
+    series, level, rows = as_series(y), 0.3 * rng.standard_normal((2, walks)), np.arange(60)
+    ours = still(series, 2, level, np.zeros((2, 4, walks)))
+    process = in_units(*to_matrices(level[:, None], d, 2), ours.mean, series.scale)
     theirs = VARPredictor(process, series)
     for found, expected in zip(ours.one_step(rows), theirs.one_step(rows), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
