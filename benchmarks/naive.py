@@ -12,11 +12,9 @@ def naive_smooth_ar(y, order):
     """The same priors and likelihood on the standardised data, with non-centred coefficients."""
     series = as_series(y)
     d, regressions = series.n_channels, interlace(series, order)
-    table, lag, kind = (
-        design_matrix(series, order, series.windows(order)),
-        regressions.lag,
-        regressions.kind,
-    )
+    table = design_matrix(series, order, series.windows(order))
+    lag = regressions.lag
+    kind = regressions.kind
     with pm.Model() as model:
         sigma = pm.LogNormal("sigma", np.log(0.3), 2.5, shape=d)
         sd = pm.LogNormal("coef_sd", np.log(0.5), 1, shape=d)

@@ -28,10 +28,8 @@ def one_series(name, seed):
     length, order, d, _ = ar.shape
     times = np.arange(10, length - 10, length // 100)
     truth = bs.VAR(ar=ar[times], noise_cov=np.eye(d)).spectrum(FREQUENCIES)
-    grid, options = (
-        {"times": times, "frequencies": FREQUENCIES},
-        {"seed": seed, "progressbar": False},
-    )
+    grid = {"times": times, "frequencies": FREQUENCIES}
+    options = {"seed": seed, "progressbar": False}
     model = bs.TVAR(order=order)
     fit = model.fit(y, **options, **BRIEF)
     spectrum = fit.spectrum(**grid)

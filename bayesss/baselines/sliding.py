@@ -8,7 +8,7 @@ from bayesss.arrays import Array
 from bayesss.classical.regression import n_regressors
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
-from bayesss.processes.lattice_predictor import ChangingPredictor
+from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.var import VAR
 
 #: The window moves on by its length over this.
@@ -64,10 +64,10 @@ def slide(series: TimeSeries, order: int, width: int) -> Sliding | None:
     return Sliding(process, np.array(list(fits)), width)
 
 
-def trailing(sliding: Sliding, series: TimeSeries) -> ChangingPredictor:
+def trailing(sliding: Sliding, series: TimeSeries) -> PiecewisePredictor:
     """Predict each value from the last window that ended before it, or else from the first."""
     batch = {name: getattr(sliding.process, name)[None] for name in FIELDS}
-    return ChangingPredictor(VAR(**batch), sliding.ends, series)
+    return PiecewisePredictor(VAR(**batch), sliding.ends[1:], series)
 
 
 def _least_aic(series: TimeSeries, orders: range, width: int) -> int:

@@ -39,10 +39,8 @@ class Lattice:
     @classmethod
     def white(cls, series: TimeSeries, order: int) -> "Lattice":
         """The lattice of white noise."""
-        d, zeros = (
-            series.n_channels,
-            np.zeros((series.length, len(stages(series.n_channels, order)[0]))),
-        )
+        d = series.n_channels
+        zeros = np.zeros((series.length, len(stages(series.n_channels, order)[0])))
         sigma = np.ones((series.length, d))
         return cls(order, zeros, zeros, sigma, zeros[:2], np.zeros(d, int), np.ones(d))
 

@@ -182,13 +182,11 @@ def block_likelihood(
     with a one appended. The mean is integrated over ``mean_prior``, as in `mean_posterior`. The
     gradients for the walks and for that prior's centre are written to ``by_walk`` and ``by_mean``.
     """
-    d, n, sums, paths, grad = (
-        len(by_mean),
-        gram.shape[1] - 1,
-        view(gram),
-        view(walks),
-        view(by_walk),
-    )
+    d = len(by_mean)
+    n = gram.shape[1] - 1
+    sums = view(gram)
+    paths = view(walks)
+    grad = view(by_walk)
     weights, turns = rotate(walks, d, n // d - 1)
     mean, root, term = mean_posterior(weights, sums, mean_prior)
     cov, total = np.dot(root.T, root), same(0)

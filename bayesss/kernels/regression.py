@@ -33,11 +33,9 @@ def evidence(
     for i in range(n):
         for j in range(uint(i + 1)):
             grad[j] += r[i, inverse + j] ** 2
-    total, slope, ratio = (
-        -0.5 * (count * (LOG_2PI + 2 * np.log(sigma)) + misfit),
-        misfit - count,
-        1.0,
-    )
+    total = -0.5 * (count * (LOG_2PI + 2 * np.log(sigma)) + misfit)
+    slope = misfit - count
+    ratio = 1.0
     for j in range(n):
         grad[j] = 0.5 * (penalty[j] * grad[j] - 1)
         slope -= 2 * grad[j]

@@ -112,10 +112,8 @@ def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
             noise[0, 1 + i, 1 + j] = sd**2 * (form[1, i] * form[1, j]).real
             cov0[i, j] = sd**2 * cov[i, j].real
     y = _errors(theta, reals, inputs, rows).reshape(rows, 1)
-    offset, free = (
-        np.zeros((rows if inputs else 1, n + 1)),
-        np.full(min(ints[0] + ints[2], 1), size),
-    )
+    offset = np.zeros((rows if inputs else 1, n + 1))
+    free = np.full(min(ints[0] + ints[2], 1), size)
     total, d_system, d_noise, d_offset, _, d_cov0 = kalman_likelihood(
         system, noise, offset, np.zeros(n), cov0, diffuse, y, ints[_HEADER + n + 1 :], free
     )

@@ -26,11 +26,9 @@ def branch_and_bound(
     v, b = np.empty((n + 1, n, n)), np.empty((n + 1, n))
     label, ranked = np.empty((n + 1, n), np.int64), np.empty((n + 1, n), np.int64)
     cost, rss = np.empty((n + 1, n)), np.empty(n + 1)
-    free, child, deleted = (
-        np.empty(n + 1, np.int64),
-        np.empty(n + 1, np.int64),
-        np.empty(n, np.int64),
-    )
+    free = np.empty(n + 1, np.int64)
+    child = np.empty(n + 1, np.int64)
+    deleted = np.empty(n, np.int64)
     for i in range(n):
         b[0, i], label[0, i] = fitted[i], i
         for j in range(n):

@@ -22,14 +22,10 @@ def _subtract_tile(typing: Any, a: Any, row: Any, column: Any, first: Any) -> An
     """a[row + i, column + j] -= a[k, row + i] a[k, column + j], for k from ``first`` to ``row``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, (top, left, start) = (
-            context.make_array(a)(context, builder, arguments[0]),
-            arguments[1:],
-        )
-        width, vector = (
-            builder.extract_value(array.shape, 1),
-            ir.VectorType(ir.DoubleType(), _LANES),
-        )
+        array = context.make_array(a)(context, builder, arguments[0])
+        top, left, start = arguments[1:]
+        width = builder.extract_value(array.shape, 1)
+        vector = ir.VectorType(ir.DoubleType(), _LANES)
         everywhere = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), [0] * _LANES)
 
         def at(i: Any, j: Any, shift: int = 0) -> Any:

@@ -75,10 +75,8 @@ def simulate(
     trials, length, m = normals.shape[0], normals.shape[1] - 1, normals.shape[2]
     n = len(start)
     y, joint, state = np.empty((trials, length, m - n)), np.empty(m), np.empty(n)
-    first, root = (
-        pivoted_factor(_first_cov(system, noise, cov0, start)[0]),
-        pivoted_factor(noise[0]),
-    )
+    first = pivoted_factor(_first_cov(system, noise, cov0, start)[0])
+    root = pivoted_factor(noise[0])
     for trial in range(trials):
         for j in range(n):
             state[j] = mean0[j]

@@ -101,10 +101,8 @@ def scalar_problem(
     y, n = series.standard[:, 0], len(layout.variances)
     table, noises = np.column_stack([y, inputs]), int(layout.noises.max()) + 1
     seen = np.add.reduceat(series.complete.astype(int), series.bounds[:-1])
-    count, size = (
-        np.maximum(seen - layout.n_diffuse, 0).sum(),
-        sum(np.size(p.start) for p in parameters),
-    )
+    count = np.maximum(seen - layout.n_diffuse, 0).sum()
+    size = sum(np.size(p.start) for p in parameters)
     if count < size + 2:
         raise DataError(
             f"The data's {seen.sum()} observed values are too few: the model needs "

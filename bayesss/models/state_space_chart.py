@@ -107,10 +107,8 @@ class Chart:
             firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
             z = np.zeros((sizes.sum(), m + u.shape[1]))
             z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
-            function, data = (
-                innovations.log_likelihood,
-                [-len(y) * np.log(np.diag(self._root)).sum(), z],
-            )
+            function = innovations.log_likelihood
+            data = [-len(y) * np.log(np.diag(self._root)).sum(), z]
             counts = np.append([steps, len(z) // steps], lengths[ranked])
         else:
             function, data = innovations_gaps.log_likelihood, [self._root, y, u]

@@ -16,10 +16,8 @@ def plot_changes(result: ChangeResult, ax: Any) -> Any:
     trials = data.unstack(data.values[None])[0].reshape(-1, data.length, d)[:20]
     for i, panel in enumerate(axes[:d, 0]):
         for k, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
-            span, look = (
-                slice(max(first - 1, 0), last + 1),
-                {"lw": 0.7, "alpha": len(trials) ** -0.3},
-            )
+            span = slice(max(first - 1, 0), last + 1)
+            look = {"lw": 0.7, "alpha": len(trials) ** -0.3}
             panel.plot(stamps[span], trials[:, span, i].T, color=_colour(k), **look)
         panel.set_ylabel(style.channel_name(data, i))
     panel, probability = axes[-1, 0], result.change_probability().values
@@ -37,24 +35,15 @@ def plot_changes(result: ChangeResult, ax: Any) -> Any:
 
 def plot_regime_spectra(result: ChangeResult, frequencies: Any, prob: float, ax: Any) -> Any:
     data, d = result.data, result.data.n_channels
-    spectrum, labels = (
-        result.regime_spectrum(frequencies=frequencies, draws=style.DRAWS),
-        _labels(result),
-    )
-    columns = next(c for c in (4, 3, 2, 1) if d % c == 0 and c * c <= d)
-    axes = style.panels(
-        ax, d // columns, columns, (7.5, 3.4) if d == 1 else (5.6, 2.3), sharex=True
-    )
+    spectrum = result.regime_spectrum(frequencies=frequencies, draws=style.DRAWS)
+    labels = _labels(result)
+    axes = style.panels(ax, *style.grid_shape(d), (7.5, 3.4) if d == 1 else (5.6, 2.3), sharex=True)
     for i, panel in enumerate(axes.flat):
         for k, label in enumerate(labels):
             curves = spectrum.isel(channel=i, regime=k)
             style.ribbon(panel, spectrum["frequency"].values, curves, prob, _colour(k), label)
-        panel.set(yscale="log", title=style.channel_name(data, i))
-        panel.margins(x=0)
-    for panel in axes[-1]:
-        panel.set_xlabel(style.frequency_label(data))
-    for panel in axes[:, 0]:
-        panel.set_ylabel(f"Power (units² / {'Hz' if data.frequency_unit == 'Hz' else 'frequency'})")
+        panel.set_yscale("log")
+    style.label_spectra(axes, data)
     _legend(axes, labels, ax is None)
     return style.returned(axes)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesss.plots import style
-from bayesss.plots.spectra import PAIRWISE
+from bayesss.plots.spectra import pairwise
 from bayesss.results.bands import band, require_prob
 from bayesss.results.changing import ChangingResult
 from bayesss.results.tvar import LatticeResult
@@ -27,12 +27,11 @@ def plot_spectrum(
     columns = 1 if width is None or (ax is not None and np.size(ax) == d) else 2
     size = (5.6, 3.4 if d == 1 else 1.8)
     axes = style.panels(ax, d, columns, size, sharex=True, sharey=True)
-    unit = "Hz" if data.frequency_unit == "Hz" else "frequency"
     for i, row in enumerate(axes):
         name = style.channel_name(data, i)
         _colourbar(_image(row[0], median.isel(channel=i)), row[0], "dB")
         title = "median power" if width is not None else "power"
-        row[0].set_title(f"{name}: {title} (units² / {unit})", fontsize="medium")
+        row[0].set_title(f"{name}: {title} ({style.power_unit(data)})", fontsize="medium")
         if width is not None and columns == 2:
             colours = {"cmap": "Greys", "vmin": 0, "vmax": float(width.quantile(0.995))}
             _colourbar(_image(row[1], width.isel(channel=i), **colours), row[1], "dB")
@@ -45,10 +44,7 @@ def plot_connectivity(
     result: ChangingResult, kind: str, frequencies: Any, times: Any, prob: float, ax: Any
 ) -> Any:
     data, d = result.data, result.data.n_channels
-    if kind not in PAIRWISE:
-        raise ValueError(f"kind must be one of {list(PAIRWISE)}, not {kind!r}.")
-    if d == 1:
-        raise ValueError("Connectivity needs at least two channels; this fit has one.")
+    title, limits = pairwise(kind, d)
     if times is None:
         times = data.index[np.unique(np.linspace(0, data.length - 1, 64).astype(int))]
     if frequencies is None:
@@ -56,24 +52,21 @@ def plot_connectivity(
     options = {"frequencies": frequencies, "times": times, "draws": _DRAWS // (1 + d // 3)}
     median, width = _summarise(getattr(result, kind)(**options), prob)
     spectrum = _summarise(_decibels(result.spectrum(**options)), prob)[0]
-    (title, limits), directed = PAIRWISE[kind], "source" in median.dims
+    directed = "source" in median.dims
     low, high = limits or np.nanquantile(median.values[..., ~np.eye(d, dtype=bool)], [0.01, 0.99])
     colours = {"cmap": "twilight" if kind == "phase" else "viridis", "vmin": low, "vmax": high}
     axes = style.panels(ax, d, d, (max(7 / d, 2.1), max(5.4 / d, 1.6)), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
-        row, column = style.channel_name(data, i), style.channel_name(data, j)
         if i == j:
             _image(panel, spectrum.isel(channel=i), cmap="magma")
-            panel.set_title(f"{row} log spectrum", fontsize="medium")
+            panel.set_title(f"{style.channel_name(data, i)} log spectrum", fontsize="medium")
             continue
         pair = {"source": j, "target": i} if directed else {"channel": i, "other": j}
         mesh = _image(panel, median.isel(pair), **colours)
         if width is not None:
             doubt = (width.isel(pair) / max(high - low, 1e-300)).fillna(1).clip(0, 1)
             _image(panel, doubt, cmap=_veil(), vmin=0, vmax=1)
-        panel.set_title(
-            f"{column} → {row}" if directed else f"{row} and {column}", fontsize="medium"
-        )
+        panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
     _colourbar(mesh, axes, title)
     _label(axes, result, "small")
     if ax is None and width is not None:
@@ -119,8 +112,8 @@ def plot_parcor(result: LatticeResult, times: Any, prob: float, ax: Any) -> Any:
     parcor = result.parcor(times=times, draws=style.DRAWS // (1 + d // 3))
     x, lags = style.time_values(parcor.indexes["time"]), parcor["lag"].values
     if d == 1:
-        columns = next(c for c in (4, 3, 2, 1) if len(lags) % c == 0 and c * c <= len(lags))
-        shape, size = (len(lags) // columns, columns), (7 / columns**0.7, 1.5)
+        shape = style.grid_shape(len(lags))
+        size = (7 / shape[1] ** 0.7, 1.5)
     else:
         shape, size = (d, d), (max(7 / d, 2.1), max(5.4 / d, 1.6))
     axes = style.panels(ax, *shape, size, sharex=True, sharey=True)

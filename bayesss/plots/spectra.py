@@ -22,20 +22,24 @@ PAIRWISE = {
 }
 
 
+def pairwise(kind: str, d: int) -> tuple[str, Any]:
+    """The entry of `PAIRWISE`, if ``kind`` can be drawn for ``d`` channels."""
+    if kind not in PAIRWISE:
+        raise ValueError(f"kind must be one of {list(PAIRWISE)}, not {kind!r}.")
+    if d == 1:
+        raise ValueError("Connectivity needs at least two channels; this fit has one.")
+    return PAIRWISE[kind]
+
+
 def plot_spectrum(result: Result, frequencies: Any, prob: float, ax: Any) -> Any:
     data, d = result.data, result.data.n_channels
     spectrum = result.spectrum(frequencies=frequencies, draws=style.DRAWS)
-    grid, columns = (
-        spectrum["frequency"].values,
-        next(c for c in (4, 3, 2, 1) if d % c == 0 and c * c <= d),
-    )
-    axes = style.panels(
-        ax, d // columns, columns, (6 if d == 1 else 4.6, 3.4 if d == 1 else 2.3), sharex=True
-    )
+    grid = spectrum["frequency"].values
+    axes = style.panels(ax, *style.grid_shape(d), (6, 3.4) if d == 1 else (4.6, 2.3), sharex=True)
     raw_grid, raw = _periodogram(data)
     shown = (raw_grid >= grid.min()) & (raw_grid <= grid.max())
     for i, panel in enumerate(axes.flat):
-        panel.set(yscale="log", title=style.channel_name(data, i))
+        panel.set_yscale("log")
         style.ribbon(panel, grid, spectrum.isel(channel=i), prob)
         # With regressors the spectrum is that of the noise alone; with a trend, leakage hides it.
         if shown.any() and not data.n_inputs and not result._integrated:
@@ -43,42 +47,28 @@ def plot_spectrum(result: Result, frequencies: Any, prob: float, ax: Any) -> Any
             dots = {"color": style.MUTED, "ms": 2, "alpha": 0.6, "zorder": 0}
             panel.plot(raw_grid[shown], raw[shown, i], ".", label="Periodogram", **dots)
             panel.set_ylim(low / 8, high * 3)
-        panel.margins(x=0)
-    for panel in axes[-1]:
-        panel.set_xlabel(style.frequency_label(data))
-    unit = "Hz" if data.frequency_unit == "Hz" else "frequency"
-    for panel in axes[:, 0]:
-        panel.set_ylabel(f"Power (units² / {unit})")
+    style.label_spectra(axes, data)
     axes[0, -1].legend(fontsize="small", frameon=False)
     return style.returned(axes)
 
 
 def plot_connectivity(result: Result, kind: str, frequencies: Any, prob: float, ax: Any) -> Any:
     data, d = result.data, result.data.n_channels
-    if kind not in PAIRWISE:
-        raise ValueError(f"kind must be one of {list(PAIRWISE)}, not {kind!r}.")
-    if d == 1:
-        raise ValueError("Connectivity needs at least two channels; this fit has one.")
+    title, limits = pairwise(kind, d)
     options: dict[str, Any] = {"frequencies": frequencies, "draws": style.DRAWS // (1 + d // 4)}
     values, spectrum = getattr(result, kind)(**options), result.spectrum(**options)
-    (title, limits), grid, directed = (
-        PAIRWISE[kind],
-        values["frequency"].values,
-        "source" in values.dims,
-    )
+    grid, directed = values["frequency"].values, "source" in values.dims
     axes = style.panels(ax, d, d, (max(7 / d, 2.1), max(5 / d, 1.6)), sharex=True)
     for (i, j), panel in np.ndenumerate(axes):
-        row, column = style.channel_name(data, i), style.channel_name(data, j)
         if i == j:
             style.ribbon(panel, grid, spectrum.isel(channel=i), prob, style.MUTED)
             panel.set_yscale("log")
-            panel.set_title(f"{row} spectrum", fontsize="medium")
+            panel.set_title(f"{style.channel_name(data, i)} spectrum", fontsize="medium")
         else:
             pair = values.isel(source=j, target=i) if directed else values.isel(channel=i, other=j)
             style.ribbon(panel, grid, pair, prob)
             panel.set_ylim(limits)
-            name = f"{column} → {row}" if directed else f"{row} and {column}"
-            panel.set_title(name, fontsize="medium")
+            panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
         panel.margins(x=0)
         panel.tick_params(labelsize="small")
     if limits is None:
@@ -118,6 +108,5 @@ def _periodogram(series: TimeSeries) -> tuple[Array, Array]:
             part = trial[first : first + size] * taper[: len(trial) - first]
             power += np.abs(np.fft.rfft(np.nan_to_num(part), size, axis=0)) ** 2
             weight += (taper[: len(part)] ** 2 * np.isfinite(part)).sum(axis=0)
-    return np.fft.rfftfreq(size, 1 / series.fs)[1:], (2 * np.asarray(power) / weight / series.fs)[
-        1:
-    ]
+    density = 2 * np.asarray(power) / weight / series.fs
+    return np.fft.rfftfreq(size, 1 / series.fs)[1:], density[1:]

@@ -30,6 +30,12 @@ def panels(
     return axes.reshape(rows, columns)
 
 
+def grid_shape(count: int) -> tuple[int, int]:
+    """Rows and columns that hold so many panels with none spare."""
+    columns = next(c for c in (4, 3, 2, 1) if count % c == 0 and c * c <= count)
+    return count // columns, columns
+
+
 def returned(axes: Any) -> Any:
     """One Axes, or an array of them, as ``plt.subplots`` gives."""
     return axes.item() if axes.size == 1 else axes.squeeze()
@@ -45,6 +51,25 @@ def channel_name(series: TimeSeries, i: int) -> str:
     if isinstance(label, str):
         return text(label)
     return "y" if series.n_channels == 1 else f"channel {label}"
+
+
+def pair_name(series: TimeSeries, i: int, j: int, directed: bool) -> str:
+    row, column = channel_name(series, i), channel_name(series, j)
+    return f"{column} → {row}" if directed else f"{row} and {column}"
+
+
+def power_unit(series: TimeSeries) -> str:
+    return f"units² / {'Hz' if series.frequency_unit == 'Hz' else 'frequency'}"
+
+
+def label_spectra(axes: Any, series: TimeSeries) -> None:
+    """Finish a grid that has one channel's spectrum in each panel."""
+    for i, panel in enumerate(axes.flat):
+        panel.set(title=channel_name(series, i), xmargin=0)
+    for panel in axes[-1]:
+        panel.set_xlabel(frequency_label(series))
+    for panel in axes[:, 0]:
+        panel.set_ylabel(f"Power ({power_unit(series)})")
 
 
 def frequency_label(series: TimeSeries) -> str:

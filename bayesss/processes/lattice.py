@@ -5,7 +5,7 @@ See `bayesss.kernels.lattice` for the recursion and for the order of the walks.
 
 import numpy as np
 
-from bayesss.arrays import Array, dense, diagonal, outer
+from bayesss.arrays import Array, dense, outer
 from bayesss.kernels.lattice import whitening_filters
 from bayesss.kernels.lattice_walks import PIVOT
 from bayesss.processes.var import VAR
@@ -44,23 +44,6 @@ def to_matrices(walks: Array, channels: int, order: int) -> tuple[Array, Array]:
     filters = np.empty((len(flat), channels, (order + 1) * channels))
     whitening_filters(dense(flat), filters)
     return from_filters(filters.reshape(*walks.shape[:-1], *filters.shape[1:]))
-
-
-def to_walks(ar: Array, noise_cov: Array) -> Array:
-    """The inverse of `to_matrices`, for one stable VAR."""
-    from scipy.linalg import solve_discrete_lyapunov
-
-    order, d = ar.shape[:2]
-    n = (order + 1) * d
-    shift, noise = np.eye(n, k=d), np.zeros((n, n))
-    shift[-d:, d:], noise[-d:, -d:] = np.hstack(list(ar[::-1])), noise_cov
-    cov = solve_discrete_lyapunov(shift, noise)
-    parcors = []
-    for lag, channel, other in zip(*stages(d, order), strict=True):
-        span = slice((order - lag) * d + other, order * d + channel + 1)
-        precision = np.linalg.inv(cov[span, span])
-        parcors.append(-precision[0, -1] / np.sqrt(precision[0, 0] * precision[-1, -1]))
-    return np.concatenate([np.arctanh(parcors), np.log(diagonal(np.linalg.cholesky(noise_cov)))])
 
 
 def levinson(forward: Array, backward: Array, sigma: Array, order: int) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
-"""Prediction by a VAR whose parameters change with time."""
+"""Prediction by a lattice whose walks are followed by a filter."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,42 +9,11 @@ from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.lattice_filter import filter_walks
 from bayesss.processes.lattice import in_units, to_matrices
-from bayesss.processes.prediction import KalmanPredictor, OneStep
-from bayesss.processes.var import VAR
-from bayesss.processes.var_predictor import VARPredictor
+from bayesss.processes.piecewise import PiecewisePredictor
+from bayesss.processes.prediction import OneStep
 
 # A trend that is carried far from any data stops here, before the arithmetic would fail.
 _PARCOR_LIMIT, _LOG_SIGMA_LIMIT = 8.0, 20.0
-
-
-class ChangingPredictor(VARPredictor):
-    """A `Predictor` for a ``process`` (draw, slot) whose slots come into force at ``starts``."""
-
-    def __init__(self, process: VAR, starts: Array, series: TimeSeries) -> None:
-        first = {name: getattr(process, name)[:, 0] for name in ("ar", "noise_cov", "intercept")}
-        super().__init__(VAR(**first), series)
-        oldest_first = process.ar[..., ::-1, :, :].swapaxes(-2, -3)
-        self.ar = dense(oldest_first.reshape(*process.batch_shape, series.n_channels, -1))
-        self.noise_cov, self.root = process.noise_cov, dense(np.linalg.cholesky(process.noise_cov))
-        self.intercept, self.starts = process.intercept, starts
-
-    def _slot(self, rows: Array) -> Array:
-        return np.maximum(np.searchsorted(self.starts, self.series.position[rows], "right") - 1, 0)
-
-    def _slots(self, rows: Array) -> Array:
-        return np.tile(self._slot(rows), (self.size, 1))
-
-    def _offset(self, rows: Array) -> Array:
-        return dense(self.intercept[:, self._slot(rows)])
-
-    def _filter(self, rows: Array, bounds: Array) -> KalmanPredictor:
-        used, slots = np.unique(self._slot(rows), return_inverse=True)
-        few = copy.copy(self)
-        few.ar, few.noise_cov = self.ar[:, used], self.noise_cov[:, used]
-        offset, d = self._offset(rows), self.series.n_channels
-        padding = np.zeros((*offset.shape[:2], (self.order - 1) * d))
-        system = few._system(rows)._replace(offset=np.concatenate([offset, padding, offset], -1))
-        return KalmanPredictor(system, self.series.values[rows], bounds, slots)
 
 
 @dataclass(frozen=True)
@@ -83,10 +51,8 @@ class LatticePredictor:
         starts = self._unknown(stop if broken.any() else 0)
         size, count = self.level.shape
         path, inflation = np.empty((stop, count)), np.empty((stop, d))
-        terms, out = (
-            np.zeros((len(series.values), 1 + 2 * d)),
-            np.empty((size, len(rows), 1 + 2 * d)),
-        )
+        terms = np.zeros((len(series.values), 1 + 2 * d))
+        out = np.empty((size, len(rows), 1 + 2 * d))
         walks, spread = np.empty((size, len(starts), count)), np.empty((size, len(starts), 1, d))
         for b in range(size):
             y = dense((series.values - self.mean[b]) / series.scale)
@@ -124,7 +90,7 @@ class LatticePredictor:
         positions = np.unique(self.series.position[self.series.run <= self.order])
         return positions[positions < stop]
 
-    def _given(self, walks: Array, starts: Array, spread: Array | float = 1) -> ChangingPredictor:
+    def _given(self, walks: Array, starts: Array, spread: Array | float = 1) -> PiecewisePredictor:
         ar, root = to_matrices(walks, self.series.n_channels, self.order)
         process = in_units(ar, root * spread, self.mean, self.series.scale)
-        return ChangingPredictor(process, starts, self.series)
+        return PiecewisePredictor(process, starts[1:], self.series)

@@ -1,16 +1,20 @@
 """Prediction by VARs that take turns at known times."""
 
+import copy
+
 import numpy as np
 
-from bayesss.arrays import Array
+from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
-from bayesss.processes.prediction import KalmanPredictor, System
+from bayesss.processes.prediction import KalmanPredictor
 from bayesss.processes.var import VAR
 from bayesss.processes.var_predictor import VARPredictor
 
 
 def regime_at(starts: Array, positions: Array) -> Array:
     """Which regime holds (..., position), given where (..., change) all but the first start."""
+    if starts.ndim == 1:
+        return np.searchsorted(starts, positions, "right")
     out = np.zeros((*starts.shape[:-1], len(positions)), np.int64)
     for change in range(starts.shape[-1]):
         out += positions >= starts[..., change, None]
@@ -20,40 +24,32 @@ def regime_at(starts: Array, positions: Array) -> Array:
 class PiecewisePredictor(VARPredictor):
     """A `Predictor` for ``regimes`` of batch shape (draw, regime), the last of which goes on.
 
-    ``starts`` (draw, change) holds positions within a trial.
+    ``starts`` holds the positions within a trial at which all but the first begin: (draw, change),
+    or (change,) if the draws share them.
     """
 
     def __init__(self, regimes: VAR, starts: Array, series: TimeSeries) -> None:
         fields = ("ar", "noise_cov", "intercept", "input_coef")
-        self.parts = [
-            VARPredictor(VAR(**{name: getattr(regimes, name)[:, r] for name in fields}), series)
-            for r in range(regimes.batch_shape[1])
-        ]
-        super().__init__(self.parts[0].process, series)
-        self.starts = starts
-        self.ar = np.concatenate([part.ar for part in self.parts], axis=1)
-        self.root = np.concatenate([part.root for part in self.parts], axis=1)
+        super().__init__(VAR(**{name: getattr(regimes, name)[:, 0] for name in fields}), series)
+        oldest_first = regimes.ar[..., ::-1, :, :].swapaxes(-2, -3)
+        self.ar = dense(oldest_first.reshape(*regimes.batch_shape, *self.ar.shape[2:]))
+        self.noise_cov, self.root = regimes.noise_cov, dense(np.linalg.cholesky(regimes.noise_cov))
+        self.regimes, self.starts, self.draw = regimes, starts, np.arange(self.size)[:, None]
 
     def _slots(self, rows: Array) -> Array:
-        return regime_at(self.starts, self.series.position[rows])
+        return super()._slots(rows) + regime_at(self.starts, self.series.position[rows])
 
     def _offset(self, rows: Array) -> Array:
-        slots, out = self._slots(rows)[..., None], self.parts[0]._offset(rows)
-        for r in range(1, slots.max(initial=0) + 1):
-            np.copyto(out, self.parts[r]._offset(rows), where=slots == r)
+        at, coefficients = (self.draw, self._slots(rows)), self.regimes.input_coef
+        out = dense(self.regimes.intercept[at])
+        for lag, j in np.ndindex(coefficients.shape[2], coefficients.shape[4]):
+            out += coefficients[:, :, lag, :, j][at] * self._inputs(rows, lag)[:, j, None]
         return out
 
     def _filter(self, rows: Array, bounds: Array) -> KalmanPredictor:
-        slots, draw = self._slots(rows), np.arange(self.size)[:, None]
-        systems = [part._system(rows) for part in self.parts[: slots.max() + 1]]
+        slots, met = self._slots(rows), copy.copy(self)
         # Regimes only advance, so rows with equal sums are in the same regime in every draw.
         _, first, which = np.unique(slots.sum(axis=0), return_index=True, return_inverse=True)
-        system, noise = (
-            np.concatenate([one[i] for one in systems], axis=1)[draw, slots[:, first]]
-            for i in range(2)
-        )
-        offset = np.empty((*slots.shape, systems[0].offset.shape[-1]))
-        for r, one in enumerate(systems):
-            np.copyto(offset, one.offset, where=slots[..., None] == r)
-        whole = System(system, noise, offset, *systems[0][3:])
-        return KalmanPredictor(whole, self.series.values[rows], bounds, which)
+        met.ar, met.noise_cov = (a[self.draw, slots[:, first]] for a in (self.ar, self.noise_cov))
+        system = met._system(self._offset(rows))
+        return KalmanPredictor(system, self.series.values[rows], bounds, which)

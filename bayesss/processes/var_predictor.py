@@ -68,7 +68,8 @@ class VARPredictor:
         return np.zeros((self.size, len(rows)), np.int64)
 
     def _filter(self, rows: Array, bounds: Array) -> KalmanPredictor:
-        return KalmanPredictor(self._system(rows), self.series.values[rows], bounds)
+        offset = self._offset(rows if self.series.n_inputs else rows[:1])
+        return KalmanPredictor(self._system(offset), self.series.values[rows], bounds)
 
     def _with_windows(self, rows: Array) -> Array:
         """``rows`` and the ``order`` rows before each."""
@@ -79,13 +80,16 @@ class VARPredictor:
 
     def _offset(self, rows: Array) -> Array:
         """The intercept and the inputs' effect, as (draw, row, channel)."""
-        series, d = self.series, self.series.n_channels
+        d, coefficients = self.series.n_channels, self.process.input_coef
         out = np.repeat(self.process.intercept.reshape(self.size, 1, d), len(rows), axis=1)
-        coefficients = self.process.input_coef
         for lag in range(coefficients.shape[-3] if coefficients.size else 0):
-            earlier = series.exog[rows - np.minimum(lag, series.position[rows])]
-            out += earlier @ coefficients[..., lag, :, :].reshape(self.size, d, -1).mT
+            out += (
+                self._inputs(rows, lag) @ coefficients[..., lag, :, :].reshape(self.size, d, -1).mT
+            )
         return out
+
+    def _inputs(self, rows: Array, lag: int) -> Array:
+        return self.series.exog[rows - np.minimum(lag, self.series.position[rows])]
 
     def _kalman(self, rows: Array, broken: Array) -> tuple[KalmanPredictor, Array]:
         """A filter over the ``broken`` stretches that hold ``rows``, and where those rows went.
@@ -104,7 +108,7 @@ class VARPredictor:
         kept = np.arange(bounds[-1]) + np.repeat(shift, stop - first)
         return self._filter(kept, bounds), rows - shift[which]
 
-    def _system(self, rows: Array) -> System:
+    def _system(self, offset: Array) -> System:
         """The companion form, whose state is the last ``order`` values, oldest first."""
         series, d = self.series, self.series.n_channels
         blocks = max(self.order, 1)
@@ -122,7 +126,7 @@ class VARPredictor:
         if series.n_inputs:
             cov[stable] += level
             mean[:] = series.center
-        offset = self._offset(rows if series.n_inputs else rows[:1]) @ loading.T
+        offset = offset @ loading.T
         return System(system, noise, offset, np.tile(mean, blocks), cov, np.zeros(n, bool))
 
 

@@ -93,10 +93,8 @@ class ChangingResult(Result):
         level = self._negligible if threshold is None else threshold
         if not 0 < level < 1:
             raise ValueError(f"threshold is a squared coherence between 0 and 1, not {level!r}.")
-        at, grid = (
-            [self.data.channels.index(name) for name in names],
-            self._frequencies(frequencies),
-        )
+        at = [self.data.channels.index(name) for name in names]
+        grid = self._frequencies(frequencies)
 
         def rule(process: Process) -> Array:
             return drives(process.cross_spectrum(grid / self.data.fs)[..., at, :][..., at], level)

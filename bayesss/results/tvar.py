@@ -14,7 +14,8 @@ from bayesss.classical.lattice import as_walks
 from bayesss.data.series import TimeSeries
 from bayesss.processes import lattice
 from bayesss.processes.driver import coherence_threshold
-from bayesss.processes.lattice_predictor import ChangingPredictor, LatticePredictor
+from bayesss.processes.lattice_predictor import LatticePredictor
+from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import OneStep, Predictor
 from bayesss.processes.var import VAR
 from bayesss.results.changing import ChangingResult
@@ -135,9 +136,9 @@ class TVARFit(LatticeResult, Fit):
         ar, root = lattice.to_matrices(walks, self.data.n_channels, self.order)
         return lattice.in_units(ar, root, values["mean"], self.data.scale)
 
-    def _as_drawn(self, values: Draws) -> ChangingPredictor:
+    def _as_drawn(self, values: Draws) -> PiecewisePredictor:
         positions = np.arange(self.data.length)
-        return ChangingPredictor(self._process(values, positions), positions, self.data)
+        return PiecewisePredictor(self._process(values, positions), positions[1:], self.data)
 
     def _as_drawn_costs(self) -> dict[str, Any]:
         memory = 64 * self._n_walks * self.data.length + self._path_costs(self.data)["memory"]
@@ -192,15 +193,18 @@ class SlidingEstimate(ChangingResult, Estimate):
     def _negligible(self) -> float:
         return coherence_threshold(self._width, self.order * self.data.n_channels)
 
-    def _process(self, values: Draws, positions: Array | None) -> VAR:
+    @property
+    def _handovers(self) -> Array:
+        """The position from which each window but the first is the one centred nearest."""
         middles = self.parameters["window"].values - (self._width + 1) / 2
-        nearest = np.searchsorted((middles[1:] + middles[:-1]) / 2, np.asarray(positions))
+        return np.floor((middles[1:] + middles[:-1]) / 2) + 1
+
+    def _process(self, values: Draws, positions: Array | None) -> VAR:
+        nearest = regime_at(self._handovers, np.asarray(positions))
         axis = values["intercept"].ndim - 2
         return VAR(**{name: values[name].take(nearest, axis) for name in FIELDS})
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
-        ends = self.parameters["window"].values
-
         def one_step(rows: Array) -> OneStep:
             # Until the record has filled a window of its own, the first fitted one stands in.
             found = slide(series, self.order, self._width)
@@ -213,10 +217,8 @@ class SlidingEstimate(ChangingResult, Estimate):
             terms = trailing(Sliding(VAR(**parts), starts, self._width), series).one_step(rows)
             return OneStep(*(part.repeat(len(values["ar"]), axis=0) for part in terms))
 
-        middles = ends - (self._width + 1) / 2
-        starts = np.append(0, (middles[1:] + middles[:-1]) / 2)
-        centred = ChangingPredictor(VAR(**{name: values[name] for name in FIELDS}), starts, series)
-        return _Split(one_step, centred.impute)
+        windows = VAR(**{name: values[name] for name in FIELDS})
+        return _Split(one_step, PiecewisePredictor(windows, self._handovers, series).impute)
 
     def _costs(self, series: TimeSeries) -> dict[str, Any]:
         costs = super()._costs(series)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.stats import multivariate_normal
 
 from bayesss.kernels.lanes import grouped, pad
 from bayesss.kernels.lattice import block_likelihood
 from bayesss.kernels.lattice_smoother import drift_filter, drift_smoother
-from bayesss.processes.lattice import stages, to_matrices, to_walks
+from bayesss.processes.lattice import stages, to_matrices
 from bayesss.processes.var import VAR
 from tests.support import finite_differences
 
@@ -18,6 +18,21 @@ def random_walks(rng, d, order, *batch):
     return np.concatenate(
         [0.4 * rng.standard_normal((*batch, parcors)), rng.standard_normal((*batch, d))], axis=-1
     )
+
+
+def to_walks(ar, noise_cov):
+    """The inverse of `to_matrices`, by the definition of a partial correlation."""
+    order, d = ar.shape[:2]
+    n = (order + 1) * d
+    shift, noise = np.eye(n, k=d), np.zeros((n, n))
+    shift[-d:, d:], noise[-d:, -d:] = np.hstack(list(ar[::-1])), noise_cov
+    cov = solve_discrete_lyapunov(shift, noise)
+    parcors = []
+    for lag, channel, other in zip(*stages(d, order), strict=True):
+        span = slice((order - lag) * d + other, order * d + channel + 1)
+        precision = np.linalg.inv(cov[span, span])
+        parcors.append(-precision[0, -1] / np.sqrt(precision[0, 0] * precision[-1, -1]))
+    return np.concatenate([np.arctanh(parcors), np.log(np.diag(np.linalg.cholesky(noise_cov)))])
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

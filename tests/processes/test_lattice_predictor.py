@@ -5,7 +5,8 @@ from scipy.stats import multivariate_normal
 from bayesss.data.intake import as_series
 from bayesss.kernels.lattice_walks import PIVOT
 from bayesss.processes.lattice import cosines, in_units, to_matrices, walk_variances
-from bayesss.processes.lattice_predictor import ChangingPredictor, LatticePredictor
+from bayesss.processes.lattice_predictor import LatticePredictor
+from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.var import VAR
 from bayesss.processes.var_predictor import VARPredictor
 
@@ -41,7 +42,7 @@ def test_gaps_under_changing_parameters_match_the_dense_gaussian():
     intercept, y = rng.standard_normal((length, 2)), rng.standard_normal((length, 2))
     y[5, 0] = y[7] = np.nan
     process = VAR(ar=ar[None], noise_cov=(root @ root.mT)[None], intercept=intercept[None])
-    predictor = ChangingPredictor(process, np.arange(length), as_series(y))
+    predictor = PiecewisePredictor(process, np.arange(1, length), as_series(y))
 
     whitener, shift = np.zeros((length, 2, length, 2)), np.zeros((length, 2))
     for t in range(2, length):
