@@ -15,7 +15,7 @@ from bayesss.data.series import TimeSeries
 from bayesss.kernels.lanes import WIDTH, grouped, pad
 from bayesss.kernels.lattice import block_likelihood, likeliest_mean
 from bayesss.kernels.lattice_centring import centre, solve
-from bayesss.kernels.lattice_walks import HELD, PIVOT
+from bayesss.kernels.lattice_walks import HELD, PIVOT, tie
 from bayesss.limits import require_memory
 from bayesss.processes.lattice import cosines, stages
 
@@ -150,10 +150,10 @@ def resolving_pilot(
 ) -> Pilot:
     """The pilot whose resolution is doubled until the last terms hold nothing, or cost too much."""
     walks = start.forward.shape[1] + series.n_channels
-    most = min(max(_MOST_TERMS // walks, 8), 256, max(series.length // 2, 1))
-    pilot = fit_pilot(series, start, min(32, most), smoothness, volatility)
     # Terms that last only a few samples would follow single outliers, not a change.
-    most = min(most, len(series.values) // 8)
+    most = np.clip(min(_MOST_TERMS // walks, len(series.values) // 8), 7, 256)
+    most = int(min(most, max(series.length // 2, 1)))
+    pilot = fit_pilot(series, start, min(32, most), smoothness, volatility)
     while 1.5 * pilot.resolution <= most:
         # While more terms are cheap, even a faint signal in the last is worth them.
         if pilot.unresolved.max() < (0.03 if pilot.terms.size < 300 else 0.25):
@@ -162,51 +162,77 @@ def resolving_pilot(
     return pilot
 
 
+class _Likelihood:
+    """The log-likelihood of padded terms, with the mean integrated out and the noise level tied."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        self.gram, self.basis = grouped(pilot.blocks.gram), pilot.blocks.padded_basis
+        d = len(pilot.mean)
+        self.order, self.mean_prior = (self.gram.shape[1] - 1) // d - 1, np.outer([0.0, 1], [1] * d)
+        self.channel = dense(stages(d, self.order)[1], np.int64)
+
+    def __call__(self, terms: Array) -> tuple[float, Array]:
+        value, by_path = self.of_paths(terms @ self.basis)
+        by_term = by_path @ self.basis.T
+        return value + tie(terms, self.channel, by_term), by_term
+
+    def of_paths(self, paths: Array) -> tuple[float, Array]:
+        by_path, by_mean = np.empty_like(paths), np.empty_like(self.mean_prior[0])
+        return block_likelihood(paths, self.mean_prior, self.gram, by_path, by_mean), by_path
+
+    def curvature(self, terms: Array, step: float = 1e-6) -> Array:
+        """Minus the Hessian in the levels, without the tie, which the other terms do not feel."""
+        paths = terms @ self.basis
+        moves = np.eye(len(paths) + 1, len(paths), -1)[..., None] * step
+        slopes = np.array([self.of_paths(paths + move)[1].sum(axis=1) for move in moves])
+        return (slopes[0] - slopes[1:]) / step
+
+    def mean(self, terms: Array) -> Array:
+        return likeliest_mean(terms @ self.basis, self.gram, self.mean_prior, self.order)
+
+
 def _find_mode(pilot: Pilot) -> Pilot:
     """The mode, sought in the sampler's own coordinates, and the quadratic there."""
     from scipy.optimize import minimize
 
-    gram, basis, at = grouped(pilot.blocks.gram), pilot.blocks.padded_basis, pilot.coupled
-    d, columns = len(pilot.mean), pilot.terms.shape[1]
+    likelihood, at = _Likelihood(pilot), pilot.coupled
     precision = pad(1 / np.maximum(pilot.prior_sd**2, 1 / HELD), HELD)
     quadratic = dense(np.diag(pilot.curvature)), dense(pilot.curvature[np.ix_(at, at)]), at
     start, _, factor, inverse = centre(
         0 * precision, precision, pad(pilot.pull), *quadratic, pilot.reach
     )
-    mean_prior = np.array([np.zeros(d), np.ones(d)])
-
-    def evaluate(paths: Array) -> tuple[float, Array]:
-        by_path = np.empty_like(paths)
-        return block_likelihood(paths, mean_prior, gram, by_path, np.empty(d)), by_path
 
     def unpack(x: Array) -> Array:
         step = x.reshape(start.shape).copy()
         solve(factor, inverse, at, step, 1)
         return start + step
 
-    def cost(x: Array) -> tuple[float, Array]:
-        terms = unpack(x)
-        value, by_path = evaluate(terms @ basis)
-        if value == -np.inf:
-            return 1e300, np.zeros_like(x)
-        by_step = precision * terms - by_path @ basis.T
-        solve(factor, inverse, at, by_step, 0)
-        return 0.5 * np.sum(precision * terms**2) - value, by_step.ravel()
+    def depth(terms: Array) -> tuple[float, Array]:
+        value, by_term = likelihood(terms)
+        if not value > -1e300:
+            return 1e300, np.zeros_like(terms)
+        return 0.5 * np.sum(precision * terms**2) - value, precision * terms - by_term
 
-    def height(terms: Array) -> float:
-        return evaluate(terms @ basis)[0] - 0.5 * np.sum(precision * terms**2)
+    def cost(x: Array) -> tuple[float, Array]:
+        value, by_step = depth(unpack(x))
+        solve(factor, inverse, at, by_step, 0)
+        return value, by_step.ravel()
 
     # Far from the last mode the quadratic can point to where the likelihood all but vanishes.
-    start = max(start, pad(pilot.terms * (pilot.prior_sd > 0)), 0 * start, key=height)
+    starts = start, pad(pilot.terms * (pilot.prior_sd > 0)), 0 * start
+    start = min(starts, key=lambda terms: depth(terms)[0])
     x, options = np.zeros(start.size), {"maxiter": 200, "ftol": 1e-7}
     terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
-    paths = terms @ basis
-    slope, step = evaluate(paths)[1], 1e-6
-    moved = (evaluate(paths + step * unit[:, None])[1] for unit in np.eye(len(paths)))
-    hessian = np.array([(slope - other).sum(axis=1) / step for other in moved])
+    return average_quadratic(pilot, terms[None, :, : pilot.terms.shape[1]])
+
+
+def average_quadratic(pilot: Pilot, points: Array) -> Pilot:
+    """The pilot with the log-likelihood's mean quadratic at ``points`` (point, walk, 1 + term)."""
+    likelihood, terms = _Likelihood(pilot), points.mean(axis=0)
+    hessian = np.mean([likelihood.curvature(point) for point in pad(points)], axis=0)
+    slope = np.mean([likelihood(point)[1] for point in pad(points)], axis=0)
     curvature, coupled = _sparsify(hessian, pilot.blocks.gram[-1, -1].sum())
-    mean = likeliest_mean(paths, gram, mean_prior, (gram.shape[1] - 1) // d - 1)
-    terms, pull = terms[:, :columns], (curvature @ terms + slope @ basis.T)[:, :columns]
+    pull, mean = curvature @ terms + slope[:, : terms.shape[1]], likelihood.mean(pad(terms))
     return replace(pilot, mean=mean, terms=terms, curvature=curvature, coupled=coupled, pull=pull)
 
 
@@ -241,5 +267,5 @@ def pack(pilot: Pilot, order: int, smoothness: float | None) -> tuple[Array, Arr
         np.zeros((2, d)),
     ]
     sizes = [d, order, moving, pilot.resolution, basis.shape[1], pilot.reach]
-    ints = np.concatenate([sizes, channel != other, pilot.coupled])
+    ints = np.concatenate([sizes, channel != other, channel, pilot.coupled])
     return dense(np.concatenate([part.ravel() for part in reals])), dense(ints, np.int64)

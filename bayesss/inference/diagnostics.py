@@ -4,6 +4,7 @@ ArviZ has the same, but importing it takes longer than most fits; the tests hold
 Arrays are (chain, draw, column). A column that never varies gives NaN.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ class Diagnostics:
     message: str = ""
 
 
-def diagnose(monitored: Draws, diverging: Array, advice: str = "") -> Diagnostics:
+def diagnose(monitored: Draws, diverging: Array, advice: Callable[[], str] = str) -> Diagnostics:
     """Judge the ``monitored`` arrays, each (chain, draw, ...)."""
     chains, draws = diverging.shape
     columns = {name: values.reshape(chains, draws, -1) for name, values in monitored.items()}
@@ -55,14 +56,11 @@ def diagnose(monitored: Draws, diverging: Array, advice: str = "") -> Diagnostic
     if divergences >= MAX_DIVERGENT * diverging.size:
         faults.append(f"{divergences} of {diverging.size} draws diverged")
         remedy = " with ".join(filter(None, [remedy, "target_accept=0.99"]))
-    message = f"The chains have not converged: {'; '.join(faults)}. Try {remedy}. {advice}"
-    return Diagnostics(
-        float(rhat[worst]),
-        float(ess[fewest]),
-        divergences,
-        not faults,
-        message.strip() * bool(faults),
-    )
+    message = ""
+    if faults:
+        message = f"The chains have not converged: {'; '.join(faults)}. Try {remedy}. {advice()}"
+    figures = float(rhat[worst]), float(ess[fewest]), divergences
+    return Diagnostics(*figures, not faults, message.strip())
 
 
 def convergence(values: Array) -> tuple[Array, Array]:

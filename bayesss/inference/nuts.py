@@ -122,7 +122,7 @@ def _run(
 ) -> Trace:
     nutpie = import_nutpie()
     low_rank = problem.low_rank if settings.low_rank is None else settings.low_rank
-    began = time.perf_counter()
+    depth, began = settings.max_treedepth or problem.max_treedepth, time.perf_counter()
     with serial_blas():
         sampler = nutpie.sample(
             compiled,
@@ -133,7 +133,8 @@ def _run(
             seed=int(rng.integers(2**63)),
             progress_bar=settings.progressbar,
             target_accept=settings.target_accept or problem.target_accept,
-            maxdepth=settings.max_treedepth or problem.max_treedepth,
+            mindepth=depth * problem.full_trees,
+            maxdepth=depth,
             return_raw_trace=True,
             blocking=False,
             **(low_rank_option() if low_rank else {}),

@@ -53,6 +53,8 @@ class Problem:
         own axes, and the classical estimate.
     target_accept, max_treedepth, low_rank
         The sampler settings that suit the model.
+    full_trees
+        Whether nutpie takes every trajectory to the greatest depth, past any U-turn.
     """
 
     kernel: Any
@@ -68,6 +70,7 @@ class Problem:
     target_accept: float = 0.9
     max_treedepth: int = 10
     low_rank: bool = False
+    full_trees: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reals", dense(self.reals))

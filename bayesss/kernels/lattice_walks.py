@@ -5,14 +5,18 @@ PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two cha
 are sampled as the z of `bayesss.kernels.lattice_centring`, and the kernel adds what turns a
 N(0, 1) prior on z into the prior of the terms.
 
+The level of log sigma follows from a HalfNormal(1) prior on s, the sd that the channel would have
+if the walks stayed at their levels. Without that tie a trend or a season, which the likelihood
+would have explode, drives PARCORs along a thin ridge towards one and s far past the data's sd.
+
 ``theta`` is: mean (channel), level_sd, level_decay, cross_scale (if there are several channels),
 scale (moving walk), smoothness (moving walk, if sampled), z of the levels (walk), z of the other
 terms (moving walk, term). ``ints`` is: channels, order, moving walks, terms, blocks, reach, for
-each PARCOR whether it joins two channels, the coupled walks. ``reals`` is: the fixed smoothness or
-0, log lag (PARCOR), log(j / PIVOT) (column), information (walk), pull (walk, column), coupling
-(coupled, coupled), the basis (column, block), the Gram matrices, and the centre and sd of the
-mean's prior (2, channel). The columns are the level and the terms; they and the blocks are padded
-to whole lanes.
+each PARCOR whether it joins two channels, each one's channel, the coupled walks. ``reals`` is: the
+fixed smoothness or 0, log lag (PARCOR), log(j / PIVOT) (column), information (walk), pull (walk,
+column), coupling (coupled, coupled), the basis (column, block), the Gram matrices, and the centre
+and sd of the mean's prior (2, channel). The columns are the level and the terms; they and the
+blocks are padded to whole lanes.
 
 Near a unit root the mean and the levels form a funnel. So where that last sd is not zero, the mean
 is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it is then drawn.
@@ -26,7 +30,7 @@ from bayesss.kernels.lanes import WIDTH, exp, padded, view
 from bayesss.kernels.lattice import block_likelihood, mean_posterior, rotate
 from bayesss.kernels.lattice_centring import centre, centre_reverse
 
-#: The prior sd of the level of a log sigma, on the standardised scale.
+#: The sd of the normal that stands in for the prior of log sigma's level where terms are centred.
 LOG_SIGMA_SD = 3.0
 
 #: The term whose sd is the walk's scale. Data say most about the middle terms, so that a scale
@@ -61,13 +65,30 @@ def _terms(theta: Array, reals: Array, ints: Array) -> tuple[Array, Array, Array
         precision[w, 0], z[w, 0] = 1 / sd**2, sampled[w]
         for j in range(columns):
             precision[w, j] = min(precision[w, j], HELD) if j < free else HELD
-    coupled, information, rest = ints[6 + parcors :], rest[columns:], rest[columns + walks :]
+    coupled, information, rest = ints[6 + 2 * parcors :], rest[columns:], rest[columns + walks :]
     pull = rest[: z.size].reshape(z.shape)
     coupling = rest[z.size : z.size + len(coupled) ** 2].reshape(len(coupled), len(coupled))
     term, shift, factor, inverse = centre(
         z, precision, pull, information, coupling, coupled, ints[5]
     )
     return precision, term, shift, factor, inverse
+
+
+@jit
+def tie(term: Array, channel: Array, by: Array) -> float:
+    """The log prior of log sigma's levels, less its stand-in's. Its gradient is added to ``by``."""
+    parcors = len(channel)
+    log_s, slope, total = term[parcors:, 0].copy(), np.empty(len(term) - parcors), 0.0
+    for w in range(parcors):
+        log_s[channel[w]] += np.log(np.cosh(term[w, 0]))
+    for k in range(len(slope)):
+        variance, z = np.exp(2 * log_s[k]), term[parcors + k, 0] / LOG_SIGMA_SD
+        total += log_s[k] - 0.5 * variance + 0.5 * z**2 + np.log(2 * LOG_SIGMA_SD)
+        slope[k] = 1 - variance
+        by[parcors + k, 0] += slope[k] + z / LOG_SIGMA_SD
+    for w in range(parcors):
+        by[w, 0] += slope[channel[w]] * np.tanh(term[w, 0])
+    return total
 
 
 @jit
@@ -94,6 +115,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     for k in range(d):
         grad[k] *= mean_prior[1, k] == 0
     by = np.dot(by_path, basis.T)
+    total += tie(term, ints[6 + walks - d : 6 + 2 * (walks - d)], by)
 
     product = 1.0
     for w in range(walks):
@@ -104,7 +126,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             if product < 1e-150:
                 total, product = total + 0.5 * np.log(product), 1.0
     total += 0.5 * np.log(product)
-    by_log_sd = centre_reverse(term, shift, factor, inverse, ints[6 + walks - d :], by)
+    by_log_sd = centre_reverse(term, shift, factor, inverse, ints[6 + 2 * (walks - d) :], by)
     for w in range(walks):
         for j in range(uint(1 + terms)):
             by_log_sd[w, j] = precision[w, j] * (term[w, j] ** 2 - 2 * by_log_sd[w, j]) - 1

@@ -21,7 +21,7 @@ from bayesss.results.labels import labelled, standard_coords
 from bayesss.results.result import Estimate
 
 #: A fit whose draws take more bytes, or more steps each, warns instead of trying again.
-_LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
+LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -95,21 +95,18 @@ class Model(ABC):
         )
         series, rng = as_fittable(y, exog, fs), np.random.default_rng(seed)
         problem = self._problem(series)
-        size = 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)
-        require_memory(size, "Ask for fewer draws= or chains=, or a lower order=.")
+        remedy = "Ask for fewer draws= or chains=, or a lower order=."
+        require_memory(self._bytes(problem, settings), remedy)
 
-        def run(settings: Settings, thin: int = 1) -> Fit:
-            trace = self._sample(problem, series, settings, rng)
+        def run(problem: Problem, used: Settings) -> Fit:
+            trace, thin = self._sample(problem, series, used, rng), used.draws // settings.draws
             kept = [{name: a[:, ::thin] for name, a in part.items()} for part in trace[:2]]
             trace = Trace(kept[0], kept[1], trace.seconds)
-            return self._as_fit(problem, series, trace, problem.report, rng, settings.tune)
+            return self._as_fit(problem, series, trace, problem.report, rng, used.tune)
 
-        fit = run(settings)
-        steps = np.mean(fit.sample_stats.get("n_steps", 0))
-        affordable = size < _LARGEST_RETRY and steps < _SLOWEST_RETRY
-        free_hand = draws is tune is settings.target_accept is None
-        if not fit.diagnostics().ok and free_hand and affordable:
-            fit = run(self._careful(settings), 3)
+        fit, free_hand = run(problem, settings), draws is tune is settings.target_accept is None
+        if free_hand and not fit.diagnostics().ok and (plan := self._retry(problem, settings, fit)):
+            fit = run(*plan)
         if not fit.diagnostics().ok:
             notify(fit.diagnostics().message, ConvergenceWarning)
         self._review(fit)
@@ -178,11 +175,19 @@ class Model(ABC):
     ) -> Trace:
         return nuts.sample(problem, settings, rng, lambda: self._build(problem, series))
 
+    def _retry(self, problem: Any, settings: Settings, fit: Fit) -> tuple[Problem, Settings] | None:
+        """A second attempt, if one is worth its cost. It is thinned to as many draws."""
+        steps = np.mean(fit.sample_stats.get("n_steps", 0))
+        affordable = self._bytes(problem, settings) < LARGEST_RETRY and steps < _SLOWEST_RETRY
+        return (problem, self._careful(settings)) if affordable else None
+
     def _careful(self, settings: Settings) -> Settings:
-        """The settings of a second attempt, of which every third draw is kept."""
         return dataclasses.replace(
             settings, draws=3 * settings.draws, tune=3 * settings.tune, target_accept=0.97
         )
+
+    def _bytes(self, problem: Problem, settings: Settings) -> int:
+        return 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)
 
     def _draw_size(self, problem: Problem) -> int:
         """About how many numbers a fit holds for each draw."""

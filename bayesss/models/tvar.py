@@ -12,6 +12,7 @@ from bayesss.classical.lattice import Lattice, fit_lattice
 from bayesss.classical.lattice_pilot import (
     NOISE_FLOOR,
     Pilot,
+    average_quadratic,
     fit_pilot,
     pack,
     resolving_pilot,
@@ -25,7 +26,7 @@ from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, Report
 from bayesss.kernels import lattice_walks as kernels
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_memory
-from bayesss.models.base import Model, attempt
+from bayesss.models.base import LARGEST_RETRY, Model, attempt
 from bayesss.parallel import serial_blas, thread_map
 from bayesss.processes.lattice import stages
 from bayesss.results.fit import Fit
@@ -33,6 +34,15 @@ from bayesss.results.result import Estimate
 from bayesss.results.tvar import SlidingEstimate, TVAREstimate, TVARFit
 
 MAX_WALKS, MAX_RESOLUTION = 2000, 2048
+#: The most gradients, times their length, in a second attempt: a few minutes.
+_MOST_WORK = 4e9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LatticeProblem(Problem):
+    """The sampler's coordinates are shaped by ``pilot``."""
+
+    pilot: Pilot
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -88,9 +98,36 @@ class TVAR(Model):
         start = classical or Lattice.white(series, order)
         with serial_blas():
             pilot = self._pilot(series, start)
-        order, d = start.order, series.n_channels
-        if pilot.terms[-d:, 0].min() < np.log(30 * NOISE_FLOOR):
+        if pilot.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
             notify("The past predicts these data almost exactly. They may be deterministic.")
+        initial = classical and self._classical(series, classical)
+        return replace(self._shaped_by(pilot, series, start.order), initial=initial)
+
+    def _retry(
+        self, problem: LatticeProblem, settings: Settings, fit: Fit
+    ) -> tuple[Problem, Settings] | None:
+        """In coordinates that suit the first draws, and with trajectories that ignore U-turns.
+
+        The many fine terms turn back at once, long before the levels have moved along their ridge.
+        """
+        statistics, ess = fit.sample_stats, fit.diagnostics().min_ess / settings.chains
+        if not ess > 0:
+            return None
+        longer = 1 + (self._bytes(problem, settings) < LARGEST_RETRY)
+        accept = 0.97 if statistics["diverging"].mean() > 0.1 else 0.93
+        again = replace(settings, draws=longer * settings.draws, target_accept=accept)
+        work = settings.chains * (again.draws + again.tune) * len(problem.start)
+        before = int(np.ceil(np.log2(statistics["n_steps"].values.mean())))
+        wanted = before + 1 + int(np.sum(ess < np.array([20, 5, 2])))
+        depth = min(wanted, int(np.log2(_MOST_WORK / work)), 9)
+        if depth < before + (2 if ess < 5 else 1):
+            return None
+        second = self._shaped_by(_learned(problem.pilot, fit), fit.data, problem.order)
+        kept = {"initial": problem.initial, "details": problem.details}
+        second = replace(second, max_treedepth=depth, full_trees=True, **kept)
+        return second.with_priors(self.priors), again
+
+    def _shaped_by(self, pilot: Pilot, series: TimeSeries, order: int) -> LatticeProblem:
         walks, moving = len(pilot.terms), len(pilot.hyperparameters["walk_scale"])
         parameters = [Parameter("mean", Prior("Normal"), pilot.mean, ("channel",), 0.01)]
         for name, value in pilot.hyperparameters.items():
@@ -103,18 +140,27 @@ class TVAR(Model):
             Parameter("cosine_z", Prior("Normal"), terms, ("moving_walk", "cosine"), 0.5)
         )
         no_data = replace(pilot, curvature=0 * pilot.curvature, pull=0 * pilot.pull)
-        names = _walk_names(series, order)
-        return Problem(
+        names, untied = _walk_names(series, order), self._reporter(series, no_data, order)
+
+        def report_prior(draws: Draws, rng: np.random.Generator) -> Labelled:
+            named, d = untied(draws, rng), series.n_channels
+            levels, own = named["walk_terms"][1][..., 0], np.eye(d)[stages(d, order)[1]]
+            log_cosh = np.logaddexp(levels[:, :-d], -levels[:, :-d]) - np.log(2)
+            levels[:, -d:] = np.log(np.abs(rng.standard_normal((len(levels), d)))) - log_cosh @ own
+            return named
+
+        return LatticeProblem(
             kernels.log_likelihood,
             tuple(parameters),
             *pack(pilot, order, self.smoothness),
             self._reporter(series, pilot, order),
-            self._reporter(series, no_data, order),
+            report_prior,
             order=order,
             details={"unresolved": (("walk",), pilot.unresolved)},
             coords={"walk": names, "moving_walk": names[:moving], "term": range(len(terms.T) + 1)},
-            initial=classical and self._classical(series, classical),
             target_accept=0.8,
+            max_treedepth=7,
+            pilot=pilot,
         )
 
     def _sample(
@@ -227,6 +273,18 @@ class TVAR(Model):
             return named | {"walk_terms": (("walk", "term"), terms)}
 
         return report
+
+
+def _learned(pilot: Pilot, fit: Fit) -> Pilot:
+    """The pilot about a fit's draws: on a curved ridge, the mode's curvature is not typical."""
+    draws = {n: a.values.reshape(-1, *a.shape[2:]) for n, a in fit.parameters.items()}
+    moving, typical = len(pilot.hyperparameters["walk_scale"]), dict(pilot.hyperparameters)
+    for name in typical.keys() & draws.keys():
+        values = draws[name][:, :moving] if name.startswith("walk") else draws[name]
+        typical[name] = np.exp(np.log(values).mean(axis=0))
+    points = draws["walk_terms"][:: max(len(draws["mean"]) // 64, 1)]
+    with serial_blas():
+        return average_quadratic(replace(pilot, hyperparameters=typical), points)
 
 
 def _each_draw(

@@ -117,7 +117,7 @@ class Fit(Result):
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        return diagnose(self._monitored(), self.sample_stats["diverging"].values, self._advice())
+        return diagnose(self._monitored(), self.sample_stats["diverging"].values, self._advice)
 
     def _title(self) -> str:
         return f"{'Prior' if self.is_prior else 'Posterior'} of {self.model!r}"

@@ -23,6 +23,9 @@ from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 from bayesss.results.stored import MAX_WORK
 
+#: A pole of a greater modulus is taken for a trend or a season.
+_LASTING = 0.98
+
 
 class LatticeResult(ChangingResult):
     """A VAR whose PARCORs and log noise levels are random walks."""
@@ -151,6 +154,17 @@ class TVARFit(LatticeResult, Fit):
         }
 
     def _advice(self) -> str:
+        levels = self.parameters["walk_terms"].values[0, -1, :, 0]
+        ar, root = lattice.to_matrices(levels, self.data.n_channels, self.order)
+        poles = VAR(ar=ar, noise_cov=np.eye(len(root))).poles()
+        lasting = np.abs(np.angle(poles[np.abs(poles) > _LASTING]))
+        if (lasting > 0.1).any():
+            return (
+                "A season or a cycle that hardly fades slows this sampler. Remove it first, as by "
+                "a seasonal difference, or use Structural."
+            )
+        if len(lasting):
+            return "A trend or a slow drift slows this sampler. Difference the series first."
         return "Channels that are near copies of each other slow the sampler; fewer may also help."
 
 

@@ -5,11 +5,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal, norm
+import statsmodels.api as sm
+from scipy.stats import halfnorm, kstest, multivariate_normal, norm
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT, to_mean, to_terms
+from bayesss.kernels.lattice_walks import PIVOT, to_mean, to_terms
 from bayesss.processes.lattice import cosines, stages, to_matrices
 from tests.support import assert_gradient, shared
 
@@ -52,10 +53,16 @@ def var_likelihood(series, walks, mean):
     return total
 
 
+def process_sd(levels):
+    ar, root = to_matrices(levels, 2, 2)
+    cov = bs.VAR(ar=ar, noise_cov=root @ root.mT).autocovariance(0)[..., 0, :, :]
+    return np.sqrt(np.einsum("...ii->...i", cov))
+
+
 @pytest.mark.parametrize("options", [{}, {"smoothness": 2}, {"volatility": False}])
 def test_gradient(options):
     problem = pose(ragged(), **options)
-    assert len(problem.ints) > 6 + 9, "some walks must be coupled"
+    assert len(problem.ints) > 6 + 2 * 9, "some walks must be coupled"
     assert_gradient(problem)
 
 
@@ -79,8 +86,10 @@ def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
     level_sd = values["level_sd"] * np.maximum(lag, 1) ** -values["level_decay"]
     level_sd *= np.where(channel == other, 1, values["cross_scale"])
     decay = (np.arange(1, 4) / PIVOT) ** -values["walk_smoothness"][:, None]
-    sd = np.column_stack([[*level_sd, *[LOG_SIGMA_SD] * 2], values["walk_scale"][:, None] * decay])
+    sd = np.column_stack([[*level_sd, 1, 1], values["walk_scale"][:, None] * decay])
     prior = norm.logpdf(terms[:, :free], 0, sd[:, :free]).sum() - norm.logpdf(steps @ theta).sum()
+    still = process_sd(terms[:, 0])
+    prior += np.sum(halfnorm.logpdf(still) + np.log(still) - norm.logpdf(terms[-2:, 0]))
     prior += np.linalg.slogdet(np.reshape(jacobian, (len(steps), -1)))[1]
     walks = (terms @ cosines(np.arange(120) // 20 * 20 + 9.5, 120, 3)).T
     expected = var_likelihood(series, walks, values["mean"]) + prior
@@ -104,6 +113,30 @@ def test_prior_draws_have_the_stated_spread():
     draws = prior.posterior
     sd = draws["walk_scale"] * (draws["term"][1:] / PIVOT) ** -draws["walk_smoothness"]
     np.testing.assert_allclose((draws["walk_terms"] / sd).std((*SAMPLE, "term")), 1, atol=0.03)
+    levels = draws["walk_terms"].values[0, :, :, 0]
+    for sd in process_sd(levels[np.abs(levels[:, :-2]).sum(axis=1) < 8]).T:
+        assert kstest(sd, "halfnorm").pvalue > 0.01
+
+
+def test_a_second_attempt_crosses_a_curved_ridge():
+    """Two channels near a unit root, whose levels the first attempt cannot explore."""
+    table = sm.datasets.interest_inflation.load_pandas().data[["Dp", "R"]]
+    model, options = bs.TVAR(resolution=4), {"chains": 2, "seed": 0, "progressbar": False}
+    first, second = model.fit(table, draws=1000, **options), model.fit(table, **options)
+    assert not first.diagnostics().ok
+    assert second.diagnostics().min_ess > 3 * first.diagnostics().min_ess
+    assert second.posterior.sizes == first.posterior.sizes and second.priors == first.priors
+    steps = second.sample_stats["n_steps"]
+    assert steps.median() == steps.max() > first.sample_stats["n_steps"].median()
+    np.testing.assert_array_equal(second.initial.ar(), first.initial.ar())
+
+
+@pytest.mark.parametrize(("period", "advice"), [(12, "seasonal difference"), (1, "Difference the")])
+def test_the_warning_names_a_season_or_a_trend(period, advice):
+    noise = np.random.default_rng(0).standard_normal(1200)
+    y = 0.1 * noise + np.cos(np.arange(1200) * np.pi / 6) if period > 1 else noise.cumsum()
+    with pytest.warns(bs.ConvergenceWarning, match=advice):
+        bs.TVAR(order=12, resolution=2).fit(y, **QUICK | {"draws": 20})
 
 
 def test_many_walks_pool_the_prior_of_their_scales():
