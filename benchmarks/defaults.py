@@ -48,7 +48,7 @@ def outcome(name, y):
         ]
     try:
         with collecting():
-            fit, seconds = timed(lambda: getattr(bs, name)().fit(y, seed=0, progressbar=False))
+            fit, seconds = timed(lambda: getattr(bs, name)().fit(y, seed=1, progressbar=False))
     except bs.DataError as error:
         return {"ok": False, "message": f"DataError: {error}"[:90]}
     found = fit.diagnostics()

@@ -18,21 +18,19 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.innovations_algebra import (
     add,
-    cross,
     eye,
-    inner,
     inverse,
     part,
     put,
     scaled,
     squares,
     take,
-    times,
     turn,
     zeros,
 )
 from bayesss.kernels.innovations_model import finish, matrices
 from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.products import cross, inner, times
 
 
 @jit

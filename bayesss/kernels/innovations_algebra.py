@@ -8,24 +8,7 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.linalg import lyapunov
-
-
-@jit
-def times(a: Array, b: Array) -> Array:
-    """a b."""
-    return np.dot(a, b)
-
-
-@jit
-def inner(a: Array, b: Array) -> Array:
-    """a' b."""
-    return np.dot(a.T, b)
-
-
-@jit
-def cross(a: Array, b: Array) -> Array:
-    """a b'."""
-    return np.dot(a, b.T)
+from bayesss.kernels.products import cross, inner, times
 
 
 @jit
@@ -54,7 +37,7 @@ def turn(a: Array) -> Array:
 @jit
 def add(out: Array, weight: float, a: Array) -> Array:
     """Add ``weight`` times ``a`` to ``out``, of the same shape, and return that."""
-    target, source = out.ravel(), a.ravel()
+    target, source = out.flat, a.flat
     for i in range(uint(out.size)):
         target[i] += weight * source[i]
     return out

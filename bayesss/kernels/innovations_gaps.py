@@ -8,17 +8,15 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.innovations_algebra import (
-    cross,
-    inner,
     put,
     scaled,
     take,
-    times,
     zeros,
 )
 from bayesss.kernels.innovations_model import finish, matrices
 from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood
+from bayesss.kernels.products import cross, inner, times
 
 
 @jit

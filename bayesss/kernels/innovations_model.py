@@ -21,8 +21,6 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.innovations_algebra import (
     add,
-    cross,
-    inner,
     inverse,
     is_stable,
     part,
@@ -31,12 +29,12 @@ from bayesss.kernels.innovations_algebra import (
     reflection_reverse,
     scaled,
     take,
-    times,
     turn,
     zeros,
 )
 from bayesss.kernels.jit import jit
 from bayesss.kernels.linalg import lyapunov
+from bayesss.kernels.products import cross, inner, times
 
 
 @jit

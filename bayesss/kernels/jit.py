@@ -39,6 +39,6 @@ def jit(function: Callable[..., Any]) -> Any:
     return kernel
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def jit_step(function: Callable[..., Any]) -> Any:
     """Like `jit`, for a step that only kernels call: it may take and give what Python cannot."""
     return register_jitable(**_ARITHMETIC)(function)

@@ -19,7 +19,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from numba.np.arrayobj import populate_array
 
 from bayesss.arrays import Array, dense
-from bayesss.kernels.jit import inner
+from bayesss.kernels.jit import jit_step
 
 WIDTH = 8
 _FLOATS, _INTEGERS = (ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), ir.IntType(64)))
@@ -138,7 +138,7 @@ def view(typing: Any, a: Any) -> Any:
     return (kind(a), generate) if a.layout == "C" else None
 
 
-@inner
+@jit_step
 def padded(count: int) -> int:
     """The least multiple of the width that holds ``count`` values."""
     return -(-count // WIDTH) * WIDTH
@@ -156,7 +156,7 @@ def grouped(values: Array) -> Array:
     return dense(groups.reshape(*groups.shape[:-2], -1))
 
 
-@inner
+@jit_step
 def empty(count: int) -> Array:
     """So many lanes, none of which straddles two cache lines."""
     memory = np.empty((count + 1) * WIDTH)

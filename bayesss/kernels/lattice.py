@@ -17,11 +17,12 @@ present ones.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, inner, jit, uint
+from bayesss.kernels.jit import LOG_2PI, jit, jit_step, uint
 from bayesss.kernels.lanes import WIDTH, across, empty, exp, same, view
+from bayesss.kernels.products import inner
 
 
-@inner
+@jit_step
 def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
     """The weights, and each cosh u and sinh u, as lanes.
 
@@ -63,7 +64,7 @@ def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
     return weights, turns
 
 
-@inner
+@jit_step
 def rotate_reverse(weights: Array, turn: Array, by: Array, grad: Array, g: int) -> None:
     """From one group's ``by[0]``, the gradient for f, write that for its walks to ``grad[:, g]``.
 
@@ -119,7 +120,7 @@ def likeliest_mean(walks: Array, gram: Array, prior: Array, p: int) -> Array:
     return mean_posterior(rotate(walks, prior.shape[1], p)[0], view(gram), prior)[0]
 
 
-@inner
+@jit_step
 def mean_posterior(weights: Array, gram: Array, prior: Array) -> tuple[Array, Array, float]:
     """Given the walks, the mean is Gaussian: its centre, R with R'R its covariance, and a term.
 
@@ -189,7 +190,7 @@ def block_likelihood(
     grad = view(by_walk)
     weights, turns = rotate(walks, d, n // d - 1)
     mean, root, term = mean_posterior(weights, sums, mean_prior)
-    cov, total = np.dot(root.T, root), same(0)
+    cov, total = inner(root, root), same(0)
     by, work = empty(2 * d * n).reshape(2, d, n), empty(3 * d).reshape(3, d)
     gain, doubt, pull = work[0], work[1], work[2]
     for a in range(d):

@@ -14,14 +14,14 @@ is ``coupling``. L is held as the unit triangle ``factor`` (reach, coupled, coup
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import inner, jit, uint
+from bayesss.kernels.jit import jit, jit_step, uint
 from bayesss.kernels.lanes import empty, same, sqrt, view
 
 # So many right-hand sides share each load of the factor.
 _SIDES = 4
 
 
-@inner
+@jit_step
 def _eliminate(factor: Array, x: Array, first: int, k: int) -> None:
     """One step of forward substitution: x[k] -= factor[k, first:k] @ x[first:k]."""
     row = uint(k)
@@ -33,7 +33,7 @@ def _eliminate(factor: Array, x: Array, first: int, k: int) -> None:
     x[row, 0], x[row, 1], x[row, 2], x[row, 3] = a, b, c, d
 
 
-@inner
+@jit_step
 def _factorise(
     precision: Array, information: Array, coupling: Array, coupled: Array, reach: int
 ) -> tuple[Array, Array]:

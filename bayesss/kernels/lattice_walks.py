@@ -29,6 +29,7 @@ from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.lanes import WIDTH, exp, padded, view
 from bayesss.kernels.lattice import block_likelihood, mean_posterior, rotate
 from bayesss.kernels.lattice_centring import centre, centre_reverse
+from bayesss.kernels.products import cross, times
 
 #: The sd of the normal that stands in for the prior of log sigma's level where terms are centred.
 LOG_SIGMA_SD = 3.0
@@ -109,12 +110,12 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     d, moving, terms = ints[0], ints[2], ints[3]
     precision, term, shift, factor, inverse = _terms(theta, reals, ints)
     (basis, gram, mean_prior), walks = _data(theta, reals, ints), len(term)
-    paths = np.dot(term, basis)
+    paths = times(term, basis)
     by_path = np.empty(paths.shape)
     total = block_likelihood(paths, mean_prior, gram, by_path, grad[:d])
     for k in range(d):
         grad[k] *= mean_prior[1, k] == 0
-    by = np.dot(by_path, basis.T)
+    by = cross(by_path, basis)
     total += tie(term, ints[6 + walks - d : 6 + 2 * (walks - d)], by)
 
     product = 1.0
@@ -170,7 +171,7 @@ def to_terms(theta: Array, reals: Array, ints: Array) -> Array:
 def to_mean(theta: Array, reals: Array, ints: Array) -> Array:
     """The mean of one draw."""
     basis, gram, prior = _data(theta, reals, ints)
-    weights = rotate(np.dot(_terms(theta, reals, ints)[1], basis), ints[0], ints[1])[0]
+    weights = rotate(times(_terms(theta, reals, ints)[1], basis), ints[0], ints[1])[0]
     mean, root, _ = mean_posterior(weights, view(gram), prior)
     for a in range(len(mean)):
         for b in range(len(mean)):

@@ -7,6 +7,7 @@ from numba.extending import get_cython_function_address
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
+from bayesss.kernels.products import cross, times
 
 
 def _lapack(name: str, arguments: int) -> types.ExternalFunction:
@@ -95,10 +96,9 @@ def lyapunov(transition: Array, noise: Array) -> Array:
     After k rounds P holds 2^k terms of the series in T^j Q T'^j.
     """
     n = len(noise)
-    power, total, step = transition.copy(), noise.copy(), np.empty((n, n))
+    power, total = transition.copy(), noise.copy()
     for _ in range(45):
-        np.dot(np.dot(power, total), power.T, step)
-        power = np.dot(power, power)
+        step, power = cross(times(power, total), power), times(power, power)
         size = 0.0
         for i in range(n):
             for j in range(n):

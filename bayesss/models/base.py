@@ -21,7 +21,7 @@ from bayesss.results.labels import labelled, standard_coords
 from bayesss.results.result import Estimate
 
 #: A fit whose draws take more bytes, or more steps each, warns instead of trying again.
-LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
+_LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,7 +78,7 @@ class Model(ABC):
         draws, tune, chains : int
             By default 4 chains of 1,000 draws, each after 400 of tuning. If those do not
             converge and neither ``draws``, ``tune`` nor ``target_accept`` was given, one longer
-            and more careful run replaces them, unless the first was very large or slow.
+            and more careful run replaces them, unless it would be very large or slow.
         seed : int, optional
         progressbar : bool
         **sampler_options
@@ -178,13 +178,17 @@ class Model(ABC):
     def _retry(self, problem: Any, settings: Settings, fit: Fit) -> tuple[Problem, Settings] | None:
         """A second attempt, if one is worth its cost. It is thinned to as many draws."""
         steps = np.mean(fit.sample_stats.get("n_steps", 0))
-        affordable = self._bytes(problem, settings) < LARGEST_RETRY and steps < _SLOWEST_RETRY
+        affordable = self._roomy(problem, settings) and steps < _SLOWEST_RETRY
         return (problem, self._careful(settings)) if affordable else None
 
     def _careful(self, settings: Settings) -> Settings:
         return dataclasses.replace(
             settings, draws=3 * settings.draws, tune=3 * settings.tune, target_accept=0.97
         )
+
+    def _roomy(self, problem: Problem, settings: Settings) -> bool:
+        """Whether there is memory for several times these draws."""
+        return self._bytes(problem, settings) < _LARGEST_RETRY
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
         return 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)

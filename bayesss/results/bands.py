@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from bayesss.parallel import thread_map
+
 #: The axes along which a quantity is one curve or surface.
 _ALONG = ("time", "frequency", "step", "lag")
 
@@ -35,19 +37,20 @@ def band(draws: xr.DataArray, prob: float = 0.9, simultaneous: bool = False) -> 
     rest = [dim for dim in draws.dims if dim not in sample + along]
     template = draws.isel(dict.fromkeys(sample, 0), drop=True)
     template = template.drop_vars([c for c in template.coords if "draw" in draws[c].dims])
-    shape = [draws.sizes[dim] for dim in rest + along]
     values = draws.transpose(*rest, *along, *sample).values
-    out = np.empty((3, *shape))
-    for at in np.ndindex(*shape[: len(rest)]):
-        curves = np.array(values[at], float, order="C").reshape(
-            int(np.prod(shape[len(rest) :])), -1
-        )
-        out[(slice(None), *at)] = _limits(curves, prob, simultaneous).reshape(
-            3, *shape[len(rest) :]
-        )
-    variables = {
-        n: (rest + along, v) for n, v in zip(("lower", "median", "upper"), out, strict=True)
-    }
+    shape, size = values.shape[: -len(sample)], int(np.prod(values.shape[-len(sample) :]))
+    out = np.empty((*shape, 3))
+    # Pointwise, a surface can be cut into curves, which stay in the cache and share the cores.
+    cut = len(along) > 1 and not simultaneous and shape[-1] * size > 20_000
+    apart = len(shape) - 1 if cut else len(rest)
+
+    def fill(at: tuple[int, ...]) -> None:
+        curves = np.array(values[at], float, order="C").reshape(-1, size)
+        out[at] = _limits(curves, prob, simultaneous).T.reshape(*shape[apart:], 3)
+
+    thread_map(fill, np.ndindex(*shape[:apart]))
+    names = "lower", "median", "upper"
+    variables = {name: (rest + along, out[..., i].copy()) for i, name in enumerate(names)}
     attrs = {"prob": prob, "simultaneous": int(simultaneous)}
     return xr.Dataset(variables, template.coords, attrs).transpose(*template.dims)
 
