@@ -16,6 +16,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import bayesss as bs
@@ -26,7 +27,11 @@ KEPT, BINS = 99, 10
 
 
 class Case(NamedTuple):
-    """A model, the shape of its records, and the parameters to rank beside the spectrum."""
+    """A model, the shape of its records, and the parameters to rank beside the spectrum.
+
+    A ``hard`` prior makes some records on which short chains fail. Those are fitted with a second
+    attempt allowed, until as many fits as were asked for give no warning.
+    """
 
     model: str
     options: dict
@@ -34,6 +39,7 @@ class Case(NamedTuple):
     parameters: tuple
     gaps: bool = False
     times: Any = None
+    hard: bool = False
 
 
 _CHANGES = {"order": 2, "max_changes": 3}
@@ -66,6 +72,7 @@ CASES = {
         (40, 2),
         ("mean", "level_sd", "level_decay", "cross_scale", "walk_scale", "walk_smoothness"),
         times=[8, 30],
+        hard=True,
     ),
     "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),
     "ChangePoint-long": Case("ChangePoint", _CHANGES, (600, 1), _OF_CHANGES, times=[100, 350]),
@@ -87,7 +94,9 @@ def quantities(fit, case):
 def ranks(case, replications, wrong):
     rng, model = np.random.default_rng(0), getattr(bs, case.model)(**case.options)
     template, found = as_series(rng.standard_normal(case.shape)), []
-    while len(found) < replications:
+    sampling = {"max_treedepth": 6} if case.hard else {"draws": 500, "tune": 300}
+    converged = []
+    while (sum(converged) if case.hard else len(found)) < replications:
         seed = int(rng.integers(2**31))
         truth = model.sample_prior(template, draws=1, seed=seed)
         y = truth.replicate(seed=seed + 1).values[0, 0]
@@ -99,7 +108,7 @@ def ranks(case, replications, wrong):
         if wrong:
             series = twice(series)
         try:
-            fit = model.fit(series, draws=500, tune=300, chains=2, seed=seed + 2, progressbar=False)
+            fit = model.fit(series, chains=2, seed=seed + 2, progressbar=False, **sampling)
         except bs.DataError:
             continue
         draws = {
@@ -107,6 +116,7 @@ def ranks(case, replications, wrong):
             for n, a in quantities(fit, case).items()
         }
         true = quantities(truth, case)
+        converged.append(fit.diagnostics().ok)
         # Ties, as in a count, are broken at random.
         found.append(
             {
@@ -114,7 +124,22 @@ def ranks(case, replications, wrong):
                 for n, a in draws.items()
             }
         )
-    return {name: np.array([row[name] for row in found]) for name in found[0]}
+    return pd.DataFrame(found), np.array(converged)
+
+
+def uniformity(found):
+    counts = {n: np.bincount(r * BINS // (KEPT + 1), minlength=BINS) for n, r in found.items()}
+    p = {n: stats.chisquare(c).pvalue for n, c in counts.items()}
+    worst = min(p, key=p.get)
+    return {
+        "replications": len(found),
+        "quantities": len(p),
+        "least p": p[worst],
+        "times their number": min(p[worst] * len(p), 1),
+        "90% intervals hold": np.mean(((found >= 5) & (found < 95)).to_numpy()),
+        "worst": worst,
+        "its ranks by tenths": " ".join(map(str, counts[worst])),
+    }
 
 
 def twice(series):
@@ -132,19 +157,11 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.cases:
-        found = ranks(CASES[name], arguments.replications, arguments.wrong)
-        counts = {n: np.bincount(r * BINS // (KEPT + 1), minlength=BINS) for n, r in found.items()}
-        p = {n: stats.chisquare(c).pvalue for n, c in counts.items()}
-        worst, held = min(p, key=p.get), [np.mean((r >= 5) & (r < 95)) for r in found.values()]
-        row = {
-            "quantities": len(p),
-            "least p": p[worst],
-            "times their number": min(p[worst] * len(p), 1),
-            "90% intervals hold": np.mean(held),
-            "worst": worst,
-            "its ranks by tenths": " ".join(map(str, counts[worst])),
-        }
-        show(f"{name}, {arguments.replications} replications", [row])
+        found, converged = ranks(CASES[name], arguments.replications, arguments.wrong)
+        rows = [{"fits": "all", **uniformity(found)}]
+        if CASES[name].hard:
+            rows.append({"fits": "with no warning", **uniformity(found[converged])})
+        show(name, rows)
 
 
 if __name__ == "__main__":

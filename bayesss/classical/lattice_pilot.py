@@ -136,11 +136,24 @@ def fit_pilot(
     curvature = np.eye(len(terms)) * blocks.gram[-1, -1].sum()
     moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
     pilot = Pilot(blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {}, {})
+    best, step = -np.inf, 1.0
     for _ in range(_MOST_ROUNDS):
-        before = pilot.hyperparameters.get("walk_scale", np.inf)
+        before = pilot.hyperparameters
         sd, found, priors = choose_priors(*pilot.evidence(), d, start.order, moving, smoothness)
-        pilot = _find_mode(replace(pilot, prior_sd=sd, hyperparameters=found, priors=priors))
-        if np.abs(pilot.hyperparameters["walk_scale"] / before - 1).max() < 0.1:
+        if step < 1:
+            sd = pilot.prior_sd ** (1 - step) * sd**step
+            found = {name: before[name] ** (1 - step) * found[name] ** step for name in found}
+        trial = _find_mode(replace(pilot, prior_sd=sd, hyperparameters=found, priors=priors))
+        # Each walk would explain the same change by itself. Together they can then fit every
+        # sample, and the noise level falls without end.
+        value = _log_evidence(trial)
+        if before and not value > best - 1:
+            step /= 2
+        else:
+            pilot, best = trial, max(best, value)
+            if np.abs(found["walk_scale"] / before.get("walk_scale", np.inf) - 1).max() < 0.1:
+                break
+        if step < 0.2:
             break
     return pilot
 
@@ -189,6 +202,16 @@ class _Likelihood:
 
     def mean(self, terms: Array) -> Array:
         return likeliest_mean(terms @ self.basis, self.gram, self.mean_prior, self.order)
+
+
+def _log_evidence(pilot: Pilot) -> float:
+    """Of the pilot's hyperparameters, by Laplace's method."""
+    variance, at, free = pilot.prior_sd**2, pilot.coupled, pilot.prior_sd > 0
+    alone = np.delete(variance * np.diag(pilot.curvature)[:, None], at, axis=0)
+    together = np.eye(len(at)) + pilot.curvature[np.ix_(at, at)] * variance[at].T[:, None]
+    volume = np.log1p(alone).sum() + np.linalg.slogdet(together)[1].sum()
+    distance = np.sum(pilot.terms[free] ** 2 / variance[free])
+    return _Likelihood(pilot)(pad(pilot.terms))[0] - 0.5 * float(distance + volume)
 
 
 def _find_mode(pilot: Pilot) -> Pilot:

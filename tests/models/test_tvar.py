@@ -139,6 +139,17 @@ def test_the_warning_names_a_season_or_a_trend(period, advice):
         bs.TVAR(order=12, resolution=2).fit(y, **QUICK | {"draws": 20})
 
 
+@pytest.mark.parametrize("seed", [1799343698, 234731698, 1180243457])
+def test_the_pilot_does_not_fit_every_sample_of_a_short_record(seed):
+    """On these draws from the prior, unchecked updates take a log noise sd below -6.5."""
+    model, rng = bs.TVAR(order=1, resolution=20), np.random.default_rng(0)
+    template = as_series(rng.standard_normal((40, 2)))
+    truth = model.sample_prior(template, draws=1, seed=seed)
+    series = template.with_values(truth.replicate(seed=seed + 1).values[0, 0])
+    expected = truth.posterior["walk_terms"].values[0, 0, -2:, 0]
+    np.testing.assert_allclose(model._problem(series).pilot.terms[-2:, 0], expected, atol=2)
+
+
 def test_many_walks_pool_the_prior_of_their_scales():
     rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=4)
     still = rng.standard_normal((2000, 4))
