@@ -22,7 +22,7 @@ from bayesss.processes.lattice import stages
 from bayesss.results.fit import Fit
 
 #: The most gradients, times their length, in a second attempt: a few minutes.
-_MOST_WORK = 4e9
+_MOST_WORK = 5e9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,11 +91,11 @@ def longer_trajectories(
         np.ceil(np.log2(statistics["n_steps"].values.mean())),
     )
     work = settings.chains * (draws + settings.tune) * len(problem.start)
-    wanted = before + 1 + np.sum(ess < np.array([20, 5, 2]))
+    wanted = before + 1 + np.sum(ess < np.array([100, 5, 2]))
     depth = int(min(wanted, np.log2(_MOST_WORK / work), settings.max_treedepth or 9))
     if np.isnan(ess) or depth < before + (2 if ess < 5 else 1):
         return None
-    accept = 0.97 if statistics["diverging"].mean() > 0.1 else 0.93
+    accept = 0.97 if statistics["diverging"].mean() > 0.02 else 0.93
     return replace(settings, draws=draws, target_accept=accept, max_treedepth=depth)
 
 
