@@ -17,7 +17,7 @@ def test_a_surface_has_the_same_band_however_it_is_cut():
     draws = walks(1).rename(channel="time")
     for surface in (draws, draws.transpose(..., "frequency"), draws.isel(draw=slice(50))):
         expected = surface.quantile([0.05, 0.5, 0.95], ("chain", "draw"))
-        assert_allclose(bs.band(surface).to_array(), expected)
+        assert_allclose(bs.band(surface).to_dataarray(), expected)
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
