@@ -89,9 +89,10 @@ def test_pymc_samples_the_same_posterior_as_fit():
     y = pd.DataFrame(PAIR.simulate(40, seed=3), columns=["a", "b"])
     priors = {"cross_rate": pm.Beta.dist(2, 2), "coef_sd": pm.Weibull.dist(2, [0.3, 0.6])}
     model = bs.SubsetAR(order=2, priors=priors)
-    fit = model.fit(y, **QUIET)
+    fit = model.fit(y, draws=4000, **QUIET)
     with model.build(y):
-        theirs = pm.sample(1000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+        # Enough draws for the tolerance to be five Monte Carlo standard errors.
+        theirs = pm.sample(3000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
     theirs, ours = theirs.posterior.mean(["chain", "draw"]), fit.posterior.mean(["chain", "draw"])
     ours["sigma"] = ours["sigma"] / fit.data.scale
     for name in fit.priors:
