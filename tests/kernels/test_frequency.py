@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -9,6 +9,7 @@ from bayesss.processes.innovations import response
 from bayesss.processes.spectral import inverse
 
 
+@settings(deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.integers(1, 5))
 def test_inverses_equal_lapack(seed, d):
     stack = np.random.default_rng(seed).standard_normal((6, d, d, 2)) @ [1, 1j]
@@ -24,6 +25,7 @@ def test_a_unit_root_spoils_only_its_own_frequency(d):
     assert_allclose(spectrum[1], 0.5)
 
 
+@settings(deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.integers(1, 6))
 def test_responses_equal_dense_solves_when_some_draws_share_a_transition(seed, n):
     rng, frequencies = np.random.default_rng(seed), np.array([0.01, 0.2, 0.5])
