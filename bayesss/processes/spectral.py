@@ -84,7 +84,7 @@ class Process(ABC):
 
     def _factor(self, frequencies: ArrayLike) -> Array:
         """The response to orthonormal shocks."""
-        return _times(self._transfer(_grid(frequencies)), self._root)
+        return _times(self._transfer(frequency_grid(frequencies)), self._root)
 
     def _density(self, frequencies: ArrayLike) -> Array:
         factor = self._factor(frequencies)
@@ -109,7 +109,9 @@ class Process(ABC):
 
     def partial_coherence(self, frequencies: ArrayLike) -> Array:
         """Squared coherence of each pair, given all other channels."""
-        white = np.linalg.inv(self._root)[..., None, :, :] @ self._whitener(_grid(frequencies))
+        white = np.linalg.inv(self._root)[..., None, :, :] @ self._whitener(
+            frequency_grid(frequencies)
+        )
         return _normalised(white.conj().mT @ white)
 
     def phase(self, frequencies: ArrayLike) -> Array:
@@ -118,17 +120,17 @@ class Process(ABC):
 
     def group_delay(self, frequencies: ArrayLike) -> Array:
         """Samples by which ``channel`` follows ``other``: minus the slope of the phase."""
-        grid, step = _grid(frequencies), 1e-6
+        grid, step = frequency_grid(frequencies), 1e-6
         turn = self._density(grid + step) * self._density(grid - step).conj()
         return -np.angle(turn) / (4 * np.pi * step)
 
     def pdc(self, frequencies: ArrayLike) -> Array:
         """Squared generalised partial directed coherence (..., frequency, source, target)."""
-        return _shares(power(self._whitener(_grid(frequencies))).mT)
+        return _shares(power(self._whitener(frequency_grid(frequencies))).mT)
 
     def dtf(self, frequencies: ArrayLike) -> Array:
         """Squared directed transfer function, weighted by the noise variances."""
-        return _shares(power(self._transfer(_grid(frequencies)))).mT
+        return _shares(power(self._transfer(frequency_grid(frequencies)))).mT
 
     def power_contribution(self, frequencies: ArrayLike) -> Array:
         """Akaike's share of the target's power that comes from each source's noise.
@@ -138,7 +140,7 @@ class Process(ABC):
         """
         values, vectors = np.linalg.eigh(self._correlation)
         root = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
-        return _shares(power(_times(self._transfer(_grid(frequencies)), root))).mT
+        return _shares(power(_times(self._transfer(frequency_grid(frequencies)), root))).mT
 
     def granger(self, frequencies: ArrayLike) -> Array:
         """Geweke's spectral causality (..., frequency, source, target), given the other channels.
@@ -146,7 +148,7 @@ class Process(ABC):
         In nats; its mean over frequency is the log ratio of the target's prediction error
         variances without and with the source. The diagonal is zero.
         """
-        grid, d = _grid(frequencies), self.n_channels
+        grid, d = frequency_grid(frequencies), self.n_channels
         out = np.zeros((*self.batch_shape, len(grid), d, d))
         own = _times(self._transfer(grid), self._correlation)
         for source in range(d if d > 1 else 0):
@@ -158,7 +160,7 @@ class Process(ABC):
 
     def frequency_response(self, frequencies: ArrayLike) -> Array:
         """The complex response (..., frequency, channel, input); to the noise if no inputs."""
-        grid = _grid(frequencies)
+        grid = frequency_grid(frequencies)
         response = self._input_transfer(grid)
         if response is None:
             return self._transfer(grid) * outer(self._sd, 1 / self._sd)[..., None, :, :]
@@ -184,7 +186,7 @@ def sorted_poles(transition: Array) -> Array:
     return np.take_along_axis(poles, order, axis=-1)
 
 
-def _grid(frequencies: ArrayLike) -> Array:
+def frequency_grid(frequencies: ArrayLike) -> Array:
     return np.atleast_1d(np.asarray(frequencies, float))
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesss.arrays import Array, dense, diagonal, outer
 from bayesss.processes.innovations import Innovations, batched, response
 from bayesss.processes.riccati import steady_filter
-from bayesss.processes.spectral import Process, inverse, power, sorted_poles
+from bayesss.processes.spectral import Process, frequency_grid, inverse, power, sorted_poles
 
 
 class Instantaneous(NamedTuple):
@@ -111,7 +111,7 @@ class VAR(Process):
         """(..., frequency, channel), one-sided: the area from 0 to 1/2 is the variance."""
         if self.n_channels > 1:
             return super().spectrum(frequencies)
-        gain = power(self._whitener(np.atleast_1d(np.asarray(frequencies, float)))[..., 0])
+        gain = power(self._whitener(frequency_grid(frequencies))[..., 0])
         # A pole on the unit circle gives NaN, as it does with several channels.
         gain[gain == 0] = np.nan
         return np.divide(2 * self.noise_cov, gain, out=gain)

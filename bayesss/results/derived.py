@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesss.arrays import Array
 from bayesss.limits import require_count
-from bayesss.processes.spectral import Process
+from bayesss.processes.spectral import Process, frequency_grid
 from bayesss.results.stored import Stored
 
 _PAIR, _DIRECTED = ("channel", "other"), ("source", "target")
@@ -165,7 +165,7 @@ class Derived(Stored):
         if frequencies is None:
             grid = np.linspace(0, nyquist, 129 if self._varies else 257)
             return (grid[1:] + grid[:-1]) / 2 if self._integrated else grid
-        grid = np.atleast_1d(np.asarray(frequencies, float))
+        grid = frequency_grid(frequencies)
         if (
             grid.ndim > 1
             or not grid.size
