@@ -10,6 +10,7 @@ derivatives to rounding error. ``orders`` is (p, q, P, Q, period).
 import numpy as np
 
 from bayesss.arrays import Array
+from bayesss.kernels.frequency import reciprocal
 from bayesss.kernels.jit import jit
 
 STEP = 1e-30
@@ -62,7 +63,7 @@ def markovian(theta: Array, orders: Array, nudged: int, size: int) -> Array:
     lower = np.zeros((top + 1, top + 1), np.complex128)
     for k in range(top, 0, -1):
         last = b[k]
-        scale = (1 - last * last).conjugate() * (1 / abs(1 - last * last) ** 2)
+        scale = reciprocal(1 - last * last)
         for i in range(k + 1):
             lower[k, i] = b[i]
         for i in range(k // 2 + 1):

@@ -7,7 +7,7 @@ from bayesss.kernels.jit import jit, jit_step
 
 
 @jit_step
-def _reciprocal(z: complex) -> complex:
+def reciprocal(z: complex) -> complex:
     """NaN at zero, where Numba's division would raise."""
     return z.conjugate() * (1 / (z.real**2 + z.imag**2))
 
@@ -20,7 +20,7 @@ def invert(stack: Array) -> None:
         # Cramer's rule is as accurate at this size, and has no branch.
         for m in range(len(stack)):
             p, q, r, s = stack[m, 0, 0], stack[m, 0, 1], stack[m, 1, 0], stack[m, 1, 1]
-            scale = _reciprocal(p * s - q * r)
+            scale = reciprocal(p * s - q * r)
             stack[m, 0, 0], stack[m, 0, 1] = s * scale, -q * scale
             stack[m, 1, 0], stack[m, 1, 1] = -r * scale, p * scale
         return
@@ -32,7 +32,7 @@ def invert(stack: Array) -> None:
                 if a[i, k].real ** 2 + a[i, k].imag ** 2 > size:
                     best, size = i, a[i, k].real ** 2 + a[i, k].imag ** 2
             pivots[k] = best
-            scale = _reciprocal(a[best, k])
+            scale = reciprocal(a[best, k])
             a[best, k] = 1
             for j in range(d):
                 value = a[best, j]
@@ -62,7 +62,7 @@ def _resolvent(schur: Array, left: Array, right: Array, z: Array, out: Array) ->
     x = np.empty((n, count), np.complex128)
     for i in range(n):
         for f in range(count):
-            scale[i, f] = _reciprocal(z[f] - schur[i, i])
+            scale[i, f] = reciprocal(z[f] - schur[i, i])
     for column in range(right.shape[1]):
         for i in range(n - 1, -1, -1):
             for f in range(count):
