@@ -174,7 +174,9 @@ def _summarise(values: xr.DataArray, prob: float) -> tuple[xr.DataArray, xr.Data
 
 
 def _image(panel: Any, values: xr.DataArray, **colours: Any) -> Any:
-    values = values.sortby("frequency").sortby("time").transpose("frequency", "time")
+    dims = "frequency", "time"
+    # Not `sortby`, under which pandas warns about times with a zone.
+    values = values.isel({dim: values.indexes[dim].argsort() for dim in dims}).transpose(*dims)
     x, y = style.time_values(values.indexes["time"]), values["frequency"].values
     return panel.pcolormesh(x, y, values.values, shading="nearest", rasterized=True, **colours)
 
