@@ -70,19 +70,19 @@ def varmax_spectrum(draws):
     ).spectrum(FREQUENCIES)
 
 
-def measure(command, folder, runs):
-    """The seconds of the first and of the last run, and the last one's effective draws a second."""
+def measure(command, folder):
+    """The seconds of a first and a second run, and the second's effective draws a second."""
     caches = {
         "NUMBA_CACHE_DIR": f"{folder}/numba",
         "PYTENSOR_FLAGS": f"base_compiledir={folder}/pt",
     }
     options = {"env": os.environ | caches, "check": True, "capture_output": True}
     command = [*command, f"{folder}/out.npz"]
-    times = [timed(lambda: subprocess.run(command, **options))[1] for _ in range(runs)]
+    first, later = (timed(lambda: subprocess.run(command, **options))[1] for _ in range(2))
     draws = dict(np.load(f"{folder}/out.npz"))
     seconds = draws.pop("seconds")
     effective = least_ess([varmax_spectrum(draws)] if "mix" in draws else draws.values())
-    return times[0], times[-1] if runs > 1 else np.nan, effective / seconds
+    return first, later, effective / seconds
 
 
 def main(cases, survey):
@@ -97,10 +97,9 @@ def main(cases, survey):
                     )
                     print(case, name, done.stdout.strip() or "fails", flush=True)
                 continue
-            peer_runs = 1 if case == "varmax" else 2  # its longest by far
             found = {
-                "bayesss": measure([sys.executable, HERE / "our_side.py", case, path], ours, 2),
-                "pymc-extras": measure([*peer, case, FASTEST[case], path], theirs, peer_runs),
+                "bayesss": measure([sys.executable, HERE / "our_side.py", case, path], ours),
+                "pymc-extras": measure([*peer, case, FASTEST[case], path], theirs),
             }
         found["ratio"] = np.divide(found["pymc-extras"], found["bayesss"]) ** [1, 1, -1]
         names = "first fit, s", "later fit, s", "effective draws a second"

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -95,25 +96,34 @@ def scaling():
     show("A fit of 10,000 points against one of 1,000", rows)
 
 
-def linear():
-    def work(length):
-        y = cases(length)[3][1]
-        y[::50] = np.nan
-        problem = bs.Structural(trend=2, period=12)._candidates(as_series(y))[0].problem
-        estimate = bs.Structural(trend=2, period=12).estimate(y[:300])
-        model = estimate._model(estimate._values)
-        jobs = {
+def kalman_cost(name, length):
+    """The `cost` of a first call at this length, and the least seconds of three more."""
+    y, structural = cases(length)[3][1], bs.Structural(trend=2, period=12)
+    y[::50] = np.nan
+    estimate = structural.estimate(y[:300])
+    model = estimate._model(estimate._values)
+
+    def job(y):
+        problem = structural._candidates(as_series(y))[0].problem
+        return {
             "gradient": lambda: problem.log_density(problem.start),
             "smoother": lambda: model.smooth(y),
-        }
-        jobs["state draw"] = lambda: model.sample_states(y)
-        return {name: np.min([cost(job) for _ in range(3)], axis=0) for name, job in jobs.items()}
+            "state draw": lambda: model.sample_states(y),
+        }[name]
 
-    short, long = work(10_000), work(100_000)
-    show(
-        "13 states with gaps, 100,000 points against 10,000",
-        [growth(n, short[n], long[n]) for n in short],
-    )
+    job(y[:300])()
+    work = job(y)
+    return cost(work), min(timed(work)[1] for _ in range(3))
+
+
+def linear():
+    """Each length has its own process: a repeat may reuse memory that the allocator has kept."""
+    rows = []
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for name in ("gradient", "smoother", "state draw"):
+            short, long = pool.map(kalman_cost, [name] * 2, (10_000, 100_000))
+            rows.append(growth(name, short[0], long[0]) | {"repeats' ratio": long[1] / short[1]})
+    show("13 states with gaps, 100,000 points against 10,000", rows)
 
 
 def gradient():
