@@ -5,6 +5,7 @@ it, so that all orders and all ways to split a record explain the same values.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -58,7 +59,7 @@ class Intervals:
 
     segments: Segments
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """The number of regressors at each order."""
         series = self.segments.series
@@ -136,7 +137,7 @@ class Intervals:
         while True:
             step = max(1, (high - low) // 200)
             times = np.arange(low, high + 1, step)
-            before = np.stack([self.segments.gram(first, int(time)) for time in times])
+            before = self.segments.grams(first, times)
             after = self.segments.gram(first, stop) - before
             best = int(times[np.argmin(self.aic(before).min(1) + self.aic(after).min(1))])
             if step == 1:
@@ -186,7 +187,7 @@ class Intervals:
             raise DataError(f"No window of {window} samples has enough complete rows to fit.")
         return float(total / rows + 2 * np.log(self.segments.series.scale).sum())
 
-    @property
+    @cached_property
     def _by_lag(self) -> Array:
         """The columns, so ordered that each order's regressors come first and the channels last."""
         d, lag = self.segments.series.n_channels, self.segments.lag

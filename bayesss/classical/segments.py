@@ -73,6 +73,19 @@ class Segments:
         head, tail = design[low - low % stride : low], design[high - high % stride : high]
         return totals[high // stride] - totals[low // stride] + tail.T @ tail - head.T @ head
 
+    def grams(self, first: int, stops: Array) -> Array:
+        """`gram` for many ``stops`` at once."""
+        design, offsets, totals, stride = self.record
+        ends = offsets[np.append(first, stops), None]
+        rows = ends - ends % stride + np.arange(stride)
+        tails = design.take(rows, axis=0, mode="clip") * (rows < ends)[..., None]
+        running = totals[ends[:, 0] // stride] + tails.mT @ tails
+        out = running[1:] - running[0]
+        # A short interval would be lost in the rounding of two long totals.
+        for i in np.flatnonzero(ends[1:] - ends[0] <= 8 * stride):
+            out[i] = self.gram(first, stops[i])
+        return out
+
 
 def design_like(training: TimeSeries, values: Array, exog: Array, order: int, rows: Array) -> Array:
     """The design at ``rows`` of other data, standardised as ``training`` is."""

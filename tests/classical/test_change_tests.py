@@ -29,6 +29,9 @@ def test_an_intervals_gram_matrix_is_that_of_its_rows_in_every_trial(ends):
     ]
     rows = np.reshape(rows, (-1, 9))
     np.testing.assert_allclose(segments.gram(first, stop), rows.T @ rows, atol=1e-10)
+    stops = np.arange(first, segments.n_times + 1)
+    each = [segments.gram(first, end) for end in stops]
+    np.testing.assert_allclose(segments.grams(first, stops), each, atol=1e-10)
 
 
 def test_the_test_equals_one_made_of_statsmodels_fits():
