@@ -8,8 +8,10 @@ import sys
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import bayesss as bs
 from bayesss.data.intake import as_series
@@ -17,7 +19,8 @@ from benchmarks.common import show, timed
 from benchmarks.kalman_speed import data
 from benchmarks.our_side import MODELS
 
-QUIET = {"seed": 1, "progressbar": False}
+QUIET = {"progressbar": False}
+SEEDS = range(7)
 
 
 def cases(length):
@@ -51,53 +54,45 @@ def second_fit():
     rows = []
     for model, y in cases(1000):
         model.fit(y, draws=10, tune=10, **QUIET)
-        fit, seconds = timed(lambda model=model, y=y: model.fit(y, tune=400, **QUIET))
-        sampling = fit.sample_stats.attrs["seconds"]
-        rows.append(
-            {
-                "model": model,
-                "fit, s": seconds,
-                "sampling, s": sampling,
-                "ratio": seconds / sampling,
-            }
-        )
-    show("A second fit in one process, 1,000 points", rows)
+        for seed in SEEDS:
+            fit, seconds = timed(partial(model.fit, y, tune=400, seed=seed, **QUIET))
+            ratio = seconds / fit.sample_stats.attrs["seconds"]
+            rows.append({"model": repr(model), "fit, s": seconds, "over sampling": ratio})
+    show("A second fit in one process, 1,000 points", medians(rows))
 
 
-def cost(work):
-    """The seconds that ``work`` takes, and the most memory that Python and Numba hold meanwhile."""
-    seconds = timed(work)[1]
+def medians(rows):
+    """Each case's medians, and the greatest of its last column."""
+    table = pd.DataFrame(rows)
+    groups = table.groupby(table.columns[0], sort=False)
+    return groups.median().assign(most=groups[table.columns[-1]].max())
+
+
+def megabytes(work):
+    """The most memory that Python and Numba hold during ``work``."""
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([seconds, peak / 1e6])
-
-
-def growth(name, short, long):
-    return {
-        "": name,
-        "s": short[0],
-        "MB": short[1],
-        "time ratio": long[0] / short[0],
-        "memory ratio": long[1] / short[1],
-    }
+    return peak / 1e6
 
 
 def scaling():
     rows = []
     for (model, short), (_, long) in zip(cases(1000), cases(10_000), strict=True):
         model.fit(short, draws=10, tune=10, **QUIET)
-        costs = [
-            cost(lambda y=y, m=model: m.fit(y, draws=300, tune=200, chains=2, **QUIET))
-            for y in (short, long)
-        ]
-        rows.append(growth(model, *costs))
-    show("A fit of 10,000 points against one of 1,000", rows)
+        fit = partial(model.fit, draws=300, tune=200, chains=2, **QUIET)
+        held = [megabytes(partial(fit, y, seed=0)) for y in (short, long)]
+        for seed in SEEDS:
+            took = [timed(partial(fit, y, seed=seed))[1] for y in (short, long)]
+            rows.append(
+                {"model": repr(model), "memory": held[1] / held[0], "time": took[1] / took[0]}
+            )
+    show("A fit of 10,000 points over one of 1,000", medians(rows))
 
 
 def kalman_cost(name, length):
-    """The `cost` of a first call at this length, and the least seconds of three more."""
+    """The seconds of the first call at this length, and its megabytes."""
     y, structural = cases(length)[3][1], bs.Structural(trend=2, period=12)
     y[::50] = np.nan
     estimate = structural.estimate(y[:300])
@@ -113,17 +108,18 @@ def kalman_cost(name, length):
 
     job(y[:300])()
     work = job(y)
-    return cost(work), min(timed(work)[1] for _ in range(3))
+    return np.array([timed(work)[1], megabytes(work)])
 
 
 def linear():
-    """Each length has its own process: a repeat may reuse memory that the allocator has kept."""
+    """Each call has its own process: in a repeat, the allocator has kept only the short's pages."""
     rows = []
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for name in ("gradient", "smoother", "state draw"):
+        for name in ["gradient", "smoother", "state draw"] * len(SEEDS):
             short, long = pool.map(kalman_cost, [name] * 2, (10_000, 100_000))
-            rows.append(growth(name, short[0], long[0]) | {"repeats' ratio": long[1] / short[1]})
-    show("13 states with gaps, 100,000 points against 10,000", rows)
+            time, memory = long / short
+            rows.append({"call": name, "memory": memory, "time": time})
+    show("13 states with gaps, 100,000 points over 10,000", medians(rows))
 
 
 def gradient():
