@@ -16,6 +16,9 @@ from bayesss.data.series import TimeSeries
 from bayesss.kernels.change_regimes import Record
 from bayesss.limits import require_memory
 
+# Up to this many strides, rows are summed afresh: the rounding of two long totals would swamp them.
+_SHORT = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Segments:
@@ -68,7 +71,7 @@ class Segments:
         """The Gram matrix of times ``first:stop``, whose corner counts the rows."""
         design, offsets, totals, stride = self.record
         low, high = offsets[first], offsets[stop]
-        if high - low <= 8 * stride:
+        if high - low <= _SHORT * stride:
             return design[low:high].T @ design[low:high]
         head, tail = design[low - low % stride : low], design[high - high % stride : high]
         return totals[high // stride] - totals[low // stride] + tail.T @ tail - head.T @ head
@@ -81,8 +84,7 @@ class Segments:
         tails = design.take(rows, axis=0, mode="clip") * (rows < ends)[..., None]
         running = totals[ends[:, 0] // stride] + tails.mT @ tails
         out = running[1:] - running[0]
-        # A short interval would be lost in the rounding of two long totals.
-        for i in np.flatnonzero(ends[1:] - ends[0] <= 8 * stride):
+        for i in np.flatnonzero(ends[1:] - ends[0] <= _SHORT * stride):
             out[i] = self.gram(first, stops[i])
         return out
 

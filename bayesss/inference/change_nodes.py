@@ -69,7 +69,7 @@ def place_nodes(
         require_memory(16.0 * size * (len(penalty) ** 2 + size), "Lower order= or max_changes=.")
         order = np.argsort(np.concatenate([times, new]))
         times = np.concatenate([times, new])[order]
-        totals = np.concatenate([totals, [segments.gram(0, time) for time in new]])[order]
+        totals = np.concatenate([totals, segments.grams(0, new)])[order]
         table = dense(np.pad(table, (0, len(new)), constant_values=np.nan)[np.ix_(order, order)])
         fill_table(totals, times, shortest, penalty, d, table)
         edges = np.concatenate([[0], (times[:-1] + times[1:]) // 2 + 1, [end + 1]])
