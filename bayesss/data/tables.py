@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesss.data.recordings import from_mne, is_recording
 from bayesss.errors import DataError, notify
 from bayesss.limits import MAX_CHANNELS, require_at_most
 
@@ -39,8 +40,11 @@ def is_positional(index: pd.Index) -> bool:
 
 
 def _unpack(data: Any, name: str) -> Tables:
-    if hasattr(data, "get_data") and hasattr(data, "ch_names"):
-        return _from_mne(data)
+    if is_recording(data):
+        return Tables(*from_mne(data))
+    if isinstance(data, list | tuple) and len(data) and all(map(is_recording, data)):
+        frames, trials, fs = from_mne(*data)
+        return Tables(frames, trials or (0,), fs)
     if type(data).__module__.startswith("polars"):
         data = data.to_pandas()
     if type(data).__module__.startswith("xarray"):
@@ -66,17 +70,6 @@ def _unpack(data: Any, name: str) -> Tables:
     if array.ndim < 3:
         return Tables([pd.DataFrame(array)])
     return Tables([pd.DataFrame(trial) for trial in array], tuple(range(len(array))))
-
-
-def _from_mne(data: Any) -> Tables:
-    values = np.asarray(data.get_data())
-    index = pd.Index(data.times, name="time")
-    frames = [
-        pd.DataFrame(trial.T, index=index, columns=data.ch_names)
-        for trial in values.reshape(-1, *values.shape[-2:])
-    ]
-    trials = tuple(range(len(frames))) if values.ndim == 3 else None
-    return Tables(frames, trials, float(data.info["sfreq"]))
 
 
 def _from_xarray(data: Any, name: str) -> Tables:
