@@ -1,1 +1,0 @@
-"""The nearest statsmodels fits, as parameters of our processes."""
