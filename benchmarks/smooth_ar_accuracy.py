@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import bayesss as bs
-from bayesss.classical.long_ar import fit_long_ar
 from bayesss.data.intake import as_series
+from bayesss.models.smooth_ar.estimate import fit_long_ar
 from bayesss.results.labels import labelled
 from benchmarks.common import coverage, shared, show, spectrum_error
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesss.processes.innovations import Innovations
+from bayesss.processes.state_space import Innovations
 
 
 def random_process(seed, states, channels, inputs=0):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Labelled
-from bayesss.baselines.guard import longest_stretch
+from bayesss.classical.guard import longest_stretch
 from bayesss.classical.regression import n_regressors, unstandardised_var
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError

@@ -7,10 +7,10 @@ from pathlib import Path
 import click
 import numpy as np
 
+from bayesss.bands import band
 from bayesss.datasets import eeg
 from bayesss.files import atomic
-from bayesss.models.smooth_ar import SmoothAR
-from bayesss.results.bands import band
+from bayesss.models.smooth_ar.model import SmoothAR
 
 FILES = ("spectra.png", "coherence.png", "eeg.fit.nc", "eeg.fit.html")
 

@@ -5,8 +5,8 @@ import importlib
 import numpy as np
 import pandas as pd
 
-from bayesss.data.changing import changing, changing_ar
-from bayesss.processes.innovations import Innovations
+from bayesss.datasets.time_varying import changing, changing_ar
+from bayesss.processes.state_space import Innovations
 from bayesss.processes.var import VAR
 
 __all__ = [

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesss.bands import require_prob
 from bayesss.data.intake import as_series, require_informative
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataError, collecting, notify
@@ -16,7 +17,6 @@ from bayesss.evaluation.walk import Plan, Walk, walk
 from bayesss.inference.nuts import Settings
 from bayesss.limits import require_count
 from bayesss.progress import tracker
-from bayesss.results.bands import require_prob
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

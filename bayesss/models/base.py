@@ -126,7 +126,7 @@ class Model(ABC):
 
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The nearest statsmodels fit, behind the same `score` and `forecast`."""
-        from bayesss.baselines.guard import reporting_failure
+        from bayesss.classical.guard import reporting_failure
 
         series = as_fittable(y, exog, fs)
         with reporting_failure(self._name()):

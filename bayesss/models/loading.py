@@ -21,7 +21,7 @@ MODELS = {
 
 
 def model_type(name: str) -> Any:
-    return getattr(importlib.import_module(f"bayesss.models.{MODELS[name]}"), name)
+    return getattr(importlib.import_module(f"bayesss.models.{MODELS[name]}.model"), name)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

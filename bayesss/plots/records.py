@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayesss.bands import band
 from bayesss.classical.yule_walker import autocovariance
 from bayesss.plots import style
-from bayesss.results.bands import band
 from bayesss.results.result import Result
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesss.bands import band
 from bayesss.data.series import TimeSeries
-from bayesss.results.bands import band
 
 COLOUR, ACCENT, MUTED = "C0", "C1", "0.55"
 #: Draws a chain that a figure needs for steady bands.

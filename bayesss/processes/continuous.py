@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array
 from bayesss.errors import notify
-from bayesss.processes.innovations import Innovations, batched
 from bayesss.processes.riccati import steady_filter
+from bayesss.processes.state_space import Innovations, batched
 from bayesss.processes.toolbox import innovations
 
 

@@ -12,7 +12,7 @@ from bayesss.processes.riccati import stationary_cov, steady_filter
 from bayesss.processes.spectral import Process, sorted_poles
 
 if TYPE_CHECKING:
-    from bayesss.processes.linear_gaussian import LinearGaussian
+    from bayesss.processes.system import LinearGaussian
 
 
 class Innovations(Process):
@@ -65,7 +65,7 @@ class Innovations(Process):
 
     def linear_gaussian(self) -> "LinearGaussian":
         """The same process from a stationary start, to filter and smooth data with."""
-        from bayesss.processes.linear_gaussian import LinearGaussian
+        from bayesss.processes.system import LinearGaussian
 
         cross = self.gain @ self.noise_cov
         return LinearGaussian(

@@ -10,9 +10,9 @@ from bayesss.data.intake import as_series, blank_series
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.limits import MAX_STATES, require_at_most, require_count, require_memory
-from bayesss.processes.innovations import Innovations
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.riccati import stationary_cov, steady_filter
+from bayesss.processes.state_space import Innovations
 
 #: Each array's axes: n counts states, p channels and q inputs.
 AXES = {

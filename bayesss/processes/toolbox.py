@@ -13,8 +13,8 @@ from bayesss.arrays import Array, diagonal, outer
 from bayesss.data.intake import as_series, like
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count, require_memory
 from bayesss.processes.canonical import canonical_variates, least_squares
-from bayesss.processes.innovations import Innovations
 from bayesss.processes.riccati import stationary_cov, steady_filter
+from bayesss.processes.state_space import Innovations
 
 #: A canonical correlation below this, from covariances that are exact, is rounding error.
 _NO_CORRELATION = 1e-7

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, dense, diagonal, outer
-from bayesss.processes.innovations import Innovations, batched, response
 from bayesss.processes.riccati import steady_filter
 from bayesss.processes.spectral import Process, frequency_grid, inverse, power, sorted_poles
+from bayesss.processes.state_space import Innovations, batched, response
 
 
 class Instantaneous(NamedTuple):

@@ -14,7 +14,7 @@ from bayesss.evaluation.comparison import compare
 from bayesss.evaluation.scores import standard_error
 from bayesss.files import atomic
 from bayesss.inference.priors import Prior
-from bayesss.plots.report_figures import picture, plot_data, plot_traces, result_pictures
+from bayesss.report.figures import picture, plot_data, plot_traces, result_pictures
 from bayesss.results.fit import Fit
 from bayesss.version import __version__
 
@@ -27,7 +27,7 @@ def write_report(fit: Fit, path: Path) -> None:
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(cell=_cell, stamp=lambda time: str(time).removesuffix(" 00:00:00"))
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     with atomic(path) as scratch:
         scratch.write_text(environment.from_string(template).render(_content(fit)), "utf-8")
 

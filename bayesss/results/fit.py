@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Draws
+from bayesss.bands import require_prob
 from bayesss.inference.compat import inference_data
 from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
-from bayesss.results.bands import require_prob
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate, Result, row_labels
 
@@ -102,7 +102,7 @@ class Fit(Result):
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one HTML file, with the data, priors, convergence, figures and the baseline."""
-        from bayesss.plots.report import write_report
+        from bayesss.report.page import write_report
 
         write_report(self, Path(path))
         return Path(path)

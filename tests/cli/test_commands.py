@@ -74,7 +74,7 @@ def test_a_report_that_fails_leaves_the_fit_and_the_earlier_page(monkeypatch):
     def full_disk(fit):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("bayesss.plots.report._content", full_disk)
+    monkeypatch.setattr("bayesss.report.page._content", full_disk)
     Path("data.fit.html").write_text("earlier")
     assert run("fit", "data.csv", "--force", *QUICK).exit_code == 1
     assert Path("data.fit.html").read_text() == "earlier"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesss as bs
-from bayesss.data.changing import changing, changing_ar
+from bayesss.datasets.time_varying import changing, changing_ar
 
 
 @pytest.mark.parametrize("name", ["tvar2", "tvar6", "piecewise", "bivariate", "trivariate"])

@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 
 from bayesss.errors import ConvergenceWarning, DataError
 from bayesss.evaluation.classification import classify
-from bayesss.models.smooth_ar import SmoothAR
+from bayesss.models.smooth_ar.model import SmoothAR
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesss.errors.ConvergenceWarning")
 

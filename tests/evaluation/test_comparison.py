@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesss.errors import ConvergenceWarning, DataError, DataWarning
 from bayesss.evaluation.comparison import compare
-from bayesss.models.smooth_ar import SmoothAR
+from bayesss.models.smooth_ar.model import SmoothAR
 
 MODEL = SmoothAR(order=3)
 QUICK = {"seed": 1, "progressbar": False, "chains": 2, "draws": 400, "tune": 200}

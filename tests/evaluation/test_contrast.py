@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from bayesss.bands import band
 from bayesss.errors import DataError
 from bayesss.evaluation.contrast import contrast
-from bayesss.models.smooth_ar import SmoothAR
-from bayesss.results.bands import band
+from bayesss.models.smooth_ar.model import SmoothAR
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesss.errors.ConvergenceWarning")
 

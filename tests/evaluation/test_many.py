@@ -8,7 +8,7 @@ import pytest
 
 from bayesss.errors import DataWarning
 from bayesss.evaluation.many import fit_many
-from bayesss.models.smooth_ar import SmoothAR
+from bayesss.models.smooth_ar.model import SmoothAR
 
 MODEL = SmoothAR(order=2)
 QUICK = {"chains": 2, "draws": 50, "tune": 50, "seed": 1, "progressbar": False}

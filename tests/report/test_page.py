@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesss.models.smooth_ar import SmoothAR
+from bayesss.models.smooth_ar.model import SmoothAR
 
 NAMES = ["<script>document.title='ran'</script>", '$x^$ "温度" {{ 7 * 7 }}']
 QUICK = {"chains": 2, "draws": 20, "tune": 50, "seed": 1, "progressbar": False}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.processes.polynomials import to_parcor
+from bayesss.models.scalar.polynomials import to_parcor
 
 
 def arma_starts(y: Array, orders: tuple[int, int, int, int, int]) -> list[tuple[Array, float]]:

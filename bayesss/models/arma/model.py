@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesss.baselines.scalar import sarimax_baseline
-from bayesss.classical.arma_start import arma_starts
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count
-from bayesss.models.scalar import (
+from bayesss.models.arma.estimate import arma_starts
+from bayesss.models.scalar.baseline import sarimax_baseline
+from bayesss.models.scalar.fit import ARMAEstimate, ARMAFit
+from bayesss.models.scalar.model import (
     COEFFICIENT,
     PARCOR,
     Candidate,
@@ -20,9 +21,8 @@ from bayesss.models.scalar import (
     prewhitened,
     scalar_problem,
 )
-from bayesss.processes.layouts import arma_layout
+from bayesss.models.structural.process import arma_layout
 from bayesss.results.result import Estimate
-from bayesss.results.scalar import ARMAEstimate, ARMAFit
 
 _PARTS = {
     "ar": "lag",

@@ -14,8 +14,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, diagonal
-from bayesss.classical.segments import Segments
 from bayesss.errors import DataError
+from bayesss.models.change_point.segments import Segments
 
 
 def decision_parameter(

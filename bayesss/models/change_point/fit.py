@@ -8,10 +8,10 @@ import numpy as np
 from bayesss.arrays import Array, Draws
 from bayesss.classical.regression import interlace
 from bayesss.data.series import TimeSeries
-from bayesss.processes.change_filter import penalty_loading
-from bayesss.results.change_monitor import Monitor
-from bayesss.results.change_predictor import VARIANTS, ChangePredictor, Filters
-from bayesss.results.changes import REGIME, ChangeResult
+from bayesss.models.change_point.monitor import Monitor
+from bayesss.models.change_point.online import penalty_loading
+from bayesss.models.change_point.predictor import VARIANTS, ChangePredictor, Filters
+from bayesss.models.change_point.regimes import REGIME, ChangeResult
 from bayesss.results.fit import Fit
 
 

@@ -9,27 +9,27 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.baselines.autoregression import autoregression_baseline
-from bayesss.classical.change_tests import ChangeTest, Intervals
+from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import longest_order
-from bayesss.classical.segments import Segments, whitened_var
 from bayesss.classical.yule_walker import yule_walker_family
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
-from bayesss.inference.change_chain import ChangePosterior, sample_changes_and_scales
-from bayesss.inference.change_nodes import Nodes
 from bayesss.inference.gibbs import EXPONENT, SCALE, Runner, tabulate
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.kernels.change_segments import SPARE_DOF, log_likelihood
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
 from bayesss.models.base import attempt
+from bayesss.models.change_point.estimate import ChangeTest, Intervals
+from bayesss.models.change_point.fit import ChangePointFit, coordinates
+from bayesss.models.change_point.kernels.likelihood import SPARE_DOF, log_likelihood
+from bayesss.models.change_point.nodes import Nodes
+from bayesss.models.change_point.online import penalty_loading
+from bayesss.models.change_point.regimes import ChangePointEstimate, WindowChoice
+from bayesss.models.change_point.sampling import ChangePosterior, sample_changes_and_scales
+from bayesss.models.change_point.segments import Segments, whitened_var
 from bayesss.models.gibbs import GibbsModel
-from bayesss.processes.change_filter import penalty_loading
-from bayesss.results.change_fit import ChangePointFit, coordinates
-from bayesss.results.changes import ChangePointEstimate, WindowChoice
 from bayesss.results.result import Estimate
 
 MAX_CHANGES, MAX_COLUMNS = 100, 300

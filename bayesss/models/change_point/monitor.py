@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array
-from bayesss.classical.segments import design_like
 from bayesss.data.clock import continue_index
 from bayesss.data.intake import like
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.processes.change_filter import ChangeFilter
+from bayesss.models.change_point.online import ChangeFilter
+from bayesss.models.change_point.segments import design_like
 
 
 class Alarm(NamedTuple):

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array, dense
-from bayesss.classical.segments import Segments
-from bayesss.kernels.change_segments import fill_table, forward, segment_probabilities
 from bayesss.limits import require_memory
+from bayesss.models.change_point.kernels.likelihood import (
+    fill_table,
+    forward,
+    segment_probabilities,
+)
+from bayesss.models.change_point.segments import Segments
 
 #: Up to this many times, every one is a node.
 EVERY_TIME = 250

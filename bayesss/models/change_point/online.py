@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayesss.arrays import Array, dense
-from bayesss.kernels.change_filter import advance
-from bayesss.kernels.change_regimes import draw_whitener
 from bayesss.kernels.regression import CONSTANT, INPUT
+from bayesss.models.change_point.kernels.filter import advance
+from bayesss.models.change_point.kernels.regimes import draw_whitener
 from bayesss.processes.prediction import OneStep
 
 #: How many starting times for the current regime the filter keeps.

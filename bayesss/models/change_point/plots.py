@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesss.models.change_point.regimes import ChangeResult
 from bayesss.plots import spectra, style
-from bayesss.results.changes import ChangeResult
 
 
 def plot_changes(result: ChangeResult, ax: Any) -> Any:

@@ -15,10 +15,10 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.classical.regression import Regressions, interlace
-from bayesss.classical.segments import design_like, in_time_order, whitened_var
 from bayesss.data.series import TimeSeries
+from bayesss.models.change_point.online import ChangeFilter
+from bayesss.models.change_point.segments import design_like, in_time_order, whitened_var
 from bayesss.parallel import thread_map
-from bayesss.processes.change_filter import ChangeFilter
 from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.prediction import OneStep
 from bayesss.processes.var import VAR

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
+from bayesss.bands import require_prob
 from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.spectral import Process
 from bayesss.processes.var import VAR
 from bayesss.results.autoregression import VARResult
-from bayesss.results.bands import require_prob
 from bayesss.results.result import Estimate
 
 REGIME = ("ar", "noise_cov", "intercept", "input_coef")
@@ -96,13 +96,13 @@ class ChangeResult(VARResult):
 
     def plot_changes(self, *, ax: Any = None) -> Any:
         """The record with its regimes, over the probability of a change."""
-        from bayesss.plots.changes import plot_changes
+        from bayesss.models.change_point.plots import plot_changes
 
         return plot_changes(self, ax)
 
     def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """Each channel's spectrum in each of the `regimes`."""
-        from bayesss.plots.changes import plot_regime_spectra
+        from bayesss.models.change_point.plots import plot_regime_spectra
 
         return plot_regime_spectra(self, frequencies, prob, ax)
 
@@ -110,13 +110,13 @@ class ChangeResult(VARResult):
         self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """A channel-by-channel grid of ``kind`` in each regime, with spectra on its diagonal."""
-        from bayesss.plots.changes import plot_regime_connectivity
+        from bayesss.models.change_point.plots import plot_regime_connectivity
 
         return plot_regime_connectivity(self, kind, frequencies, prob, ax)
 
     def plot_poles(self, *, ax: Any = None) -> Any:
         """Each regime's poles in the unit circle."""
-        from bayesss.plots.changes import plot_regime_poles
+        from bayesss.models.change_point.plots import plot_regime_poles
 
         return plot_regime_poles(self, ax)
 

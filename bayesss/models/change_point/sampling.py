@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
 from bayesss.arrays import Array, Draws, dense
-from bayesss.classical.segments import Segments
-from bayesss.inference.change_nodes import Nodes, place_nodes, proposal_plan
 from bayesss.inference.gibbs import Runner, require_precision, supported
 from bayesss.inference.nuts import Settings
-from bayesss.kernels.change_regimes import draw_regimes
-from bayesss.kernels.change_sampler import sample_changes
 from bayesss.limits import require_memory
+from bayesss.models.change_point.kernels.regimes import draw_regimes
+from bayesss.models.change_point.kernels.sampler import sample_changes
+from bayesss.models.change_point.nodes import Nodes, place_nodes, proposal_plan
+from bayesss.models.change_point.segments import Segments
 
 
 @dataclass(frozen=True, eq=False)

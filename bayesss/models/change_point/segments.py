@@ -13,8 +13,8 @@ from bayesss.classical.regression import (
     usable_windows,
 )
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.change_regimes import Record
 from bayesss.limits import require_memory
+from bayesss.models.change_point.kernels.regimes import Record
 
 # Up to this many strides, rows are summed afresh: the rounding of two long totals would swamp them.
 _SHORT = 8

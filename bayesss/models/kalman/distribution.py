@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from bayesss.data.intake import as_series
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.inference.kalman_ops import KalmanLikelihood, KalmanSimulation
-from bayesss.kernels.user_models import DIFFUSE, GIVEN, STATIONARY
-from bayesss.processes.linear_gaussian import AXES, diffuse_states
+from bayesss.models.kalman.kernels import DIFFUSE, GIVEN, STATIONARY
+from bayesss.models.kalman.ops import KalmanLikelihood, KalmanSimulation
+from bayesss.processes.system import AXES, diffuse_states
 
 
 def Kalman(

@@ -10,8 +10,8 @@ import numpy as np
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
-from bayesss.processes.layouts import Season
-from bayesss.processes.polynomials import to_parcor
+from bayesss.models.scalar.polynomials import to_parcor
+from bayesss.models.structural.process import Season
 
 
 def sarimax_baseline(

@@ -9,12 +9,12 @@ import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
-from bayesss.processes.innovations import Innovations
-from bayesss.processes.layouts import arma_layout, structural_layout
-from bayesss.processes.linear_gaussian import LinearGaussian
-from bayesss.processes.polynomials import monic, multiply, padded, to_parcor
+from bayesss.models.scalar.polynomials import monic, multiply, padded, to_parcor
+from bayesss.models.scalar.process import ARMAPredictor, Layout
+from bayesss.models.structural.process import arma_layout, structural_layout
 from bayesss.processes.prediction import KalmanPredictor, Predictor
-from bayesss.processes.scalar import ARMAPredictor, Layout
+from bayesss.processes.state_space import Innovations
+from bayesss.processes.system import LinearGaussian
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate, Result
 

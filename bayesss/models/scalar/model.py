@@ -9,15 +9,15 @@ import numpy as np
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.inference.optimise import maximum_likelihood
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.kernels import scalar_models as kernels
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.limits import require_memory
 from bayesss.models.base import Model, attempt
-from bayesss.processes.polynomials import from_parcor
-from bayesss.processes.scalar import Layout
+from bayesss.models.scalar.estimate import maximum_likelihood
+from bayesss.models.scalar.kernels import likelihood as kernels
+from bayesss.models.scalar.polynomials import from_parcor
+from bayesss.models.scalar.process import Layout
 from bayesss.results.result import Estimate
 
 PARCOR, COEFFICIENT = Prior("Uniform", -1.0, 1.0), Prior("Normal", 0.0, 3.0)

@@ -7,12 +7,12 @@ import numpy as np
 
 from bayesss.arrays import Array, dense, outer
 from bayesss.data.series import TimeSeries
-from bayesss.kernels import chandrasekhar
 from bayesss.kernels.jit import LOG_2PI
-from bayesss.processes.linear_gaussian import LinearGaussian
-from bayesss.processes.polynomials import padded
+from bayesss.models.scalar.kernels import chandrasekhar
+from bayesss.models.scalar.polynomials import padded
 from bayesss.processes.prediction import OneStep, Predictor
 from bayesss.processes.riccati import stationary_cov
+from bayesss.processes.system import LinearGaussian
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.baselines.autoregression import autoregression_baseline
-from bayesss.classical.long_ar import LongAR, fit_long_ar
+from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
 from bayesss.data.series import TimeSeries
-from bayesss.inference.apart import sample_apart
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
-from bayesss.kernels import smooth_ar as kernels
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.models.base import Model, attempt
+from bayesss.models.smooth_ar import kernels
+from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
+from bayesss.models.smooth_ar.sampling import sample_apart
 from bayesss.parallel import thread_map
 from bayesss.processes.var import VAR
 from bayesss.results.autoregression import SmoothARFit, VAREstimate

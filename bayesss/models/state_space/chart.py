@@ -17,10 +17,11 @@ import numpy as np
 
 from bayesss.arrays import Array, Draws, dense
 from bayesss.data.series import TimeSeries
-from bayesss.kernels import innovations, innovations_gaps
-from bayesss.kernels.innovations_errors import error_slopes
-from bayesss.kernels.innovations_model import matrices
 from bayesss.kernels.linalg import lyapunov
+from bayesss.models.state_space.kernels import gaps as innovations_gaps
+from bayesss.models.state_space.kernels import likelihood as innovations
+from bayesss.models.state_space.kernels.errors import error_slopes
+from bayesss.models.state_space.kernels.matrices import matrices
 from bayesss.processes.canonical import Matrices
 
 #: The prior sd of a move of A, in a basis where its entries are at most 1.

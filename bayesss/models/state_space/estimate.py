@@ -6,7 +6,11 @@ from math import lgamma
 import numpy as np
 
 from bayesss.arrays import Array, dense
-from bayesss.classical.cva_windows import (
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
+from bayesss.limits import MAX_REGRESSORS, require_at_most
+from bayesss.models.state_space.kernels.errors import prediction_errors
+from bayesss.models.state_space.windows import (
     automatic_reach,
     block_edges,
     blocks,
@@ -14,10 +18,6 @@ from bayesss.classical.cva_windows import (
     floored_logdet,
     fragments,
 )
-from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError
-from bayesss.kernels.innovations_errors import prediction_errors
-from bayesss.limits import MAX_REGRESSORS, require_at_most
 from bayesss.processes.canonical import (
     NEGLIGIBLE,
     Matrices,

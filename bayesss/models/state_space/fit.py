@@ -7,17 +7,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, Draws
-from bayesss.classical.cva_predictor import (
-    ReducedRankPredictor,
-    reduced_rank_predictor,
-    sample_covariances,
-)
 from bayesss.data.intake import future_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.data.tables import as_tables
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
-from bayesss.processes.innovations import Innovations
+from bayesss.models.state_space.reduced_rank import (
+    ReducedRankPredictor,
+    reduced_rank_predictor,
+    sample_covariances,
+)
 from bayesss.processes.prediction import KalmanPredictor, System
+from bayesss.processes.state_space import Innovations
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate, Result
 
@@ -90,13 +90,13 @@ class StateSpaceResult(Result):
 
     def plot_order(self, *, ax: Any = None) -> Any:
         """The canonical correlations, and the criteria for each order."""
-        from bayesss.plots.systems import plot_order
+        from bayesss.models.state_space.plots import plot_order
 
         return plot_order(self, ax)
 
     def plot_bode(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """The gain and phase of the response to each input; if there are none, to each noise."""
-        from bayesss.plots.systems import plot_bode
+        from bayesss.models.state_space.plots import plot_bode
 
         return plot_bode(self, frequencies, prob, ax)
 
@@ -104,7 +104,7 @@ class StateSpaceResult(Result):
         self, steps: int | None = None, *, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """`step_response`, by default until the slowest pole has settled."""
-        from bayesss.plots.systems import plot_step_response
+        from bayesss.models.state_space.plots import plot_step_response
 
         return plot_step_response(self, steps, prob, ax)
 

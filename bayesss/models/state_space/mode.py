@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space_chart import Chart, chart_at, normal_basis
+from bayesss.models.state_space.chart import Chart, chart_at, normal_basis
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
 

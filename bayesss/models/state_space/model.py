@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.baselines.autoregression import autoregression_baseline
-from bayesss.classical.cva import Family, family_size, identify
-from bayesss.classical.cva_windows import bridged
+from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import default_order
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
@@ -18,13 +16,15 @@ from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
 from bayesss.models.base import Model, attempt
-from bayesss.models.state_space_chart import Chart
-from bayesss.models.state_space_mode import chart_for, search, supported
+from bayesss.models.state_space.chart import Chart
+from bayesss.models.state_space.estimate import Family, family_size, identify
+from bayesss.models.state_space.fit import StateSpaceEstimate, StateSpaceFit
+from bayesss.models.state_space.mode import chart_for, search, supported
+from bayesss.models.state_space.windows import bridged
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
-from bayesss.results.state_space import StateSpaceEstimate, StateSpaceFit
 
 #: The chart's cost grows as the sixth power of the order.
 MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 40, 1500

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayesss.data.series import TimeSeries
+from bayesss.models.state_space.fit import StateSpaceResult
 from bayesss.plots import style
-from bayesss.results.state_space import StateSpaceResult
 
 _CRITERIA = {"aic": "AIC", "bic": "BIC", "cauchy_aic": "Cauchy AIC"}
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array
-from bayesss.classical.cva_windows import blocks, chunks
 from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
+from bayesss.models.state_space.windows import blocks, chunks
 from bayesss.processes.canonical import canonical_variates
 
 

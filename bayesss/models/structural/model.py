@@ -5,13 +5,14 @@ from numbers import Real
 
 import numpy as np
 
-from bayesss.baselines.scalar import components_baseline
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count
-from bayesss.models.scalar import (
+from bayesss.models.scalar.baseline import components_baseline
+from bayesss.models.scalar.fit import StructuralEstimate, StructuralFit
+from bayesss.models.scalar.model import (
     COEFFICIENT,
     PARCOR,
     Candidate,
@@ -19,10 +20,9 @@ from bayesss.models.scalar import (
     prewhitened,
     scalar_problem,
 )
-from bayesss.processes.layouts import Season, structural_layout
-from bayesss.processes.polynomials import differences
+from bayesss.models.scalar.polynomials import differences
+from bayesss.models.structural.process import Season, structural_layout
 from bayesss.results.result import Estimate
-from bayesss.results.scalar import StructuralEstimate, StructuralFit
 
 _SCALE = Prior("HalfStudentT", 4.0, 0.5)
 _LONGEST_DUMMY, _HARMONICS = 24, 6

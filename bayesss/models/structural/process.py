@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.limits import MAX_STATES, require_at_most
-from bayesss.processes.polynomials import differences, multiply, padded
-from bayesss.processes.scalar import Layout
+from bayesss.models.scalar.polynomials import differences, multiply, padded
+from bayesss.models.scalar.process import Layout
 
 
 class Season(NamedTuple):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.classical import subset_search as search
 from bayesss.classical.regression import Regressions, design_matrix
 from bayesss.errors import DataError
 from bayesss.limits import require_memory
+from bayesss.models.subset_ar import search
 
 #: The most candidates in one regression that are searched exactly, under each criterion.
 EXACT_LIMIT = {"aic": 40, "aicc": 40, "press": 20}

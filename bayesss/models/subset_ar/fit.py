@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Draws
-from bayesss.inference.subset_chain import doubtful
+from bayesss.models.subset_ar.sampling import doubtful
 from bayesss.results.autoregression import VAREstimate, VARFit, VARResult
 
 
@@ -41,7 +41,7 @@ class SubsetResult(VARResult):
 
     def plot_inclusion(self, *, ax: Any = None) -> Any:
         """The probability of each term, with a row for each source and target."""
-        from bayesss.plots.subsets import plot_inclusion
+        from bayesss.models.subset_ar.plots import plot_inclusion
 
         return plot_inclusion(self, ax)
 

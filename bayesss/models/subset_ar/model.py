@@ -6,28 +6,28 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.baselines.autoregression import autoregression_baseline
+from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
-from bayesss.classical.subset import EXACT_LIMIT, Subsets, best_subsets
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
 from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.inference.subset_chain import (
+from bayesss.limits import MAX_ORDER, require_count
+from bayesss.models.base import attempt
+from bayesss.models.gibbs import GibbsModel
+from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets
+from bayesss.models.subset_ar.fit import SubsetAREstimate, SubsetARFit
+from bayesss.models.subset_ar.kernels.likelihood import log_likelihood
+from bayesss.models.subset_ar.sampling import (
     RATES,
     SubsetChain,
     rate_groups,
     rate_names,
     sweeps_needed,
 )
-from bayesss.kernels.subset_evidence import log_likelihood
-from bayesss.limits import MAX_ORDER, require_count
-from bayesss.models.base import attempt
-from bayesss.models.gibbs import GibbsModel
 from bayesss.results.result import Estimate
-from bayesss.results.subsets import SubsetAREstimate, SubsetARFit
 
 _PRIORS = {
     "sigma": Prior("LogNormal", np.log(0.3), 2.5),

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesss.models.subset_ar.fit import SubsetResult
 from bayesss.plots import style
-from bayesss.results.subsets import SubsetResult
 
 #: Past this many rows, only the targets are named.
 _NAMED_ROWS = 40

@@ -7,7 +7,7 @@ from bayesss.classical.regression import Regressions
 from bayesss.inference.diagnostics import convergence
 from bayesss.inference.gibbs import require_precision, supported
 from bayesss.kernels.regression import CONSTANT, INPUT
-from bayesss.kernels.subset_gibbs import sample_subsets
+from bayesss.models.subset_ar.kernels.gibbs import sample_subsets
 
 RATES = ("own_rate", "cross_rate", "input_rate")
 _MOST_SWEEPS = 16

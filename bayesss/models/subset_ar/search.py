@@ -7,7 +7,7 @@ AIC. The constant is always in the regression, and has been projected out of wha
 import numpy as np
 
 from bayesss.arrays import Array, dense
-from bayesss.kernels.subset_search import branch_and_bound
+from bayesss.models.subset_ar.kernels.search import branch_and_bound
 
 #: A column is taken to depend on others when they leave less than this share of its variance.
 DEPENDENT = 1e-11

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.lattice_smoother import discounted_sum, drift_filter, drift_smoother
-from bayesss.processes.lattice import stages
+from bayesss.models.tvar.kernels.smoother import discounted_sum, drift_filter, drift_smoother
+from bayesss.models.tvar.process import stages
 
 
 @dataclass(frozen=True)

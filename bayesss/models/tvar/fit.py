@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
-from bayesss.baselines.sliding import FIELDS, Sliding, slide, trailing
-from bayesss.classical.lattice import as_walks
 from bayesss.data.series import TimeSeries
-from bayesss.processes import lattice
+from bayesss.models.tvar import process as lattice
+from bayesss.models.tvar.baseline import FIELDS, Sliding, slide, trailing
+from bayesss.models.tvar.estimate import as_walks
+from bayesss.models.tvar.over_time import ChangingResult
+from bayesss.models.tvar.predictor import LatticePredictor
 from bayesss.processes.driver import coherence_threshold
-from bayesss.processes.lattice_predictor import LatticePredictor
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import OneStep, Predictor
 from bayesss.processes.var import VAR
-from bayesss.results.changing import ChangingResult
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 from bayesss.results.stored import MAX_WORK
@@ -50,7 +50,7 @@ class LatticeResult(ChangingResult):
 
     def plot_parcor(self, *, times: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """The PARCORs over time: a panel for each lag, or for each pair of several channels."""
-        from bayesss.plots.changing import plot_parcor
+        from bayesss.models.tvar.plots import plot_parcor
 
         return plot_parcor(self, times, prob, ax)
 

@@ -7,14 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Labelled
-from bayesss.baselines.sliding import FIELDS, fit_sliding
-from bayesss.classical.lattice import Lattice, fit_lattice
-from bayesss.classical.lattice_pilot import (
-    NOISE_FLOOR,
-    Pilot,
-    fit_pilot,
-    resolving_pilot,
-)
 from bayesss.classical.regression import longest_order, usable_windows, var_parameters
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
@@ -22,7 +14,16 @@ from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.problem import Problem
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_memory
 from bayesss.models.base import Model, attempt
-from bayesss.models.tvar_sampling import (
+from bayesss.models.tvar.baseline import FIELDS, fit_sliding
+from bayesss.models.tvar.estimate import Lattice, fit_lattice
+from bayesss.models.tvar.fit import SlidingEstimate, TVAREstimate, TVARFit
+from bayesss.models.tvar.pilot import (
+    NOISE_FLOOR,
+    Pilot,
+    fit_pilot,
+    resolving_pilot,
+)
+from bayesss.models.tvar.sampling import (
     longer_trajectories,
     pose,
     reshaped,
@@ -32,7 +33,6 @@ from bayesss.models.tvar_sampling import (
 from bayesss.parallel import serial_blas
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
-from bayesss.results.tvar import SlidingEstimate, TVAREstimate, TVARFit
 
 MAX_WALKS, MAX_RESOLUTION = 2000, 2048
 

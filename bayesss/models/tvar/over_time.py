@@ -112,7 +112,7 @@ class ChangingResult(Result):
         self, *, frequencies: Any = None, times: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """Each channel's spectrum over time in decibels; for a fit, beside its band's width."""
-        from bayesss.plots.changing import plot_spectrum
+        from bayesss.models.tvar.plots import plot_spectrum
 
         return plot_spectrum(self, frequencies, times, prob, ax)
 
@@ -130,13 +130,13 @@ class ChangingResult(Result):
         ``kind`` names a quantity on pairs of channels, such as ``"coherence"`` or ``"pdc"``. Colour
         is the median, and it fades to grey where the band of probability ``prob`` is wide.
         """
-        from bayesss.plots.changing import plot_connectivity
+        from bayesss.models.tvar.plots import plot_connectivity
 
         return plot_connectivity(self, kind, frequencies, times, prob, ax)
 
     def plot_poles(self, *, times: Any = None, ax: Any = None) -> Any:
         """Pole tracks: each pole's frequency over time, coloured by its modulus."""
-        from bayesss.plots.changing import plot_poles
+        from bayesss.models.tvar.plots import plot_poles
 
         return plot_poles(self, times, ax)
 
@@ -144,7 +144,7 @@ class ChangingResult(Result):
         self, bands: Any, *, times: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """`band_power` over time. ``bands`` is one ``(low, high)``, or a dict of them by name."""
-        from bayesss.plots.changing import plot_band_power
+        from bayesss.models.tvar.plots import plot_band_power
 
         return plot_band_power(self, bands, times, prob, ax)
 
@@ -158,7 +158,7 @@ class ChangingResult(Result):
         ax: Any = None,
     ) -> Any:
         """`driver` over time and frequency, with a panel for each channel."""
-        from bayesss.plots.changing import plot_driver
+        from bayesss.models.tvar.plots import plot_driver
 
         return plot_driver(self, channels, threshold, frequencies, times, ax)
 

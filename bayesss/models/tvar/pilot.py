@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesss.arrays import Array, dense
-from bayesss.classical.lattice import Lattice
-from bayesss.classical.lattice_priors import choose_priors
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.lanes import WIDTH, grouped, pad
-from bayesss.kernels.lattice import block_likelihood, likeliest_mean
-from bayesss.kernels.lattice_centring import centre, solve
-from bayesss.kernels.lattice_walks import HELD, PIVOT, tie
 from bayesss.limits import require_memory
-from bayesss.processes.lattice import cosines, stages
+from bayesss.models.tvar.estimate import Lattice
+from bayesss.models.tvar.kernels.centring import centre, solve
+from bayesss.models.tvar.kernels.lattice import block_likelihood, likeliest_mean
+from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, tie
+from bayesss.models.tvar.priors import choose_priors
+from bayesss.models.tvar.process import cosines, stages
 
 NOISE_FLOOR = 1e-6
 
@@ -63,7 +63,7 @@ class Pilot:
     pull : (walk, 1 + term)
         The slope at zero of the quadratic that matches the log-likelihood at the mode.
     hyperparameters, priors
-        See `bayesss.classical.lattice_priors.choose_priors`.
+        See `bayesss.models.tvar.priors.choose_priors`.
     """
 
     blocks: Blocks
@@ -275,7 +275,7 @@ def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
 
 
 def pack(pilot: Pilot, order: int, smoothness: float | None) -> tuple[Array, Array]:
-    """``reals`` and ``ints`` for `bayesss.kernels.lattice_walks`."""
+    """``reals`` and ``ints`` for `bayesss.models.tvar.kernels.likelihood`."""
     d, moving = len(pilot.mean), len(pilot.hyperparameters["walk_scale"])
     (lag, channel, other), basis = stages(d, order), pilot.blocks.padded_basis
     reals = [

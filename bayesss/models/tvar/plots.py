@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesss.bands import band, require_prob
+from bayesss.models.tvar.fit import LatticeResult
+from bayesss.models.tvar.over_time import ChangingResult
 from bayesss.plots import style
 from bayesss.plots.spectra import pairwise
-from bayesss.results.bands import band, require_prob
-from bayesss.results.changing import ChangingResult
-from bayesss.results.tvar import LatticeResult
 
 #: Draws a chain for an image. Few will do, since the eye averages neighbouring points.
 _DRAWS = 50

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.lattice_filter import filter_walks
-from bayesss.processes.lattice import in_units, to_matrices
+from bayesss.models.tvar.kernels.filter import filter_walks
+from bayesss.models.tvar.process import in_units, to_matrices
 from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.prediction import OneStep
 
@@ -28,7 +28,7 @@ class LatticePredictor:
     mean : (draw, channel)
         In the data's units.
     level, variances : (draw, walk), (draw, 4, walk)
-        See `bayesss.kernels.lattice_filter.filter_walks`.
+        See `bayesss.models.tvar.kernels.filter.filter_walks`.
     fitted
         The walks (draw, position, walk) at positions before ``length``.
     """

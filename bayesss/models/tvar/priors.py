@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.lattice_walks import LOG_SIGMA_SD, PIVOT
-from bayesss.processes.lattice import stages
+from bayesss.models.tvar.kernels.likelihood import LOG_SIGMA_SD, PIVOT
+from bayesss.models.tvar.process import stages
 
 #: The median and log sd of each hyperparameter's default lognormal prior.
 LOGNORMAL = {

@@ -1,13 +1,13 @@
 """Between the PARCORs of the circular lattice and the matrices of a VAR.
 
-See `bayesss.kernels.lattice` for the recursion and for the order of the walks.
+See `bayesss.models.tvar.kernels.lattice` for the recursion and for the order of the walks.
 """
 
 import numpy as np
 
 from bayesss.arrays import Array, dense, outer
-from bayesss.kernels.lattice import whitening_filters
-from bayesss.kernels.lattice_walks import PIVOT
+from bayesss.models.tvar.kernels.lattice import whitening_filters
+from bayesss.models.tvar.kernels.likelihood import PIVOT
 from bayesss.processes.var import VAR
 
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.classical.lattice_pilot import (
-    Pilot,
-    average_quadratic,
-    pack,
-)
-from bayesss.classical.lattice_priors import LOGNORMAL
 from bayesss.data.series import TimeSeries
 from bayesss.inference.nuts import Settings, Trace, sample_precompiled
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, Report
-from bayesss.kernels import lattice_walks as kernels
+from bayesss.models.tvar.kernels import likelihood as kernels
+from bayesss.models.tvar.pilot import (
+    Pilot,
+    average_quadratic,
+    pack,
+)
+from bayesss.models.tvar.priors import LOGNORMAL
+from bayesss.models.tvar.process import stages
 from bayesss.parallel import serial_blas, thread_map
-from bayesss.processes.lattice import stages
 from bayesss.results.fit import Fit
 
 #: The most gradients, times their length, in a second attempt: a few minutes.

@@ -9,8 +9,8 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.kernels.arma import markovian, state_covariance
-from bayesss.processes.polynomials import from_parcor, to_parcor
+from bayesss.models.scalar.kernels.arma import markovian, state_covariance
+from bayesss.models.scalar.polynomials import from_parcor, to_parcor
 from tests.support import QUIET, assert_gradient, r_series, shared
 
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from statsmodels.tsa.api import VAR
 
 import bayesss as bs
-from bayesss.classical.change_tests import Intervals, decision_parameter
-from bayesss.classical.segments import Segments
 from bayesss.data.intake import as_series
+from bayesss.models.change_point.estimate import Intervals, decision_parameter
+from bayesss.models.change_point.segments import Segments
 from tests.support import shared
 
 

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp, multigammaln
 
-from bayesss.classical.segments import Segments
 from bayesss.data.intake import as_series
-from bayesss.inference import change_nodes
-from bayesss.inference.change_chain import ChangeChain, ChangePosterior
-from bayesss.kernels.change_segments import log_likelihood
-from bayesss.processes.change_filter import ChangeFilter, penalty_loading
+from bayesss.models.change_point import nodes as change_nodes
+from bayesss.models.change_point.kernels.likelihood import log_likelihood
+from bayesss.models.change_point.online import ChangeFilter, penalty_loading
+from bayesss.models.change_point.sampling import ChangeChain, ChangePosterior
+from bayesss.models.change_point.segments import Segments
 from tests.support import finite_differences
 
 U = np.array([-0.4, -0.2, -0.5, 0.8, -0.7, -1.0])

@@ -155,7 +155,7 @@ def test_a_failing_initialiser_does_not_stop_the_fit(monkeypatch):
     def fail(*arguments):
         raise np.linalg.LinAlgError("singular")
 
-    monkeypatch.setattr("bayesss.models.smooth_ar.fit_long_ar", fail)
+    monkeypatch.setattr("bayesss.models.smooth_ar.model.fit_long_ar", fail)
     with pytest.warns(bs.DataWarning, match="classical estimate failed"):
         fit = bs.SmoothAR().fit(bs.datasets.sunspots(), **QUIET)
     assert fit.initial is None and fit.diagnostics().ok

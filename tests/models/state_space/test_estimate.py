@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 import bayesss as bs
 from bayesss import toolbox
-from bayesss.classical.cva_windows import block_edges
+from bayesss.models.state_space.windows import block_edges
 from tests.systems import random_process
 
 STONE = bs.datasets.process("stone_arma")

@@ -4,14 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesss.data.intake import as_series
-from bayesss.kernels.innovations_algebra import reflection
-from bayesss.kernels.innovations_errors import error_slopes, prediction_errors
-from bayesss.kernels.innovations_model import matrices
-from bayesss.models.state_space_chart import chart_at
-from bayesss.models.state_space_mode import padded
+from bayesss.models.state_space.chart import chart_at
+from bayesss.models.state_space.kernels.algebra import reflection
+from bayesss.models.state_space.kernels.errors import error_slopes, prediction_errors
+from bayesss.models.state_space.kernels.matrices import matrices
+from bayesss.models.state_space.mode import padded
 from bayesss.processes.canonical import Matrices
-from bayesss.processes.innovations import Innovations
-from bayesss.processes.linear_gaussian import LinearGaussian
+from bayesss.processes.state_space import Innovations
+from bayesss.processes.system import LinearGaussian
 from tests.support import dense_gaussian, finite_differences
 from tests.systems import random_process
 

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 import bayesss as bs
 from bayesss import toolbox
 from bayesss.data.intake import as_series
-from bayesss.models import state_space
+from bayesss.models.state_space import model as state_space
 from tests.support import assert_gradient, shared
 from tests.systems import random_process
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesss.classical.regression import design_matrix, interlace
-from bayesss.classical.subset import best_subsets
 from bayesss.data.intake import as_series
 from bayesss.errors import DataError
+from bayesss.models.subset_ar.estimate import best_subsets
 from bayesss.processes.var import VAR
 from tests.support import shared
 

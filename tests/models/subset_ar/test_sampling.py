@@ -9,7 +9,7 @@ from bayesss.data.intake import as_series
 from bayesss.inference.gibbs import PROBABILITY, SCALE, tabulate
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter
-from bayesss.inference.subset_chain import SubsetChain
+from bayesss.models.subset_ar.sampling import SubsetChain
 from bayesss.processes.var import VAR
 
 

@@ -3,9 +3,9 @@ import pytest
 from statsmodels.tsa.api import VAR
 
 import bayesss as bs
-from bayesss.classical.lattice import fit_lattice
 from bayesss.data.intake import as_series
-from bayesss.processes.lattice import levinson
+from bayesss.models.tvar.estimate import fit_lattice
+from bayesss.models.tvar.process import levinson
 
 
 def test_a_stationary_record_gives_the_least_squares_var():

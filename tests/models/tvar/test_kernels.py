@@ -6,9 +6,9 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.stats import multivariate_normal
 
 from bayesss.kernels.lanes import grouped, pad
-from bayesss.kernels.lattice import block_likelihood
-from bayesss.kernels.lattice_smoother import drift_filter, drift_smoother
-from bayesss.processes.lattice import stages, to_matrices
+from bayesss.models.tvar.kernels.lattice import block_likelihood
+from bayesss.models.tvar.kernels.smoother import drift_filter, drift_smoother
+from bayesss.models.tvar.process import stages, to_matrices
 from bayesss.processes.var import VAR
 from tests.support import finite_differences
 

@@ -10,8 +10,8 @@ from scipy.stats import halfnorm, kstest, multivariate_normal, norm
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.kernels.lattice_walks import PIVOT, to_mean, to_terms
-from bayesss.processes.lattice import cosines, stages, to_matrices
+from bayesss.models.tvar.kernels.likelihood import PIVOT, to_mean, to_terms
+from bayesss.models.tvar.process import cosines, stages, to_matrices
 from tests.support import assert_gradient, shared
 
 QUICK = {"draws": 150, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}

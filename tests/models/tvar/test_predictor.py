@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from bayesss.data.intake import as_series
-from bayesss.kernels.lattice_walks import PIVOT
-from bayesss.processes.lattice import cosines, in_units, to_matrices, walk_variances
-from bayesss.processes.lattice_predictor import LatticePredictor
+from bayesss.models.tvar.kernels.likelihood import PIVOT
+from bayesss.models.tvar.predictor import LatticePredictor
+from bayesss.models.tvar.process import cosines, in_units, to_matrices, walk_variances
 from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.var import VAR
 from bayesss.processes.var_predictor import VARPredictor

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.change_segments import SPARE_DOF
 from bayesss.kernels.jit import jit, uint
+from bayesss.models.change_point.kernels.likelihood import SPARE_DOF
 
 
 @jit

@@ -8,9 +8,9 @@ to the number of times.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.change_segments import SPARE_DOF, factor_evidence
 from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.linalg import back_substitute
+from bayesss.models.change_point.kernels.likelihood import SPARE_DOF, factor_evidence
 
 Record = tuple[Array, Array, Array, int]
 

@@ -9,10 +9,10 @@ distribution sampled. See `change_regimes` for ``record`` and ``cuts``.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.change_regimes import Record, draw_whitener, segment_evidence
-from bayesss.kernels.change_segments import SPARE_DOF, penalties
 from bayesss.kernels.jit import jit
 from bayesss.kernels.slice import choose, slice_update, tabulated
+from bayesss.models.change_point.kernels.likelihood import SPARE_DOF, penalties
+from bayesss.models.change_point.kernels.regimes import Record, draw_whitener, segment_evidence
 
 _REPLACEMENTS = 6
 _RELOCATIONS = 3

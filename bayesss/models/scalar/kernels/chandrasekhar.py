@@ -13,8 +13,8 @@ The gains depend only on the position in a trial, and settle once l has died awa
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.arma import markovian
 from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.models.scalar.kernels.arma import markovian
 
 
 @jit

@@ -9,10 +9,10 @@ and the regressors, one after another.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.arma import STEP, markovian, state_covariance
-from bayesss.kernels.chandrasekhar import likelihood as fast_likelihood
 from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood as kalman_likelihood
+from bayesss.models.scalar.kernels.arma import STEP, markovian, state_covariance
+from bayesss.models.scalar.kernels.chandrasekhar import likelihood as fast_likelihood
 
 _HEADER = 10
 

@@ -7,16 +7,16 @@ has the matrix that undoes the whitening, then y (not whitened) and u.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.innovations_algebra import (
+from bayesss.kernels.jit import jit
+from bayesss.kernels.kalman import likelihood
+from bayesss.kernels.products import cross, inner, times
+from bayesss.models.state_space.kernels.algebra import (
     put,
     scaled,
     take,
     zeros,
 )
-from bayesss.kernels.innovations_model import finish, matrices
-from bayesss.kernels.jit import jit
-from bayesss.kernels.kalman import likelihood
-from bayesss.kernels.products import cross, inner, times
+from bayesss.models.state_space.kernels.matrices import finish, matrices
 
 
 @jit

@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.innovations_algebra import (
+from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.products import cross, inner, times
+from bayesss.models.state_space.kernels.algebra import (
     add,
     eye,
     inverse,
@@ -28,9 +30,7 @@ from bayesss.kernels.innovations_algebra import (
     turn,
     zeros,
 )
-from bayesss.kernels.innovations_model import finish, matrices
-from bayesss.kernels.jit import LOG_2PI, jit, uint
-from bayesss.kernels.products import cross, inner, times
+from bayesss.models.state_space.kernels.matrices import finish, matrices
 
 
 @jit

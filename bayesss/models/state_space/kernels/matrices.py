@@ -19,7 +19,10 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.innovations_algebra import (
+from bayesss.kernels.jit import jit
+from bayesss.kernels.linalg import lyapunov
+from bayesss.kernels.products import cross, inner, times
+from bayesss.models.state_space.kernels.algebra import (
     add,
     inverse,
     is_stable,
@@ -32,9 +35,6 @@ from bayesss.kernels.innovations_algebra import (
     turn,
     zeros,
 )
-from bayesss.kernels.jit import jit
-from bayesss.kernels.linalg import lyapunov
-from bayesss.kernels.products import cross, inner, times
 
 
 @jit

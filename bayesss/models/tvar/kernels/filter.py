@@ -10,7 +10,7 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, uint
 from bayesss.kernels.lanes import WIDTH, padded, view
-from bayesss.kernels.lattice import rotate, rotate_reverse
+from bayesss.models.tvar.kernels.lattice import rotate, rotate_reverse
 
 _NODES = np.linspace(-6, 6, 17)
 _LOG_WEIGHTS = -0.5 * _NODES**2 - np.log(np.exp(-0.5 * _NODES**2).sum())

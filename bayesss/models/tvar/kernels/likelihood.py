@@ -2,7 +2,7 @@
 
 Term j of a walk has the prior sd scale * (j / PIVOT)^-smoothness. Term 0, its level, has for a
 PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two channels. The terms
-are sampled as the z of `bayesss.kernels.lattice_centring`, and the kernel adds what turns a
+are sampled as the z of `bayesss.models.tvar.kernels.centring`, and the kernel adds what turns a
 N(0, 1) prior on z into the prior of the terms.
 
 The level of log sigma follows from a HalfNormal(1) prior on s, the sd that the channel would have
@@ -27,9 +27,9 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.lanes import WIDTH, exp, padded, view
-from bayesss.kernels.lattice import block_likelihood, mean_posterior, rotate
-from bayesss.kernels.lattice_centring import centre, centre_reverse
 from bayesss.kernels.products import cross, times
+from bayesss.models.tvar.kernels.centring import centre, centre_reverse
+from bayesss.models.tvar.kernels.lattice import block_likelihood, mean_posterior, rotate
 
 #: The sd of the normal that stands in for the prior of log sigma's level where terms are centred.
 LOG_SIGMA_SD = 3.0

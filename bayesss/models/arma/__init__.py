@@ -1,0 +1,1 @@
+"""`ARMA`: a regression with seasonal ARIMA errors."""

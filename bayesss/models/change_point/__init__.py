@@ -1,0 +1,1 @@
+"""`ChangePoint`: an autoregression that changes at unknown times."""

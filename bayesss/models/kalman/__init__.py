@@ -1,0 +1,1 @@
+"""`Kalman`: a user's own state-space model, as a PyMC distribution."""

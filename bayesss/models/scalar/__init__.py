@@ -1,0 +1,1 @@
+"""What the two one-channel Kalman models, `ARMA` and `Structural`, share."""

@@ -1,0 +1,1 @@
+"""`SmoothAR`: a long autoregression whose coefficients shrink with their lag."""

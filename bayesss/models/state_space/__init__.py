@@ -1,0 +1,1 @@
+"""`StateSpace`: an innovations model, identified by canonical variates."""

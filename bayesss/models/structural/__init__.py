@@ -1,0 +1,1 @@
+"""`Structural`: a trend, seasons and noise."""

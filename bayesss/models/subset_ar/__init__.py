@@ -1,0 +1,1 @@
+"""`SubsetAR`: an autoregression that keeps only some of its terms."""

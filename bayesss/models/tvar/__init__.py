@@ -1,0 +1,1 @@
+"""`TVAR`: an autoregression whose partial correlations are random walks."""
