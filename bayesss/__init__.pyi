@@ -20,7 +20,7 @@ from .models.subset_ar.model import SubsetAR as SubsetAR
 from .models.tvar.model import TVAR as TVAR
 from .models.yule_walker import yule_walker as yule_walker
 from .processes.state_space import Innovations as Innovations
-from .processes.system import LinearGaussian as LinearGaussian
+from .processes.state_space import LinearGaussian as LinearGaussian
 from .processes.var import VAR as VAR
 from .results.fit import Fit as Fit
 from .results.result import Estimate as Estimate

@@ -12,6 +12,7 @@ from bayesss.arrays import Array, Draws
 from bayesss.data.intake import like
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataError, collecting, notify
+from bayesss.plots.comparison import plot_history
 from bayesss.results.result import Result
 
 if TYPE_CHECKING:
@@ -54,8 +55,6 @@ class Classification:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """How the probabilities evolve over the record."""
-        from bayesss.plots.comparison import plot_history
-
         return plot_history(self.history, self._record, ax)
 
 

@@ -16,6 +16,7 @@ from bayesss.evaluation.scores import stacking_weights, standard_error
 from bayesss.evaluation.walk import Plan, Walk, walk
 from bayesss.inference.nuts import Settings
 from bayesss.limits import require_count
+from bayesss.plots.comparison import plot_comparison
 from bayesss.progress import tracker
 
 if TYPE_CHECKING:
@@ -42,8 +43,6 @@ class Comparison(pd.DataFrame):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":  # type: ignore[override]
         """Each row's distance from the best, with bars of one and two standard errors."""
-        from bayesss.plots.comparison import plot_comparison
-
         return plot_comparison(self, ax)
 
     def forecast(

@@ -27,7 +27,7 @@ class Likelihood(Op):
         self.module, self.function = kernel.py_func.__module__, kernel.py_func.__name__
 
     def __str__(self) -> str:
-        return f"Likelihood{{{self.module.rpartition('.')[2]}}}"
+        return f"Likelihood{{{self.module.split('.')[2]}}}"
 
     @property
     def kernel(self) -> Any:
@@ -86,6 +86,6 @@ def to_pymc(problem: Problem, coords: dict[str, Any]) -> Any:
             for p in problem.parameters
         ]
         theta = pt.concatenate([variable.ravel() for variable in variables])
-        data = pm.Data("data_values", problem.reals), pm.Data("data_layout", problem.ints)
+        data = map(pm.Data, ("data_values", "data_layout"), problem.packed)
         pm.Potential("likelihood", Likelihood(problem.kernel)(theta, *data)[0])
     return model

@@ -10,6 +10,7 @@ import numpy as np
 from bayesss.arrays import Array, Draws, Labelled, dense
 from bayesss.inference.priors import OtherPrior, Prior
 from bayesss.kernels import density
+from bayesss.kernels.layout import pack
 
 Report = Callable[[Draws, np.random.Generator], Labelled]
 
@@ -45,6 +46,8 @@ class Problem:
     kernel
         ``kernel(theta, reals, ints, grad)`` returns the log-likelihood and fills ``grad``.
         ``theta`` joins the flattened parameters, in order.
+    inputs
+        The kernel's named inputs, of which `packed` is the ``reals`` and ``ints``.
     report
         From the parameters' draws to what the fit holds, in the user's units. It draws whatever
         was integrated out; ``report_prior`` does so without the data, where that differs.
@@ -59,8 +62,7 @@ class Problem:
 
     kernel: Any
     parameters: tuple[Parameter, ...]
-    reals: Array
-    ints: Array
+    inputs: Any
     report: Report
     report_prior: Report | None = None
     order: Any = None
@@ -73,14 +75,16 @@ class Problem:
     full_trees: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "reals", dense(self.reals))
-        object.__setattr__(self, "ints", dense(self.ints, np.int64))
         object.__setattr__(self, "parameters", tuple(p for p in self.parameters if all(p.shape)))
 
     @property
     def precompiled(self) -> bool:
         """Whether the cached density covers every prior."""
         return all(isinstance(p.prior, Prior) for p in self.parameters)
+
+    @cached_property
+    def packed(self) -> tuple[Array, Array]:
+        return pack(self.inputs)
 
     @cached_property
     def start(self) -> Array:
@@ -103,7 +107,7 @@ class Problem:
     @cached_property
     def context(self) -> Array:
         """The addresses that the compiled density reads; valid while this problem lives."""
-        data = [n for a in (self.reals, self.ints) for n in (a.ctypes.data, len(a))]
+        data = [n for a in self.packed for n in (a.ctypes.data, len(a))]
         return np.array([density.address(self.kernel), self._table.ctypes.data, *data], np.int64)
 
     def log_density(self, x: Array) -> tuple[float, Array]:
@@ -117,7 +121,7 @@ class Problem:
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         """The kernel alone, and its gradient."""
         grad = np.zeros(len(theta))
-        return self.kernel(dense(theta), self.reals, self.ints, grad), grad
+        return self.kernel(dense(theta), *self.packed, grad), grad
 
     def constrain(self, x: Array) -> Array:
         """``theta`` from unconstrained ``x``."""

@@ -1,1 +1,1 @@
-"""One small immutable specification a file."""
+"""What all models share, and a folder for each family."""

@@ -3,11 +3,12 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from bayesss.arrays import Labelled
+from bayesss.classical.baseline import reporting_failure
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataError, notify
@@ -23,9 +24,12 @@ from bayesss.results.result import Estimate
 #: A fit whose draws take more bytes, or more steps each, warns instead of trying again.
 _LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
 
+F = TypeVar("F", bound=Fit)
+E = TypeVar("E", bound=Estimate)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC):
+class Model(ABC, Generic[F, E]):
     """An immutable specification, which holds no data.
 
     Every method takes the data in the same way.
@@ -43,8 +47,8 @@ class Model(ABC):
 
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
 
-    _fit_type: ClassVar[type[Fit]]
-    _estimate_type: ClassVar[type[Estimate]]
+    _fit_type: ClassVar[Any]
+    _estimate_type: ClassVar[Any]
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Mapping | None):
@@ -70,7 +74,7 @@ class Model(ABC):
         seed: int | None = None,
         progressbar: bool = True,
         **sampler_options: Any,
-    ) -> Fit:
+    ) -> F:
         """Sample the posterior, starting from the classical estimate.
 
         Parameters
@@ -98,7 +102,7 @@ class Model(ABC):
         remedy = "Ask for fewer draws= or chains=, or a lower order=."
         require_memory(self._bytes(problem, settings), remedy)
 
-        def run(problem: Problem, used: Settings) -> Fit:
+        def run(problem: Problem, used: Settings) -> F:
             trace, thin = self._sample(problem, series, used, rng), used.draws // settings.draws
             kept = [{name: a[:, ::thin] for name, a in part.items()} for part in trace[:2]]
             trace = Trace(kept[0], kept[1], trace.seconds)
@@ -120,14 +124,12 @@ class Model(ABC):
         series = as_fittable(y, exog, fs)
         return self._build(self._problem(series), series)
 
-    def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
+    def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> E:
         """The classical point estimate, with the same derived quantities as a fit."""
         return self._estimate(as_fittable(y, exog, fs))
 
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The nearest statsmodels fit, behind the same `score` and `forecast`."""
-        from bayesss.classical.guard import reporting_failure
-
         series = as_fittable(y, exog, fs)
         with reporting_failure(self._name()):
             return self._baseline(series)
@@ -141,7 +143,7 @@ class Model(ABC):
         draws: int = 1000,
         chains: int = 1,
         seed: int | None = None,
-    ) -> Fit:
+    ) -> F:
         """A `Fit` of draws from the prior. The data give it its shape, scale and order."""
         require_count("draws", draws)
         require_count("chains", chains)
@@ -158,7 +160,7 @@ class Model(ABC):
         """The model on these data, with its default priors."""
 
     @abstractmethod
-    def _estimate(self, series: TimeSeries) -> Estimate: ...
+    def _estimate(self, series: TimeSeries) -> E: ...
 
     @abstractmethod
     def _baseline(self, series: TimeSeries) -> Estimate: ...
@@ -175,7 +177,7 @@ class Model(ABC):
     ) -> Trace:
         return nuts.sample(problem, settings, rng, lambda: self._build(problem, series))
 
-    def _retry(self, problem: Any, settings: Settings, fit: Fit) -> tuple[Problem, Settings] | None:
+    def _retry(self, problem: Any, settings: Settings, fit: F) -> tuple[Problem, Settings] | None:
         """A second attempt, if one is worth its cost. It is thinned to as many draws."""
         steps = np.mean(fit.sample_stats.get("n_steps", 0))
         affordable = self._roomy(problem, settings) and steps < _SLOWEST_RETRY
@@ -198,7 +200,7 @@ class Model(ABC):
         estimated = 0 if problem.initial is None else problem.initial.parameters.nbytes // 8
         return sum(np.size(p.start) for p in problem.parameters) + min(estimated, 10**6)
 
-    def _review(self, fit: Fit) -> None:  # noqa: B027
+    def _review(self, fit: F) -> None:  # noqa: B027
         """Warn of anything in a finished fit that only this model can judge."""
 
     def _problem(self, series: TimeSeries) -> Problem:
@@ -217,8 +219,8 @@ class Model(ABC):
         details: Labelled | None = None,
         coords: Mapping[str, Any] | None = None,
         native: Any = None,
-        kind: type[Estimate] | None = None,
-    ) -> Estimate:
+        kind: Any = None,
+    ) -> E:
         return (kind or self._estimate_type)(
             model=self,
             data=series,
@@ -237,7 +239,7 @@ class Model(ABC):
         report: Report,
         rng: np.random.Generator,
         tune: int,
-    ) -> Fit:
+    ) -> F:
         chains, count = trace.statistics["diverging"].shape
         draws = {n: a.reshape(chains * count, *a.shape[2:]) for n, a in trace.draws.items()}
         statistics: Labelled = {n: ((), a.ravel()) for n, a in trace.statistics.items()}

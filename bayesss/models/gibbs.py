@@ -13,11 +13,11 @@ from bayesss.errors import notify
 from bayesss.inference.gibbs import Runner, run_chains
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.problem import Problem
-from bayesss.models.base import Model
+from bayesss.models.base import E, F, Model
 from bayesss.progress import tracker
 
 
-class GibbsModel(Model):
+class GibbsModel(Model[F, E]):
     """`build` gives the same posterior as a PyMC model, for PyMC's own samplers."""
 
     @abstractmethod

@@ -2,22 +2,17 @@
 
 import importlib
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from bayesss.results.fit import Fit
 from bayesss.results.storage import read
 
-#: Each model's module, by the name that saved files use.
-MODELS = {
-    "SmoothAR": "smooth_ar",
-    "SubsetAR": "subset_ar",
-    "TVAR": "tvar",
-    "StateSpace": "state_space",
-    "ARMA": "arma",
-    "Structural": "structural",
-    "ChangePoint": "change_point",
-}
+_EXPORTS = Path(__file__).parents[1].joinpath("__init__.pyi").read_text("utf-8")
+
+#: The folder of each model that the package exports, by the name that saved files use.
+MODELS = {name: at for at, name in re.findall(r"\.models\.(\w+)\.model import (\w+)", _EXPORTS)}
 
 
 def model_type(name: str) -> Any:

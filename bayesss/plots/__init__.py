@@ -1,1 +1,1 @@
-"""Matplotlib figures and the HTML report."""
+"""Matplotlib figures of labelled arrays. They know no result class."""

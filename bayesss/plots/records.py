@@ -1,21 +1,18 @@
-"""Figures over time: forecasts, residuals and components."""
+"""Figures over time: forecasts and residuals."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import xarray as xr
 
 from bayesss.bands import band
 from bayesss.classical.yule_walker import autocovariance
+from bayesss.data.series import TimeSeries
 from bayesss.plots import style
-from bayesss.results.result import Result
 
 
-def plot_forecast(
-    result: Result, steps: int, exog: Any, prob: float, seed: int | None, ax: Any
-) -> Any:
-    data = result.data
-    paths = style.first_trial(result.forecast(steps, exog=exog, seed=seed, draws=1000))
+def plot_forecast(paths: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
+    paths, steps = style.first_trial(paths), paths.sizes["time"]
     end = data.bounds[1]
     past = slice(max(end - max(4 * steps, 60), 0), end)
     stamps = style.time_values(
@@ -42,9 +39,9 @@ def plot_forecast(
     return style.returned(axes)
 
 
-def plot_residuals(result: Result, ax: Any) -> Any:
-    data = result.data
-    errors = result.residuals(standardized=True, draws=25)
+def plot_residuals(errors: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
+    from scipy.special import ndtri
+
     errors = errors.mean([dim for dim in ("chain", "draw") if dim in errors.dims], skipna=False)
     rows = errors.values if data.trials is None else errors.values[data.trial_of_row, data.position]
     lags = min(max(data.length // 4, 1), 40)
@@ -68,26 +65,4 @@ def plot_residuals(result: Result, ax: Any) -> Any:
     style.label_time(axes[-1, 0], data)
     axes[-1, 1].set_xlabel("Lag")
     axes[-1, 2].set_xlabel("Normal quantile")
-    return style.returned(axes)
-
-
-def plot_components(result: Any, prob: float, seed: int | None, ax: Any) -> Any:
-    data = result.data
-    draws = {"draws": style.DRAWS} if result._grid else {}
-    parts = style.first_trial(result.components(seed=seed, **draws))
-    names, x = list(parts["component"].values), style.time_values(data.index)
-    axes = style.panels(
-        ax, len(names), data.n_channels, (7.4 / data.n_channels**0.5, 1.7), sharex=True
-    )
-    for (row, i), panel in np.ndenumerate(axes):
-        if row == 0:
-            observed = data.values[: data.bounds[1], i]
-            panel.plot(x[: len(observed)], observed, color=style.MUTED, lw=0.7, label="Data")
-            panel.set_title(style.channel_name(data, i))
-        style.ribbon(panel, x, parts.isel(component=row, channel=i), prob)
-        panel.set_ylabel(names[row])
-        panel.margins(x=0.01)
-    for panel in axes[-1]:
-        style.label_time(panel, data)
-    axes[0, 0].legend(fontsize="small", frameon=False, ncols=3)
     return style.returned(axes)

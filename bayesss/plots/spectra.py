@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
 from bayesss.plots import style
-from bayesss.results.result import Result
 
 #: What can be drawn for each pair of channels: its name, and its range if it has one.
 PAIRWISE = {
@@ -22,18 +22,18 @@ PAIRWISE = {
 }
 
 
-def pairwise(kind: str, d: int) -> tuple[str, Any]:
-    """The entry of `PAIRWISE`, if ``kind`` can be drawn for ``d`` channels."""
+def require_pairwise(kind: str, d: int) -> None:
+    """Refuse a ``kind`` that cannot be drawn for ``d`` channels."""
     if kind not in PAIRWISE:
         raise ValueError(f"kind must be one of {list(PAIRWISE)}, not {kind!r}.")
     if d == 1:
         raise ValueError("Connectivity needs at least two channels; this fit has one.")
-    return PAIRWISE[kind]
 
 
-def plot_spectrum(result: Result, frequencies: Any, prob: float, ax: Any) -> Any:
-    data, d = result.data, result.data.n_channels
-    spectrum = result.spectrum(frequencies=frequencies, draws=style.DRAWS)
+def plot_spectrum(
+    spectrum: xr.DataArray, data: TimeSeries, periodogram: bool, prob: float, ax: Any
+) -> Any:
+    d = data.n_channels
     grid = spectrum["frequency"].values
     axes = style.panels(ax, *style.grid_shape(d), (6, 3.4) if d == 1 else (4.6, 2.3), sharex=True)
     raw_grid, raw = _periodogram(data)
@@ -41,8 +41,7 @@ def plot_spectrum(result: Result, frequencies: Any, prob: float, ax: Any) -> Any
     for i, panel in enumerate(axes.flat):
         panel.set_yscale("log")
         style.ribbon(panel, grid, spectrum.isel(channel=i), prob)
-        # With regressors the spectrum is that of the noise alone; with a trend, leakage hides it.
-        if shown.any() and not data.n_inputs and not result._integrated:
+        if periodogram and shown.any():
             low, high = panel.get_ylim()
             dots = {"color": style.MUTED, "ms": 2, "alpha": 0.6, "zorder": 0}
             panel.plot(raw_grid[shown], raw[shown, i], ".", label="Periodogram", **dots)
@@ -52,11 +51,10 @@ def plot_spectrum(result: Result, frequencies: Any, prob: float, ax: Any) -> Any
     return style.returned(axes)
 
 
-def plot_connectivity(result: Result, kind: str, frequencies: Any, prob: float, ax: Any) -> Any:
-    data, d = result.data, result.data.n_channels
-    title, limits = pairwise(kind, d)
-    options: dict[str, Any] = {"frequencies": frequencies, "draws": style.DRAWS // (1 + d // 4)}
-    values, spectrum = getattr(result, kind)(**options), result.spectrum(**options)
+def plot_connectivity(
+    values: xr.DataArray, spectrum: xr.DataArray, data: TimeSeries, prob: float, ax: Any
+) -> Any:
+    d, (title, limits) = data.n_channels, PAIRWISE[str(values.name)]
     grid, directed = values["frequency"].values, "source" in values.dims
     axes = style.panels(ax, d, d, (max(7 / d, 2.1), max(5 / d, 1.6)), sharex=True)
     for (i, j), panel in np.ndenumerate(axes):
@@ -84,17 +82,25 @@ def plot_connectivity(result: Result, kind: str, frequencies: Any, prob: float, 
     return axes
 
 
-def plot_poles(result: Result, ax: Any) -> Any:
-    poles, panel = result.poles(draws=100), style.panels(ax, 1, 1, (4.4, 4.3)).item()
-    circle, flat = np.exp(1j * np.linspace(0, 2 * np.pi, 361)), poles.values.ravel()
-    panel.plot(circle.real, circle.imag, color=style.MUTED, lw=0.8)
+def unit_circle(ax: Any, width: float, title: str) -> Any:
+    """An Axes for poles."""
+    panel, z = (
+        style.panels(ax, 1, 1, (width, 4.3)).item(),
+        np.exp(2j * np.pi * np.arange(361) / 360),
+    )
+    panel.plot(z.real, z.imag, color=style.MUTED, lw=0.8)
+    panel.set(aspect="equal", xlabel="Real part", ylabel="Imaginary part", title=title)
+    return panel
+
+
+def plot_poles(poles: xr.DataArray, ax: Any) -> Any:
+    title = "Poles" + " (posterior draws)" * ("draw" in poles.dims)
+    panel, flat = unit_circle(ax, 4.4, title), poles.values.ravel()
     if "draw" in poles.dims:
         dots = {"color": style.COLOUR, "s": 4, "alpha": 0.25, "lw": 0, "rasterized": True}
         panel.scatter(flat.real, flat.imag, **dots)
     else:
         panel.plot(flat.real, flat.imag, "x", color=style.COLOUR)
-    title = "Poles" + " (posterior draws)" * ("draw" in poles.dims)
-    panel.set(aspect="equal", xlabel="Real part", ylabel="Imaginary part", title=title)
     return panel
 
 

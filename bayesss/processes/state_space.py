@@ -1,18 +1,15 @@
-"""A time-invariant state-space model in innovations form."""
+"""The two forms of a state-space model, each of which converts to the other."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesss.arrays import Array, dense, diagonal
-from bayesss.kernels.frequency import resolvent
+from bayesss.arrays import Array, diagonal
+from bayesss.processes.resolvent import response
 from bayesss.processes.riccati import stationary_cov, steady_filter
 from bayesss.processes.spectral import Process, sorted_poles
-
-if TYPE_CHECKING:
-    from bayesss.processes.system import LinearGaussian
+from bayesss.processes.system import GaussianSystem
 
 
 class Innovations(Process):
@@ -65,8 +62,6 @@ class Innovations(Process):
 
     def linear_gaussian(self) -> "LinearGaussian":
         """The same process from a stationary start, to filter and smooth data with."""
-        from bayesss.processes.system import LinearGaussian
-
         cross = self.gain @ self.noise_cov
         return LinearGaussian(
             transition=self.transition,
@@ -141,6 +136,55 @@ class Innovations(Process):
         return np.eye(len(rest)) - through, diagonal(noise)
 
 
+class LinearGaussian(GaussianSystem):
+    """A state-space model with known matrices.
+
+    ::
+
+        y[t] = obs_intercept + design x[t] + obs_input u[t] + v[t]
+        x[t + 1] = state_intercept + transition x[t] + state_input u[t] + w[t]
+
+    An array with one more leading axis varies with time, counted from each trial's start.
+    Covariances may be singular. Data ``y`` take every form that models accept; with trials,
+    results have a trial axis before time.
+
+    Parameters
+    ----------
+    transition : (state, state)
+    design : (channel, state)
+    state_cov, obs_cov, cross_cov
+        The covariances of w, of v, and between them (state, channel). The last two default to 0.
+    initial_mean : (state,), optional
+        Of the first state. By default the stationary mean for a stationary start, else zero.
+    initial_cov : (state, state), "stationary" or "diffuse"
+    diffuse : (state,) of bool, optional
+        The states that start with a flat prior, while the others follow ``initial_cov``.
+    state_intercept, obs_intercept, state_input, obs_input : optional
+    batch_ndim : int
+        How many leading axes index separate models, such as posterior draws. They come before
+        any time axis, and an array with no extra axis is shared by all.
+    """
+
+    def innovations(self) -> Innovations:
+        """The innovations form of a time-invariant model, from which spectra follow."""
+        if any(a.shape[1] > 1 for a in self._arrays.values()):
+            raise ValueError("A time-varying model has no single innovations form.")
+        gain, noise_cov = steady_filter(
+            self.transition, self.design, self.state_cov, self.obs_cov, self.cross_cov
+        )
+        rest = np.linalg.pinv(np.eye(self.n_states) - self.transition)
+        level = self.design @ rest @ self.state_intercept[..., None]
+        return Innovations(
+            transition=self.transition,
+            gain=gain,
+            design=self.design,
+            noise_cov=noise_cov,
+            intercept=self.obs_intercept + level[..., 0],
+            state_input=self.state_input,
+            obs_input=self.obs_input,
+        )
+
+
 def batched(
     name: str, value: ArrayLike | None, batch: tuple[int, ...], core: tuple[int, ...]
 ) -> Array:
@@ -149,35 +193,3 @@ def batched(
     if array.shape[array.ndim - len(core) :] != core:
         raise ValueError(f"{name} has shape {array.shape}, but must end in {core}.")
     return np.broadcast_to(array, batch + core)
-
-
-def response(transition: Array, left: Array, right: Array, frequencies: Array) -> Array:
-    """left (zI - transition)^-1 right on the unit circle, as (..., frequency, row, column).
-
-    A Schur form makes the cost at each frequency quadratic, and needs no distinct eigenvalues.
-    """
-    z = np.exp(2j * np.pi * frequencies)
-    out = np.zeros((*left.shape[:-1], right.shape[-1], len(z)), complex)
-    if transition.size and out.size:
-        schur, basis, scale = _schur_forms(transition)
-        left, right = (left * scale.mT) @ basis, basis.conj().mT @ (right / scale)
-        stacks = (dense(m, np.complex128).reshape(-1, *m.shape[-2:]) for m in (schur, left, right))
-        resolvent(*stacks, z, out.reshape(-1, *out.shape[-3:]))
-    return np.moveaxis(out, -1, -3)
-
-
-def _schur_forms(transition: Array) -> tuple[Array, Array, Array]:
-    """Each matrix's complex Schur form, its basis, and the column of scales that balanced it."""
-    from scipy.linalg.lapack import dgebal, zgees
-
-    flat = transition.reshape(-1, *transition.shape[-2:])
-    # LAPACK is called with the GIL held, and the draws of a trend and season share one matrix.
-    fresh = np.append(True, (flat[1:] != flat[:-1]).any(axis=(1, 2)))
-    forms = []
-    for matrix in flat[fresh]:
-        balanced, _, _, scale, _ = dgebal(matrix, scale=1, permute=0)
-        schur, _, _, basis, _, _ = zgees(bool, balanced)
-        forms.append((schur, basis, scale[:, None]))
-    which = (np.cumsum(fresh) - 1).reshape(transition.shape[:-2])
-    schur, basis, scale = (np.array(part)[which] for part in zip(*forms, strict=True))
-    return schur, basis, scale

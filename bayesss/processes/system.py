@@ -1,6 +1,6 @@
-"""The general linear Gaussian state-space model."""
+"""The arrays of a linear Gaussian state-space model, and filtering with them."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,7 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.limits import MAX_STATES, require_at_most, require_count, require_memory
 from bayesss.processes.prediction import KalmanPredictor, System
-from bayesss.processes.riccati import stationary_cov, steady_filter
-from bayesss.processes.state_space import Innovations
+from bayesss.processes.riccati import stationary_cov
 
 #: Each array's axes: n counts states, p channels and q inputs.
 AXES = {
@@ -37,34 +36,8 @@ class Moments(NamedTuple):
     cov: Array
 
 
-class LinearGaussian:
-    """A state-space model with known matrices.
-
-    ::
-
-        y[t] = obs_intercept + design x[t] + obs_input u[t] + v[t]
-        x[t + 1] = state_intercept + transition x[t] + state_input u[t] + w[t]
-
-    An array with one more leading axis varies with time, counted from each trial's start.
-    Covariances may be singular. Data ``y`` take every form that models accept; with trials,
-    results have a trial axis before time.
-
-    Parameters
-    ----------
-    transition : (state, state)
-    design : (channel, state)
-    state_cov, obs_cov, cross_cov
-        The covariances of w, of v, and between them (state, channel). The last two default to 0.
-    initial_mean : (state,), optional
-        Of the first state. By default the stationary mean for a stationary start, else zero.
-    initial_cov : (state, state), "stationary" or "diffuse"
-    diffuse : (state,) of bool, optional
-        The states that start with a flat prior, while the others follow ``initial_cov``.
-    state_intercept, obs_intercept, state_input, obs_input : optional
-    batch_ndim : int
-        How many leading axes index separate models, such as posterior draws. They come before
-        any time axis, and an array with no extra axis is shared by all.
-    """
+class GaussianSystem:
+    """The base of `LinearGaussian`, which describes the arguments."""
 
     def __init__(
         self,
@@ -120,9 +93,9 @@ class LinearGaussian:
         array = self._arrays[name]
         return self._unflatten(array if array.shape[1] > 1 else array[:, 0])
 
-    def __add__(self, other: "LinearGaussian") -> "LinearGaussian":
+    def __add__(self, other: "GaussianSystem") -> Self:
         """The sum of two independent processes that share their channels and inputs."""
-        if not isinstance(other, LinearGaussian):
+        if not isinstance(other, GaussianSystem):
             return NotImplemented
         if self.n_channels != other.n_channels:
             raise ValueError("Only processes with the same channels can be added.")
@@ -138,7 +111,7 @@ class LinearGaussian:
                 parts.append(part._unflatten(padded))
             total[name] = parts[0] + parts[1]
         diffuse = np.concatenate([self.diffuse, other.diffuse]).reshape(n)
-        return LinearGaussian(**total, diffuse=diffuse, batch_ndim=len(batch))
+        return type(self)(**total, diffuse=diffuse, batch_ndim=len(batch))
 
     def loglike(self, y: Any, *, exog: Any = None) -> Any:
         """The log-likelihood, by Durbin and Koopman's convention for diffuse states."""
@@ -171,25 +144,6 @@ class LinearGaussian:
         series = blank_series(length, self.n_channels, exog, self.n_inputs)
         rng = np.random.default_rng(seed)
         return self._unflatten(self.predictor(series).impute(np.arange(length), rng))
-
-    def innovations(self) -> Innovations:
-        """The innovations form of a time-invariant model, from which spectra follow."""
-        if any(a.shape[1] > 1 for a in self._arrays.values()):
-            raise ValueError("A time-varying model has no single innovations form.")
-        gain, noise_cov = steady_filter(
-            self.transition, self.design, self.state_cov, self.obs_cov, self.cross_cov
-        )
-        rest = np.linalg.pinv(np.eye(self.n_states) - self.transition)
-        level = self.design @ rest @ self.state_intercept[..., None]
-        return Innovations(
-            transition=self.transition,
-            gain=gain,
-            design=self.design,
-            noise_cov=noise_cov,
-            intercept=self.obs_intercept + level[..., 0],
-            state_input=self.state_input,
-            obs_input=self.obs_input,
-        )
 
     def predictor(self, series: TimeSeries) -> KalmanPredictor:
         """This model bound to a record."""

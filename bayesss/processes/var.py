@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, dense, diagonal, outer
+from bayesss.data.intake import blank_series
+from bayesss.processes.resolvent import response
 from bayesss.processes.riccati import steady_filter
 from bayesss.processes.spectral import Process, frequency_grid, inverse, power, sorted_poles
-from bayesss.processes.state_space import Innovations, batched, response
+from bayesss.processes.state_space import Innovations, batched
+from bayesss.processes.var_predictor import VARPredictor
 
 
 class Instantaneous(NamedTuple):
@@ -103,9 +106,9 @@ class VAR(Process):
         self, length: int, *, exog: ArrayLike | None = None, seed: int | None = None
     ) -> Array:
         """A record (..., time, channel), from a stationary start if it is stable."""
-        from bayesss.processes.var_predictor import simulate
-
-        return simulate(self, length, exog, np.random.default_rng(seed))
+        series = blank_series(length, self.n_channels, exog, self.input_coef.shape[-1])
+        values = VARPredictor(self, series).impute(np.arange(length), np.random.default_rng(seed))
+        return values.reshape(*self.batch_shape, length, self.n_channels)
 
     def spectrum(self, frequencies: ArrayLike) -> Array:
         """(..., frequency, channel), one-sided: the area from 0 to 1/2 is the variance."""

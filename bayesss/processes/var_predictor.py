@@ -1,15 +1,25 @@
 """A VAR bound to a record: direct where the window is complete, by Kalman filter elsewhere."""
 
+from typing import Protocol
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, dense
-from bayesss.data.intake import blank_series
 from bayesss.data.series import TimeSeries
 from bayesss.kernels import var as kernels
 from bayesss.processes.prediction import KalmanPredictor, OneStep, System
 from bayesss.processes.riccati import stationary_cov
-from bayesss.processes.var import VAR
+
+
+class Autoregression(Protocol):
+    """The members of a `VAR` that prediction needs."""
+
+    ar: Array
+    noise_cov: Array
+    intercept: Array
+    input_coef: Array
+
+    def mean(self) -> Array: ...
 
 
 class VARPredictor:
@@ -19,10 +29,10 @@ class VARPredictor:
     mean and spread, and inputs are held at their first value before the start.
     """
 
-    def __init__(self, process: VAR, series: TimeSeries) -> None:
+    def __init__(self, process: Autoregression, series: TimeSeries) -> None:
         self.process, self.series = process, series
-        self.size, self.order = int(np.prod(process.batch_shape)), process.order
-        d = process.n_channels
+        self.size, self.order = int(np.prod(process.ar.shape[:-3])), process.ar.shape[-3]
+        d = process.ar.shape[-1]
         oldest_first = process.ar[..., ::-1, :, :].swapaxes(-2, -3)
         self.ar = dense(oldest_first.reshape(self.size, 1, d, self.order * d))
         self.noise_cov = process.noise_cov.reshape(self.size, 1, d, d)
@@ -128,10 +138,3 @@ class VARPredictor:
             mean[:] = series.center
         offset = offset @ loading.T
         return System(system, noise, offset, np.tile(mean, blocks), cov, np.zeros(n, bool))
-
-
-def simulate(process: VAR, length: int, exog: ArrayLike | None, rng: np.random.Generator) -> Array:
-    """A record (..., time, channel) of ``process``."""
-    series = blank_series(length, process.n_channels, exog, process.input_coef.shape[-1])
-    values = VARPredictor(process, series).impute(np.arange(length), rng)
-    return values.reshape(*process.batch_shape, length, process.n_channels)

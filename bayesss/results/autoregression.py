@@ -43,11 +43,3 @@ class VAREstimate(VARResult, Estimate):
 
 class VARFit(VARResult, Fit):
     """The posterior of a VAR. Unstable draws are kept; `stability` gives the share that are not."""
-
-
-class SmoothARFit(VARFit):
-    """The posterior of `SmoothAR`."""
-
-    def _monitored(self) -> Draws:
-        # The coefficients are drawn exactly given these, so they mix at least as well.
-        return {name: self.parameters[name].values for name in self.priors}

@@ -13,10 +13,12 @@ import xarray as xr
 
 from bayesss.arrays import Draws
 from bayesss.bands import require_prob
+from bayesss.hooks import HOOKS
 from bayesss.inference.compat import inference_data
 from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate, Result, row_labels
+from bayesss.results.storage import save
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -96,15 +98,11 @@ class Fit(Result):
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write one netCDF file that `bayesss.load` opens; an earlier file survives a failure."""
-        from bayesss.results.storage import save
-
         return save(self, Path(path))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one HTML file, with the data, priors, convergence, figures and the baseline."""
-        from bayesss.report.page import write_report
-
-        write_report(self, Path(path))
+        HOOKS["report"](self, Path(path))
         return Path(path)
 
     def _monitored(self) -> Draws:

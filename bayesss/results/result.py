@@ -9,6 +9,8 @@ from typing import Any, ClassVar
 import pandas as pd
 import xarray as xr
 
+from bayesss.plots import records, spectra
+from bayesss.plots.style import DRAWS
 from bayesss.results.derived import Derived
 from bayesss.results.predictive import Predictive
 
@@ -43,9 +45,10 @@ class Result(Derived, Predictive):
 
     def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """Each channel's spectrum over its periodogram."""
-        from bayesss.plots.spectra import plot_spectrum
-
-        return plot_spectrum(self, frequencies, prob, ax)
+        spectrum = self.spectrum(frequencies=frequencies, draws=DRAWS)
+        # With regressors the spectrum is that of the noise alone; with a trend, leakage hides it.
+        periodogram = not (self.data.n_inputs or self._integrated)
+        return spectra.plot_spectrum(spectrum, self.data, periodogram, prob, ax)
 
     def plot_connectivity(
         self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
@@ -54,9 +57,9 @@ class Result(Derived, Predictive):
 
         ``kind`` names a quantity on pairs of channels, such as ``"coherence"`` or ``"pdc"``.
         """
-        from bayesss.plots.spectra import plot_connectivity
-
-        return plot_connectivity(self, kind, frequencies, prob, ax)
+        draws = DRAWS // (1 + self.data.n_channels // 4)
+        found = self._with_spectrum(kind, frequencies=frequencies, draws=draws)
+        return spectra.plot_connectivity(*found, self.data, prob, ax)
 
     def plot_coherence(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """`plot_connectivity` of the squared coherence."""
@@ -72,21 +75,21 @@ class Result(Derived, Predictive):
         ax: Any = None,
     ) -> Any:
         """The end of the record and a fan of forecasts; of the first trial, if several."""
-        from bayesss.plots.records import plot_forecast
-
-        return plot_forecast(self, steps, exog, prob, seed, ax)
+        paths = self.forecast(steps, exog=exog, seed=seed, draws=1000)
+        return records.plot_forecast(paths, self.data, prob, ax)
 
     def plot_residuals(self, *, ax: Any = None) -> Any:
         """Standardised residuals over time, their autocorrelation and a normal quantile plot."""
-        from bayesss.plots.records import plot_residuals
-
-        return plot_residuals(self, ax)
+        return records.plot_residuals(self.residuals(standardized=True, draws=25), self.data, ax)
 
     def plot_poles(self, *, ax: Any = None) -> Any:
         """The poles in the unit circle; a cloud of draws for a fit."""
-        from bayesss.plots.spectra import plot_poles
+        return spectra.plot_poles(self.poles(draws=100), ax)
 
-        return plot_poles(self, ax)
+    def _with_spectrum(self, kind: str, **options: Any) -> tuple[xr.DataArray, xr.DataArray]:
+        """A quantity on pairs of channels, and the spectrum to draw beside it."""
+        spectra.require_pairwise(kind, self.data.n_channels)
+        return getattr(self, kind)(**options), self.spectrum(**options)
 
     def _title(self) -> str:
         return repr(self.model)

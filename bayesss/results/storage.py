@@ -16,7 +16,6 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.files import atomic
 from bayesss.inference.priors import OtherPrior, Prior
-from bayesss.results.fit import Fit
 from bayesss.results.labels import labelled
 from bayesss.version import __version__
 
@@ -33,7 +32,7 @@ _LABELS = ("channels", "inputs", "trials", "fs", "frequency_unit")
 _REBUILT = ("channel", "other", "source", "target", "input", "trial", "time")
 
 
-def save(fit: Fit, path: Path) -> Path:
+def save(fit: Any, path: Path) -> Path:
     data, initial = fit.data, fit.initial
     ticks, clock = _encode_index(data.index)
     options = {f.name: getattr(fit.model, f.name) for f in dataclasses.fields(fit.model)}
@@ -68,7 +67,7 @@ def save(fit: Fit, path: Path) -> Path:
     return path
 
 
-def read(path: Path, model_type: Callable[[str], Any]) -> Fit:
+def read(path: Path, model_type: Callable[[str], Any]) -> Any:
     """Open a saved fit; ``model_type`` finds a model's class by its name."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -101,7 +100,7 @@ def read(path: Path, model_type: Callable[[str], Any]) -> Fit:
 
 def _assemble(
     header: dict[str, Any], groups: dict[Any, Any], model_type: Callable[..., Any]
-) -> Fit:
+) -> Any:
     options = {name: _tuples(value) for name, value in header["options"].items()}
     options["priors"] = {name: _decode(prior) for name, prior in options["priors"].items()}
     model, saved = model_type(header["model"])(**options), groups["data"]

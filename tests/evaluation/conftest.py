@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from bayesss.processes.var import VAR
-from bayesss.processes.var_predictor import simulate
 
 
 @pytest.fixture(scope="session")
@@ -14,5 +13,5 @@ def pair():
         noise_cov=np.array([[1, 4], [4, 100.0]]),
         intercept=np.array([1.0, -20]),
     )
-    values = simulate(process, 200, None, np.random.default_rng(0))
+    values = process.simulate(200, seed=0)
     return pd.DataFrame(values, pd.date_range("2000-01-01", periods=200, freq="MS"), ["a", "b"])

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesss as bs
+from bayesss.processes.resolvent import response
 from bayesss.processes.spectral import inverse
-from bayesss.processes.state_space import response
 
 
 @settings(deadline=None, derandomize=True)

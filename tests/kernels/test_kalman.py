@@ -3,7 +3,7 @@ import pytest
 
 from bayesss.data.intake import as_series
 from bayesss.kernels.kalman import likelihood
-from bayesss.processes.system import LinearGaussian
+from bayesss.processes.state_space import LinearGaussian
 from tests.support import dense_gaussian, finite_differences, random_system
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from bayesss.errors import DataError
-from bayesss.processes.system import LinearGaussian
+from bayesss.processes.state_space import LinearGaussian
 from tests.support import dense_gaussian, random_system
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-8}

@@ -10,9 +10,10 @@ from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count
+from bayesss.models.arma.baseline import sarimax_baseline
 from bayesss.models.arma.estimate import arma_starts
-from bayesss.models.scalar.baseline import sarimax_baseline
-from bayesss.models.scalar.fit import ARMAEstimate, ARMAFit
+from bayesss.models.arma.fit import ARMAEstimate, ARMAFit
+from bayesss.models.arma.process import arma_layout
 from bayesss.models.scalar.model import (
     COEFFICIENT,
     PARCOR,
@@ -21,7 +22,6 @@ from bayesss.models.scalar.model import (
     prewhitened,
     scalar_problem,
 )
-from bayesss.models.structural.process import arma_layout
 from bayesss.results.result import Estimate
 
 _PARTS = {
@@ -34,7 +34,7 @@ _SEARCHED = sorted(itertools.product(range(4), range(3)), key=sum)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ARMA(ScalarModel):
+class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     """A regression with seasonal ARIMA errors, on the exact likelihood, for one channel.
 
     Every draw is stationary and invertible, because each polynomial is sampled through its partial

@@ -10,6 +10,7 @@ from bayesss.classical.regression import interlace
 from bayesss.data.series import TimeSeries
 from bayesss.models.change_point.monitor import Monitor
 from bayesss.models.change_point.online import penalty_loading
+from bayesss.models.change_point.plots import spelt
 from bayesss.models.change_point.predictor import VARIANTS, ChangePredictor, Filters
 from bayesss.models.change_point.regimes import REGIME, ChangeResult
 from bayesss.results.fit import Fit
@@ -78,7 +79,7 @@ class ChangePointFit(ChangeResult, Fit):
 
     def _headline(self) -> list[str]:
         share = self.count_probability().values
-        count, times = share.argmax(), ", ".join(self._spelt(self.changes()["time"]))
+        count, times = share.argmax(), ", ".join(spelt(self.changes()["time"]))
         found = f"{count} change{'s' * int(count > 1)}, at {times}" if count else "No change"
         return [*super()._headline(), f"{found} (probability {share[count]:.2f} of that number)"]
 

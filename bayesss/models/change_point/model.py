@@ -54,7 +54,7 @@ class ChangeProblem(Problem):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ChangePoint(GibbsModel):
+class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
     """A vector autoregression whose coefficients, level and noise all change at some times.
 
     Regimes are independent draws from one conjugate prior, whose scales are sampled. Their noise
@@ -104,7 +104,7 @@ class ChangePoint(GibbsModel):
         window: int | None = None,
         at: Any = None,
         threshold: float = 0.0,
-    ) -> Estimate:
+    ) -> ChangePointEstimate:
         """Gustafson's test: is AIC lower if a test interval has a model of its own?
 
         Each ``window`` in turn is tested against all the data since the last change. A change that
@@ -184,7 +184,7 @@ class ChangePoint(GibbsModel):
         return ChangeProblem(
             log_likelihood,
             tuple(parameters),
-            *posterior.kernel_data(nodes),
+            posterior.inputs(nodes),
             lambda draws, rng: _report(posterior, draws, rng),
             prior_report,
             order=segments.order,
@@ -207,7 +207,7 @@ class ChangePoint(GibbsModel):
         values = {name: part if name == "decay" else np.exp(part) for name, part in logs.items()}
         return values | {"cuts": drawn["cuts"]}
 
-    def _estimate(self, series: TimeSeries) -> Estimate:
+    def _estimate(self, series: TimeSeries) -> ChangePointEstimate:
         return self.estimate(series)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
@@ -247,7 +247,9 @@ class ChangePoint(GibbsModel):
         require_at_most(size, MAX_COLUMNS, "regressors", "Lower order=, or select channels.")
         return Segments.of(series, order)
 
-    def _scanned(self, intervals: Intervals, window: int | None, threshold: float) -> Estimate:
+    def _scanned(
+        self, intervals: Intervals, window: int | None, threshold: float
+    ) -> ChangePointEstimate:
         end, least = intervals.segments.n_times, intervals.least_times
         if window is not None and not least <= window <= end // 2:
             raise DataError(f"window must be from {least} to {end // 2} for these data and order.")
@@ -256,7 +258,7 @@ class ChangePoint(GibbsModel):
 
     def _classical(
         self, intervals: Intervals, changes: list[int], tests: list[ChangeTest], threshold: float
-    ) -> Estimate:
+    ) -> ChangePointEstimate:
         segments, (whiteners, orders) = intervals.segments, intervals.regimes(changes)
         named = _piecewise(whitened_var(segments.whole, whiteners), np.add(changes, segments.order))
         named["regime_order"] = (("regime",), orders)

@@ -1,17 +1,23 @@
 """The figures of `ChangePoint`, in which each regime keeps one colour."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from bayesss.models.change_point.regimes import ChangeResult
+from bayesss.data.series import TimeSeries
 from bayesss.plots import spectra, style
 
 
-def plot_changes(result: ChangeResult, ax: Any) -> Any:
-    data, d = result.data, result.data.n_channels
+def plot_changes(
+    regimes: pd.DataFrame, by_time: xr.DataArray, by_count: Any, data: TimeSeries, ax: Any
+) -> Any:
+    """The probabilities are those of a change and of each count; an estimate has no counts."""
+    d, sampled = data.n_channels, by_count is not None
     axes = style.panels(ax, d + 1, size=(8, 1.9 if d < 3 else 1.2), sharex=True)
-    stamps, regimes = style.time_values(data.index), result.regimes()
+    stamps = style.time_values(data.index)
     firsts, lasts = (data.index.get_indexer(regimes[name]) for name in ("first", "last"))
     trials = data.unstack(data.values[None])[0].reshape(-1, data.length, d)[:20]
     for i, panel in enumerate(axes[:d, 0]):
@@ -20,23 +26,23 @@ def plot_changes(result: ChangeResult, ax: Any) -> Any:
             look = {"lw": 0.7, "alpha": len(trials) ** -0.3}
             panel.plot(stamps[span], trials[:, span, i].T, color=_colour(k), **look)
         panel.set_ylabel(style.channel_name(data, i))
-    panel, probability = axes[-1, 0], result.change_probability().values
+    panel, probability = axes[-1, 0], by_time.values
     panel.vlines(stamps[probability > 0], 0, probability[probability > 0], color="0.15", lw=1.2)
     top = max(probability.max(), 0.05) * 1.08
     panel.set(ylim=(0, top), xlim=stamps[[0, -1]])
-    panel.set_ylabel("Probability\nof a change" if result._grid else "Declared\nchange")
+    panel.set_ylabel("Probability\nof a change" if sampled else "Declared\nchange")
     style.label_time(panel, data)
-    shares = result.count_probability().values
+    shares = by_count.values if sampled else np.zeros(0)
     likely = [f"{k} ({shares[k]:.0%})" for k in np.argsort(-shares)[:3] if shares[k] > 0.005]
-    count = ", ".join(likely) if result._grid else len(regimes) - 1
+    count = ", ".join(likely) if sampled else len(regimes) - 1
     axes[0, 0].set_title(f"Number of changes: {count}")
     return style.returned(axes)
 
 
-def plot_regime_spectra(result: ChangeResult, frequencies: Any, prob: float, ax: Any) -> Any:
-    data, d = result.data, result.data.n_channels
-    spectrum = result.regime_spectrum(frequencies=frequencies, draws=style.DRAWS)
-    labels = _labels(result)
+def plot_regime_spectra(
+    spectrum: xr.DataArray, regimes: pd.DataFrame, data: TimeSeries, prob: float, ax: Any
+) -> Any:
+    d, labels = data.n_channels, _labels(regimes)
     axes = style.panels(ax, *style.grid_shape(d), (7.5, 3.4) if d == 1 else (5.6, 2.3), sharex=True)
     for i, panel in enumerate(axes.flat):
         for k, label in enumerate(labels):
@@ -49,16 +55,17 @@ def plot_regime_spectra(result: ChangeResult, frequencies: Any, prob: float, ax:
 
 
 def plot_regime_connectivity(
-    result: ChangeResult, kind: str, frequencies: Any, prob: float, ax: Any
+    found: Iterable[Any], regimes: pd.DataFrame, data: TimeSeries, prob: float, ax: Any
 ) -> Any:
-    axes, labels = ax, _labels(result)
+    """``found`` has the quantity and the spectrum of each regime."""
+    axes, labels = ax, _labels(regimes)
     coloured = {
         id(artist) for panel in np.ravel([] if ax is None else ax) for artist in _drawn(panel)
     }
-    for k, regime in enumerate(result._stationary()):
+    for k, (values, spectrum) in enumerate(found):
         for panel in () if k == 0 else axes.flat:
             panel.set_autoscaley_on(True)
-        axes = spectra.plot_connectivity(regime, kind, frequencies, prob, axes)
+        axes = spectra.plot_connectivity(values, spectrum, data, prob, axes)
         for artist in (a for panel in axes.flat for a in _drawn(panel) if id(a) not in coloured):
             artist.set_color(_colour(k))
             coloured.add(id(artist))
@@ -66,16 +73,12 @@ def plot_regime_connectivity(
     return axes
 
 
-def plot_regime_poles(result: ChangeResult, ax: Any) -> Any:
-    axes, circle = style.panels(ax, 1, 1, (6, 4.3)), np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-    panel = axes.item()
-    panel.plot(circle.real, circle.imag, color=style.MUTED, lw=0.8)
-    look = {"s": 4, "alpha": 0.3, "lw": 0, "rasterized": True} if result._grid else {"marker": "x"}
-    for k, regime in enumerate(result._stationary()):
-        poles = regime.poles(draws=50).values.ravel()
+def plot_regime_poles(found: list[xr.DataArray], regimes: pd.DataFrame, ax: Any) -> Any:
+    panel, dots = spectra.unit_circle(ax, 6, "Poles by regime"), {"s": 4, "alpha": 0.3, "lw": 0}
+    for k, poles in enumerate(found):
+        look = {**dots, "rasterized": True} if "draw" in poles.dims else {"marker": "x"}
         panel.scatter(poles.real, poles.imag, color=_colour(k), **look)
-    panel.set(aspect="equal", xlabel="Real part", ylabel="Imaginary part", title="Poles by regime")
-    _legend(axes, _labels(result), ax is None)
+    _legend(np.array([[panel]]), _labels(regimes), ax is None)
     return panel
 
 
@@ -87,9 +90,14 @@ def _drawn(panel: Any) -> list[Any]:
     return [*panel.lines, *panel.collections]
 
 
-def _labels(result: ChangeResult) -> list[str]:
-    regimes = result.regimes()
-    firsts, lasts = (result._spelt(regimes[name]) for name in ("first", "last"))
+def spelt(stamps: Any) -> list[str]:
+    """Times in words: dates without a needless midnight, numbers without rounding noise."""
+    index = pd.Index(stamps)
+    return [f"{t:.8g}" for t in index] if index.dtype.kind == "f" else list(index.astype(str))
+
+
+def _labels(regimes: pd.DataFrame) -> list[str]:
+    firsts, lasts = (spelt(regimes[name]) for name in ("first", "last"))
     return [f"{first} to {last}" for first, last in zip(firsts, lasts, strict=True)]
 
 

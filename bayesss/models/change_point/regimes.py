@@ -11,6 +11,8 @@ from bayesss.arrays import Array, Draws
 from bayesss.bands import require_prob
 from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
+from bayesss.models.change_point import plots
+from bayesss.plots.style import DRAWS
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.spectral import Process
 from bayesss.processes.var import VAR
@@ -96,29 +98,26 @@ class ChangeResult(VARResult):
 
     def plot_changes(self, *, ax: Any = None) -> Any:
         """The record with its regimes, over the probability of a change."""
-        from bayesss.models.change_point.plots import plot_changes
-
-        return plot_changes(self, ax)
+        counts = self.count_probability() if self._grid else None
+        return plots.plot_changes(self.regimes(), self.change_probability(), counts, self.data, ax)
 
     def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """Each channel's spectrum in each of the `regimes`."""
-        from bayesss.models.change_point.plots import plot_regime_spectra
-
-        return plot_regime_spectra(self, frequencies, prob, ax)
+        spectrum = self.regime_spectrum(frequencies=frequencies, draws=DRAWS)
+        return plots.plot_regime_spectra(spectrum, self.regimes(), self.data, prob, ax)
 
     def plot_connectivity(
         self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """A channel-by-channel grid of ``kind`` in each regime, with spectra on its diagonal."""
-        from bayesss.models.change_point.plots import plot_regime_connectivity
-
-        return plot_regime_connectivity(self, kind, frequencies, prob, ax)
+        options = {"frequencies": frequencies, "draws": DRAWS // (1 + self.data.n_channels // 4)}
+        found = [regime._with_spectrum(kind, **options) for regime in self._stationary()]
+        return plots.plot_regime_connectivity(found, self.regimes(), self.data, prob, ax)
 
     def plot_poles(self, *, ax: Any = None) -> Any:
         """Each regime's poles in the unit circle."""
-        from bayesss.models.change_point.plots import plot_regime_poles
-
-        return plot_regime_poles(self, ax)
+        found = [regime.poles(draws=50) for regime in self._stationary()]
+        return plots.plot_regime_poles(found, self.regimes(), ax)
 
     def _stationary(self) -> Iterator[VARResult]:
         """The VAR at the middle of each of the `regimes`, as if it held throughout."""
@@ -126,11 +125,6 @@ class ChangeResult(VARResult):
             slot = (self.parameters["change_position"] <= middle).sum("change")
             held = self.parameters[[n for n in REGIME if n in self.parameters]].isel(regime=slot)
             yield VARResult(model=self.model, data=self.data, parameters=held, order=self.order)
-
-    def _spelt(self, stamps: Any) -> list[str]:
-        """Times in words: dates without a needless midnight, numbers without rounding noise."""
-        index = pd.Index(stamps)
-        return [f"{t:.8g}" for t in index] if index.dtype.kind == "f" else list(index.astype(str))
 
     def _given(self, n_changes: int | None) -> Array:
         """The positions (draw, change) in the draws that have so many changes."""
@@ -210,7 +204,7 @@ class ChangePointEstimate(ChangeResult, Estimate):
         return pd.DataFrame({name: self.details[name].values for name in names}, times)
 
     def _headline(self) -> list[str]:
-        times = ", ".join(self._spelt(self.changes()["time"]))
+        times = ", ".join(plots.spelt(self.changes()["time"]))
         return [*super()._headline(), f"Changes at {times}" if times else "No change"]
 
 

@@ -9,6 +9,7 @@ from bayesss.arrays import Array, Draws, dense
 from bayesss.inference.gibbs import Runner, require_precision, supported
 from bayesss.inference.nuts import Settings
 from bayesss.limits import require_memory
+from bayesss.models.change_point.kernels.likelihood import Inputs
 from bayesss.models.change_point.kernels.regimes import draw_regimes
 from bayesss.models.change_point.kernels.sampler import sample_changes
 from bayesss.models.change_point.nodes import Nodes, place_nodes, proposal_plan
@@ -49,12 +50,10 @@ class ChangePosterior:
         require_precision(bool(np.isfinite(nodes.log_evidence)))
         return nodes
 
-    def kernel_data(self, nodes: Nodes) -> tuple[Array, Array]:
-        """The ``reals`` and ``ints`` of `change_segments.log_likelihood`."""
-        d = self.segments.series.n_channels
-        parts = self.loading, np.log(np.diff(nodes.edges)), self.log_prior, nodes.totals
-        sizes = [d, len(self.loading), self.shortest, len(self.log_prior) - 1, d + 1]
-        return np.concatenate([p.ravel() for p in parts]), dense([*sizes, *nodes.times], np.int64)
+    def inputs(self, nodes: Nodes) -> Inputs:
+        """Those of the likelihood that sums over changes at these ``nodes``."""
+        weights = self.loading, np.log(np.diff(nodes.edges)), self.log_prior, nodes.totals
+        return Inputs(self.segments.series.n_channels, self.shortest, nodes.times, *weights)
 
     def prior_cuts(self, size: int, rng: np.random.Generator) -> Array:
         """Segmentations drawn from their prior."""

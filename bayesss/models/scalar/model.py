@@ -13,7 +13,7 @@ from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.limits import require_memory
-from bayesss.models.base import Model, attempt
+from bayesss.models.base import E, F, Model, attempt
 from bayesss.models.scalar.estimate import maximum_likelihood
 from bayesss.models.scalar.kernels import likelihood as kernels
 from bayesss.models.scalar.polynomials import from_parcor
@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ScalarModel(Model):
+class ScalarModel(Model[F, E]):
     """A model of one channel that starts from its maximum-likelihood fit."""
 
     @abstractmethod
@@ -59,10 +59,10 @@ class ScalarModel(Model):
         theta = np.concatenate(list(starts.values()), axis=None)
         return replace(problem.starting_at(theta), initial=estimate)
 
-    def _estimate(self, series: TimeSeries) -> Estimate:
+    def _estimate(self, series: TimeSeries) -> E:
         return self._best(series)[2]
 
-    def _best(self, series: TimeSeries) -> tuple[Problem, Array, Estimate]:
+    def _best(self, series: TimeSeries) -> tuple[Problem, Array, E]:
         if series.n_channels > 1:
             raise DataError(
                 f"{self._name()} models one channel, but y has {list(series.channels)}. Select "
@@ -80,9 +80,7 @@ class ScalarModel(Model):
             return fitted[0]
         return min(fitted, key=lambda fit: self._criterion(fit[2], fit[0]))
 
-    def _maximum(
-        self, problem: Problem, series: TimeSeries, theta: Array, value: float
-    ) -> Estimate:
+    def _maximum(self, problem: Problem, series: TimeSeries, theta: Array, value: float) -> E:
         named = problem.report(problem.split(theta), np.random.default_rng(0))
         count = int(problem.details["n_observations"][1])
         value -= count * np.log(series.scale[0])
@@ -99,7 +97,7 @@ def scalar_problem(
 ) -> Problem:
     """Pose a layout on ``series``, with regressors ``inputs`` (row, regressor)."""
     y, n = series.standard[:, 0], len(layout.variances)
-    table, noises = np.column_stack([y, inputs]), int(layout.noises.max()) + 1
+    table, arma = np.column_stack([y, inputs]), (np.array(layout.orders), layout.size)
     seen = np.add.reduceat(series.complete.astype(int), series.bounds[:-1])
     count = np.maximum(seen - layout.n_diffuse, 0).sum()
     size = sum(np.size(p.start) for p in parameters)
@@ -111,23 +109,22 @@ def scalar_problem(
         )
     if layout.delta is not None and series.complete.all():
         table = differenced(table, layout.delta, series)[series.position >= layout.n_diffuse]
-        kernel, n = kernels.differenced, layout.shapes.shape[1] - 1
-        ints = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
-        reals = np.r_[layout.shapes.ravel(), layout.taps]
+        bounds = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
+        kernel = kernels.differenced
+        given: Any = kernels.Differenced(table.T, bounds, *arma, layout.shapes, layout.taps)
     else:
         require_memory(8.0 * len(y) * n * (2 * n + 8), "Use fewer states, or a shorter record.")
         # Blank rows that open a trial say nothing, and would inflate its diffuse covariance.
         before = np.cumsum(series.complete) - series.complete
         opened = before + series.complete > before[series.bounds[series.trial_of_row]]
         trial, table, kernel = series.trial_of_row[opened], table[opened], kernels.filtered
-        ints = np.r_[layout.noises, np.arange(len(trial)) - np.searchsorted(trial, trial)]
-        reals = np.r_[layout.system.ravel(), layout.variances]
-    header = [*layout.orders, layout.size, noises, inputs.shape[1], len(table), n]
+        clock, noises = np.arange(len(trial)) - np.searchsorted(trial, trial), layout.noises
+        k = int(noises.max()) + 1
+        given = kernels.Filtered(table.T, clock, *arma, layout.system, noises, k, layout.variances)
     return Problem(
         kernel,
         tuple(parameters),
-        np.r_[table.T.ravel(), reals],
-        np.r_[header, ints],
+        given,
         lambda draws, _: in_units(series, parameters, draws),
         details={"n_observations": ((), np.array(count))},
         **fields,

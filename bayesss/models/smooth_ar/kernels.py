@@ -4,15 +4,16 @@ A coefficient at lag m has prior variance coef_sd^2 / (1 + (m / onset)^(2k)), ti
 for another channel's lag. An input has its own sd and onset, with m counted from 1 at lag 0. The
 intercept and the instantaneous terms have variance 1.
 
-``ints`` is (channels, order, columns, the row of ``theta`` for each hyperparameter or -1, each
-column's lag, each column's kind, then the channels to include); ``reals`` is (count, the fixed k,
-then the Gram matrix). ``theta`` has a row of the included channels for each sampled hyperparameter.
+``theta`` has a row of the included channels for each sampled hyperparameter.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
+from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.regression import INPUT, draw_coefficients, evidence
 
 HYPERPARAMETERS = (
@@ -27,23 +28,38 @@ HYPERPARAMETERS = (
 _SIGMA, _SD, _ONSET, _K, _CROSS, _INPUT_SD, _INPUT_ONSET, _COUNT = range(8)
 
 
+class Inputs(NamedTuple):
+    """`Regressions`, the ``included`` channels, and where the hyperparameters are.
+
+    ``rows`` has each one's row of ``theta``, or -1; k is then the fixed ``smoothness``.
+    """
+
+    gram: Matrix
+    windows: float
+    lag: Indices
+    kind: Indices
+    channels: int
+    order: int
+    included: Indices
+    rows: Indices
+    smoothness: float
+
+
 @jit
-def _prior(theta: Array, reals: Array, ints: Array, place: int) -> tuple[Array, Array, Array]:
+def _prior(theta: Array, given: Inputs, place: int) -> tuple[Array, Array, Array]:
     """One channel's hyperparameters, its (m / onset)^(2k) by lag, and its penalties."""
-    d, order, columns = ints[0], ints[1], ints[2]
-    lag, kind = ints[3 + _COUNT :], ints[3 + _COUNT + columns :]
-    included = kind[columns:]
-    channel, value = included[place], np.ones(_COUNT)
-    value[_K] = reals[1]
+    order, lag, kind, rows = given.order, given.lag, given.kind, given.rows
+    channel, value = given.included[place], np.ones(_COUNT)
+    value[_K] = given.smoothness
     for i in range(_COUNT):
-        if ints[3 + i] >= 0:
-            value[i] = theta[ints[3 + i] * len(included) + place]
+        if rows[i] >= 0:
+            value[i] = theta[rows[i] * len(given.included) + place]
     decay = np.zeros((2, order + 1))
     for m in range(order + 1):
         decay[0, m] = (m / value[_ONSET]) ** (2 * value[_K])
-        if ints[3 + _INPUT_SD] >= 0:
+        if rows[_INPUT_SD] >= 0:
             decay[1, m] = ((m + 1) / value[_INPUT_ONSET]) ** (2 * value[_K])
-    penalty = np.empty(columns - d + channel)
+    penalty = np.empty(len(lag) - given.channels + channel)
     for j in range(len(penalty)):
         precision = 1.0
         if kind[j] == INPUT:
@@ -57,15 +73,15 @@ def _prior(theta: Array, reals: Array, ints: Array, place: int) -> tuple[Array, 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    order, columns = ints[1], ints[2]
-    lag, kind = ints[3 + _COUNT :], ints[3 + _COUNT + columns :]
-    included = kind[columns:]
-    gram = reals[2:].reshape(columns, columns)
-    total, by_column = 0.0, np.empty(columns)
+    given = unpack(Inputs, reals, ints)
+    order, lag, kind, rows = given.order, given.lag, given.kind, given.rows
+    included, total, by_column = given.included, 0.0, np.empty(len(lag))
     for place, channel in enumerate(included):
-        value, decay, penalty = _prior(theta, reals, ints, place)
+        value, decay, penalty = _prior(theta, given, place)
         by_log, by_lag = np.zeros(_COUNT), np.zeros((2, order + 1))
-        term, by_log[_SIGMA] = evidence(gram, reals[0], penalty, value[_SIGMA], by_column)
+        term, by_log[_SIGMA] = evidence(
+            given.gram, given.windows, penalty, value[_SIGMA], by_column
+        )
         total += term
         for j in range(len(penalty)):
             if kind[j] == INPUT:
@@ -83,17 +99,16 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
                     by_log[_INPUT_ONSET if group else _ONSET] += 2 * value[_K] * share
                     by_log[_K] -= share * np.log(power)
         for i in range(_COUNT):
-            if ints[3 + i] >= 0:
-                grad[ints[3 + i] * len(included) + place] = by_log[i] / value[i]
+            if rows[i] >= 0:
+                grad[rows[i] * len(included) + place] = by_log[i] / value[i]
     return total
 
 
 @jit
-def draw(theta: Array, reals: Array, ints: Array, noise: Array) -> None:
+def draw(theta: Array, given: Inputs, noise: Array) -> None:
     """Turn ``noise`` (draw, channel, column) into coefficients, given each row of ``theta``."""
-    columns = ints[2]
-    gram = reals[2:].reshape(columns, columns)
+    gram = given.gram
     for b in range(len(theta)):
-        for channel in range(ints[0]):
-            value, _, penalty = _prior(theta[b], reals, ints, channel)
+        for channel in range(given.channels):
+            value, _, penalty = _prior(theta[b], given, channel)
             draw_coefficients(gram, penalty, value[_SIGMA], noise[b, channel, : len(penalty)])

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled
+from bayesss.arrays import Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
 from bayesss.data.series import TimeSeries
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
+from bayesss.kernels.layout import conform
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.models.base import Model, attempt
 from bayesss.models.smooth_ar import kernels
 from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
+from bayesss.models.smooth_ar.fit import SmoothARFit
 from bayesss.models.smooth_ar.sampling import sample_apart
 from bayesss.parallel import thread_map
 from bayesss.processes.var import VAR
-from bayesss.results.autoregression import SmoothARFit, VAREstimate
+from bayesss.results.autoregression import VAREstimate
 from bayesss.results.result import Estimate
 
 #: The median and the sd of the logarithm of each hyperparameter's prior.
@@ -36,7 +38,7 @@ _PRIORS = {
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SmoothAR(Model):
+class SmoothAR(Model[SmoothARFit, VAREstimate]):
     """A long vector autoregression whose coefficients shrink with their lag.
 
     A coefficient at lag m has prior variance ``coef_sd**2 / (1 + (m / onset)**(2 * smoothness))``,
@@ -87,21 +89,20 @@ class SmoothAR(Model):
             for name in names
         ]
         rows = [names.index(name) if name in names else -1 for name in kernels.HYPERPARAMETERS]
-        sizes = [series.n_channels, regressions.order, len(regressions.gram)]
-        ints = np.concatenate([sizes, rows, regressions.lag, regressions.kind, range(sizes[0])])
+        d, k = series.n_channels, self.smoothness or 0
 
-        def reals(given: Regressions) -> Array:
-            return np.concatenate([[given.count, self.smoothness or 0], given.gram.ravel()])
+        def inputs(r: Regressions) -> kernels.Inputs:
+            own = np.arange(d), np.array(rows), k
+            return conform(kernels.Inputs(r.gram, r.count, r.lag, r.kind, d, r.order, *own))
 
         def reporter(given: Regressions) -> Any:
-            return lambda draws, rng: self._report(given, reals(given), ints, draws, rng)
+            return lambda draws, rng: self._report(given, inputs(given), draws, rng)
 
         no_data = replace(regressions, gram=1e-30 * np.eye(len(regressions.gram)), count=0)
         return Problem(
             kernels.log_likelihood,
             tuple(parameters),
-            reals(regressions),
-            ints,
+            inputs(regressions),
             reporter(regressions),
             reporter(no_data),
             order=regressions.order,
@@ -113,13 +114,11 @@ class SmoothAR(Model):
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
-        d = series.n_channels
         if settings.nuts_sampler == "pymc" or not problem.precompiled:
             return super()._sample(problem, series, settings, rng)
-        layouts = [np.append(problem.ints[:-d], channel) for channel in range(d)]
-        return sample_apart(problem, layouts, settings, rng)
+        return sample_apart(problem, settings, rng)
 
-    def _estimate(self, series: TimeSeries) -> Estimate:
+    def _estimate(self, series: TimeSeries) -> VAREstimate:
         regressions = self._regressions(series)
         return self._classical(regressions, fit_long_ar(regressions, self.smoothness))
 
@@ -131,7 +130,7 @@ class SmoothAR(Model):
     def _regressions(self, series: TimeSeries) -> Regressions:
         return with_noise_floor(interlace(series, int(self.order or default_order(series))))
 
-    def _classical(self, regressions: Regressions, found: LongAR) -> Estimate:
+    def _classical(self, regressions: Regressions, found: LongAR) -> VAREstimate:
         series = regressions.series
         named = regressions.parameters(found.coefficients, found.sigma)
         own = {"nu": found.nu, "lam": found.lam, "smoothness": found.smoothness}
@@ -146,8 +145,7 @@ class SmoothAR(Model):
     def _report(
         self,
         regressions: Regressions,
-        reals: Array,
-        ints: Array,
+        inputs: kernels.Inputs,
         draws: Draws,
         rng: np.random.Generator,
     ) -> Labelled:
@@ -161,7 +159,7 @@ class SmoothAR(Model):
         def chunk(job: tuple[int, np.random.Generator]) -> None:
             at = slice(job[0], job[0] + step)
             coefficients = job[1].standard_normal((len(theta[at]), d, columns)) * live
-            kernels.draw(theta[at], reals, ints, coefficients)
+            kernels.draw(theta[at], inputs, coefficients)
             for name, (dims, part) in _with_mean(
                 regressions.parameters(coefficients, sigma[at])
             ).items():

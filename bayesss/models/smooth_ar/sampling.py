@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Array
 from bayesss.inference.nuts import Settings, Trace, sample_precompiled
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.progress import tracker
@@ -17,15 +16,14 @@ from bayesss.progress import tracker
 _JOINT: dict[str, Any] = {"diverging": np.any, "step_size": np.min, "tree_depth": np.max}
 
 
-def sample_apart(
-    problem: Problem, layouts: list[Array], settings: Settings, rng: np.random.Generator
-) -> Trace:
-    """Each parameter has one value a channel; ``layouts[i]`` is ``ints`` for channel i alone."""
+def sample_apart(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
+    """Sample each channel by itself. Every parameter has one value a channel."""
     traces, quiet = [], replace(settings, progressbar=False)
-    with tracker(len(layouts), "Sampling channels", settings.progressbar) as advance:
-        for i, ints in enumerate(layouts):
+    with tracker(problem.inputs.channels, "Sampling channels", settings.progressbar) as advance:
+        for i in range(problem.inputs.channels):
             parameters = tuple(_channel(parameter, i) for parameter in problem.parameters)
-            alone = replace(problem, parameters=parameters, ints=ints)
+            inputs = problem.inputs._replace(included=[i])
+            alone = replace(problem, parameters=parameters, inputs=inputs)
             trace = sample_precompiled(alone, quiet, rng)
             if settings.target_accept is None and trace.statistics["diverging"].any():
                 # One channel is cheap to redo, so even a single divergence earns smaller steps.

@@ -17,11 +17,11 @@ import numpy as np
 
 from bayesss.arrays import Array, Draws, dense
 from bayesss.data.series import TimeSeries
+from bayesss.kernels.layout import conform, pack
 from bayesss.kernels.linalg import lyapunov
-from bayesss.models.state_space.kernels import gaps as innovations_gaps
-from bayesss.models.state_space.kernels import likelihood as innovations
+from bayesss.models.state_space.kernels import gaps, likelihood
 from bayesss.models.state_space.kernels.errors import error_slopes
-from bayesss.models.state_space.kernels.matrices import matrices
+from bayesss.models.state_space.kernels.matrices import Coordinates, matrices
 from bayesss.processes.canonical import Matrices
 
 #: The prior sd of a move of A, in a basis where its entries are at most 1.
@@ -70,8 +70,7 @@ class Chart:
         return np.linalg.inv(self._root)
 
     @cached_property
-    def _layout(self) -> list[Array]:
-        """What `innovations_model` reads from ``reals``."""
+    def coordinates(self) -> Coordinates:
         m, q, count = len(self.mean), self.series.n_inputs, len(self.series.values)
         # The centre, then one row for each parameter: dynamics, level, sigma and mixing.
         plain = np.vstack([np.concatenate([a.ravel() for a in self.centre[:5]]), self.basis])
@@ -86,36 +85,39 @@ class Chart:
         root[(np.arange(first + 2 * m, size), *lower)] = 1
         parts = [phi, g @ self._root, self._whitener @ h, b, self._whitener @ d, root]
         memory, input_noise = _input_memory(self.series)
-        return [
-            np.hstack([a.reshape(size, -1) for a in parts]),
-            self._root.T @ self._root / (_TALLEST_PEAK * count),
-            np.eye(m) * (0.01 / count) ** 2,
-            np.pad(np.diag(memory), (0, 1)),
-            np.pad(input_noise, (0, 1)),
-            0 * self.centre.transition if self.fixed_start is None else self.fixed_start,
-            np.array([self.fixed_start is None, *self.repulsion]),
-        ]
+        entries = np.hstack([a.reshape(size, -1) for a in parts])
+        found = Coordinates(
+            centre=entries[:1],
+            basis=entries[1:],
+            pole_weight=self._root.T @ self._root / (_TALLEST_PEAK * count),
+            zero_weight=np.eye(m) * (0.01 / count) ** 2,
+            memory=np.pad(np.diag(memory), (0, 1)),
+            input_noise=np.pad(input_noise, (0, 1)),
+            fixed_start=0 * phi[0] if self.fixed_start is None else self.fixed_start,
+            stationary=self.fixed_start is None,
+            repulsion=self.repulsion,
+        )
+        return conform(found)
 
     @cached_property
-    def kernel(self) -> tuple[Any, Array, Array]:
-        """The log-likelihood, with its ``reals`` and ``ints``."""
-        series, (n, m) = self.series, self.centre.gain.shape
+    def kernel(self) -> tuple[Any, Any]:
+        """The log-likelihood and its inputs."""
+        series, m, at = self.series, len(self.mean), self.coordinates
         y, u = series.standard, np.pad(series.standard_exog, [(0, 0), (0, 1)], constant_values=1)
-        if series.complete.all():
-            lengths, steps = np.diff(series.bounds), int(np.clip(32 // (m + u.shape[1]), 2, 12))
-            ranked = np.argsort(lengths, kind="stable")
-            sizes = -(-lengths[ranked] // steps) * steps
-            firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
-            z = np.zeros((sizes.sum(), m + u.shape[1]))
-            z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
-            function = innovations.log_likelihood
-            data = [-len(y) * np.log(np.diag(self._root)).sum(), z]
-            counts = np.append([steps, len(z) // steps], lengths[ranked])
-        else:
-            function, data = innovations_gaps.log_likelihood, [self._root, y, u]
-            counts = series.position
-        reals = np.concatenate([np.ravel(a) for a in self._layout + data])
-        return function, reals, np.append([n, m, u.shape[1]], counts).astype(np.int64)
+        if not series.complete.all():
+            return gaps.log_likelihood, gaps.Inputs(at, self._root, y, u, series.position)
+        lengths, steps = np.diff(series.bounds), int(np.clip(32 // (m + u.shape[1]), 2, 12))
+        ranked = np.argsort(lengths, kind="stable")
+        sizes = -(-lengths[ranked] // steps) * steps
+        firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
+        z = np.zeros((sizes.sum(), m + u.shape[1]))
+        z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
+        z, jacobian = z.reshape(len(z) // steps, -1), -len(y) * np.log(np.diag(self._root)).sum()
+        return likelihood.log_likelihood, likelihood.Inputs(at, z, steps, lengths[ranked], jacobian)
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array]:
+        return pack(self.kernel[1])
 
     @cached_property
     def start(self) -> Draws:
@@ -160,14 +162,13 @@ class Chart:
         return np.vstack([draws, -draws]) * self.spread["dynamics"]
 
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
-        (function, reals, ints), grad = self.kernel, np.zeros(len(theta))
-        return function(theta, reals, ints, grad), grad
+        grad = np.zeros(len(theta))
+        return self.kernel[0](theta, *self._packed, grad), grad
 
     def matrices(self, theta: Array) -> tuple[Matrices, Array, Array]:
         """The models, their means and their first states' covariances at ``theta`` (..., entry)."""
-        _, reals, ints = self.kernel
         models = [
-            matrices(row, reals, ints)[0] for row in dense(theta).reshape(-1, theta.shape[-1])
+            matrices(row, self.coordinates)[0] for row in dense(theta).reshape(-1, theta.shape[-1])
         ]
         phi, g, h, b, d, root, start = (
             np.reshape(a, theta.shape[:-1] + a[0].shape) for a in zip(*models, strict=True)

@@ -11,34 +11,27 @@ from bayesss.data.intake import future_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.data.tables import as_tables
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
+from bayesss.models.state_space import plots
 from bayesss.models.state_space.reduced_rank import (
     ReducedRankPredictor,
     reduced_rank_predictor,
     sample_covariances,
 )
+from bayesss.plots.style import DRAWS
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.state_space import Innovations
 from bayesss.results.fit import Fit
-from bayesss.results.result import Estimate, Result
+from bayesss.results.result import Estimate
+from bayesss.results.states import StateResult
 
 
-class StateSpaceResult(Result):
+class StateSpaceResult(StateResult):
     """Holds ``mean``, ``noise_cov``, the matrices, and the first state's ``initial_cov``.
 
     The matrices are in an arbitrary basis for the states, so summaries leave them out.
     """
 
     _hidden = ("transition", "gain", "design", "state_input", "initial_cov", "dynamics")
-
-    def states(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
-        """``(time, state)``: the states given all the data, in the basis of the matrices."""
-        data = self.data
-
-        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            return data.unstack(self._predictor(values, data).states(rng))
-
-        axes = {**self._time_axes(data), "state": self._n_states}
-        return self._paths("states", paths, axes, draws, seed, data)
 
     def input_response(self, steps: int, *, draws: int | None = None) -> xr.DataArray:
         """``(step, channel, input)`` at steps 0 to ``steps``, after a unit pulse in an input."""
@@ -90,23 +83,24 @@ class StateSpaceResult(Result):
 
     def plot_order(self, *, ax: Any = None) -> Any:
         """The canonical correlations, and the criteria for each order."""
-        from bayesss.models.state_space.plots import plot_order
-
-        return plot_order(self, ax)
+        estimate: Any = getattr(self, "initial", self)
+        return plots.plot_order(self.order, estimate and estimate.details, self.details, ax)
 
     def plot_bode(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """The gain and phase of the response to each input; if there are none, to each noise."""
-        from bayesss.models.state_space.plots import plot_bode
-
-        return plot_bode(self, frequencies, prob, ax)
+        if frequencies is None:
+            frequencies = np.geomspace(1 / max(self.data.length, 20), 0.5, 200) * self.data.fs
+        response = self.frequency_response(frequencies=frequencies, draws=DRAWS)
+        return plots.plot_bode(response, self.data, prob, ax)
 
     def plot_step_response(
         self, steps: int | None = None, *, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """`step_response`, by default until the slowest pole has settled."""
-        from bayesss.models.state_space.plots import plot_step_response
-
-        return plot_step_response(self, steps, prob, ax)
+        if steps is None:
+            slowest = float(abs(self.poles(draws=25)).max("pole").median())
+            steps = int(min(10 + 4 / max(1 - slowest, 1e-3), max(self.data.length // 2, 10)))
+        return plots.plot_step_response(self.step_response(steps, draws=DRAWS), self.data, prob, ax)
 
     def plot(self, *, ax: Any = None) -> Any:
         """The step response if there are inputs, and otherwise the spectrum."""

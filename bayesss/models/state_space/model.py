@@ -23,7 +23,6 @@ from bayesss.models.state_space.mode import chart_for, search, supported
 from bayesss.models.state_space.windows import bridged
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
-from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 
 #: The chart's cost grows as the sixth power of the order.
@@ -33,7 +32,7 @@ _LONG = 20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StateSpace(Model):
+class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
     """A linear state-space model, whose order and starting point come from canonical variates.
 
     ::
@@ -76,7 +75,7 @@ class StateSpace(Model):
 
     def estimate(
         self, y: Any, *, exog: Any = None, fs: float | None = None, cauchy: bool = False
-    ) -> Estimate:
+    ) -> StateSpaceEstimate:
         """White's canonical-variate estimate, pooled over trials and the stretches between gaps.
 
         With ``cauchy``, each order is also scored with Cauchy innovations, which outliers sway
@@ -89,7 +88,7 @@ class StateSpace(Model):
         """
         return self._estimate(as_fittable(y, exog, fs), cauchy)
 
-    def _estimate(self, series: TimeSeries, cauchy: bool = False) -> Estimate:
+    def _estimate(self, series: TimeSeries, cauchy: bool = False) -> StateSpaceEstimate:
         family = self._identify(series, cauchy)
         estimate = self._member(series, family)
         if (ratio := family.values_per_parameter(estimate.order)) < _LONG:
@@ -127,7 +126,7 @@ class StateSpace(Model):
         initial = family and self._member(
             series, family, min(order, len(family.models) - 1), filled is not series
         )
-        kernel, reals, ints = chart.kernel
+        kernel, inputs = chart.kernel
 
         def report(draws: Draws, _: np.random.Generator) -> Labelled:
             model, mean, initial_cov = chart.matrices(join(draws))
@@ -137,8 +136,7 @@ class StateSpace(Model):
         return Problem(
             kernel,
             _parameters(chart),
-            reals,
-            ints,
+            inputs,
             report,
             order=order,
             details={"log_evidence": (("order",), evidence - evidence.max())},
@@ -156,8 +154,7 @@ class StateSpace(Model):
         careful = replace(super()._careful(settings), target_accept=0.93)
         return careful if settings.low_rank is not None else replace(careful, low_rank=True)
 
-    def _review(self, fit: Fit) -> None:
-        assert isinstance(fit, StateSpaceFit)
+    def _review(self, fit: StateSpaceFit) -> None:
         if fit.order > fit.supported_order:
             notify(
                 f"The data support order {fit.supported_order}, not {fit.order}. The spare states "
@@ -170,8 +167,7 @@ class StateSpace(Model):
             )
 
     def _draw_size(self, problem: Problem) -> int:
-        n, m, q = problem.ints[:3]
-        return int(4 * (n + m) * (n + m + q))
+        return 4 * problem.inputs.coordinates.centre.size
 
     def _identify(self, series: TimeSeries, cauchy: bool = False) -> Family:
         return identify(
@@ -189,7 +185,7 @@ class StateSpace(Model):
 
     def _member(
         self, series: TimeSeries, family: Family, order: int | None = None, filled: bool = False
-    ) -> Estimate:
+    ) -> StateSpaceEstimate:
         """The family's model of this order; by default that of the specification, or the best."""
         aic = np.minimum(family.criteria["aic"], family.criteria.get("cauchy_aic", np.inf))
         order = (self.order or int(aic.argmin())) if order is None else order

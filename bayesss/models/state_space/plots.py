@@ -3,34 +3,33 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space.fit import StateSpaceResult
 from bayesss.plots import style
 
 _CRITERIA = {"aic": "AIC", "bic": "BIC", "cauchy_aic": "Cauchy AIC"}
 
 
-def plot_order(result: StateSpaceResult, ax: Any) -> Any:
+def plot_order(order: int, found: xr.Dataset | None, details: xr.Dataset, ax: Any) -> Any:
+    """``found`` is the details of the classical estimate, if there is one."""
     from matplotlib.ticker import MaxNLocator
 
     axes = style.panels(ax, 1, 2, (4.4, 3.2))
     left, right = axes[0]
-    estimate, most = getattr(result, "initial", result), max(2 * result.order + 2, 10)
-    curves = {}
-    if estimate is not None:
-        found = estimate.details
+    most, curves = max(2 * order + 2, 10), {}
+    if found is not None:
         shown = found["canonical_correlation"][:most]
-        colours = np.where(shown["variate"] <= result.order, style.COLOUR, style.MUTED)
+        colours = np.where(shown["variate"] <= order, style.COLOUR, style.MUTED)
         left.bar(shown["variate"], shown, color=colours)
         curves = {
             label: found[name][: most + 1] for name, label in _CRITERIA.items() if name in found
         }
-    if "log_evidence" in result.details:
-        curves["−2 log evidence"] = -2 * result.details["log_evidence"]
+    if "log_evidence" in details:
+        curves["−2 log evidence"] = -2 * details["log_evidence"]
     for label, curve in curves.items():
         right.plot(curve["order"], curve - curve.min(), "o-", ms=4, label=label)
-    right.axvline(result.order, color=style.MUTED, ls=":", label=f"Order used: {result.order}")
+    right.axvline(order, color=style.MUTED, ls=":", label=f"Order used: {order}")
     right.set_yscale("symlog", linthresh=10)
     right.set(xlabel="Order", ylabel="Excess over the best", ylim=(-0.8, None))
     right.legend(fontsize="small", frameon=False)
@@ -40,11 +39,7 @@ def plot_order(result: StateSpaceResult, ax: Any) -> Any:
     return style.returned(axes)
 
 
-def plot_bode(result: StateSpaceResult, frequencies: Any, prob: float, ax: Any) -> Any:
-    data = result.data
-    if frequencies is None:
-        frequencies = np.geomspace(1 / max(data.length, 20), 0.5, 200) * data.fs
-    response = result.frequency_response(frequencies=frequencies, draws=style.DRAWS)
+def plot_bode(response: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
     response = response.sortby("frequency").where(lambda r: r["frequency"] > 0, drop=True)
     grid, (m, q) = response["frequency"].values, response.shape[-2:]
     axes = style.panels(ax, 2 * m, q, (max(6.4 / q, 3.2), max(2.3 / m, 1.5)), sharex=True)
@@ -67,12 +62,7 @@ def plot_bode(result: StateSpaceResult, frequencies: Any, prob: float, ax: Any) 
     return style.returned(axes)
 
 
-def plot_step_response(result: StateSpaceResult, steps: int | None, prob: float, ax: Any) -> Any:
-    data = result.data
-    if steps is None:
-        slowest = float(abs(result.poles(draws=25)).max("pole").median())
-        steps = int(min(10 + 4 / max(1 - slowest, 1e-3), max(data.length // 2, 10)))
-    response = result.step_response(steps, draws=style.DRAWS)
+def plot_step_response(response: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
     (m, q), seconds = response.shape[-2:], data.frequency_unit == "Hz"
     lags = response["step"].values / (data.fs if seconds else 1)
     axes = style.panels(ax, m, q, (max(6.4 / q, 3.2), max(3.2 / m, 1.9)), sharex=True)

@@ -10,8 +10,6 @@ from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count
-from bayesss.models.scalar.baseline import components_baseline
-from bayesss.models.scalar.fit import StructuralEstimate, StructuralFit
 from bayesss.models.scalar.model import (
     COEFFICIENT,
     PARCOR,
@@ -21,6 +19,8 @@ from bayesss.models.scalar.model import (
     scalar_problem,
 )
 from bayesss.models.scalar.polynomials import differences
+from bayesss.models.structural.baseline import components_baseline
+from bayesss.models.structural.fit import StructuralEstimate, StructuralFit
 from bayesss.models.structural.process import Season, structural_layout
 from bayesss.results.result import Estimate
 
@@ -29,7 +29,7 @@ _LONGEST_DUMMY, _HARMONICS = 24, 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Structural(ScalarModel):
+class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
     """A smooth trend plus seasons, an AR part, regressors and noise, for one channel.
 
     The trend's k-th difference is white noise, and each season drifts by a noise of its own. They

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Draws
+from bayesss.models.subset_ar import plots
 from bayesss.models.subset_ar.sampling import doubtful
 from bayesss.results.autoregression import VAREstimate, VARFit, VARResult
 
@@ -41,9 +42,9 @@ class SubsetResult(VARResult):
 
     def plot_inclusion(self, *, ax: Any = None) -> Any:
         """The probability of each term, with a row for each source and target."""
-        from bayesss.models.subset_ar.plots import plot_inclusion
-
-        return plot_inclusion(self, ax)
+        terms = self.inclusion(instantaneous=True)
+        inputs = self.input_inclusion() if self.data.n_inputs else None
+        return plots.plot_inclusion(terms, inputs, self.data, bool(self._grid), ax)
 
     def _share(self, name: str) -> xr.DataArray:
         flags = self.parameters[name].astype(float) if not self._grid else self.parameters[name]

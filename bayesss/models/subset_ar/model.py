@@ -19,7 +19,7 @@ from bayesss.models.base import attempt
 from bayesss.models.gibbs import GibbsModel
 from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets
 from bayesss.models.subset_ar.fit import SubsetAREstimate, SubsetARFit
-from bayesss.models.subset_ar.kernels.likelihood import log_likelihood
+from bayesss.models.subset_ar.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.subset_ar.sampling import (
     RATES,
     SubsetChain,
@@ -47,7 +47,7 @@ class SubsetProblem(Problem):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SubsetAR(GibbsModel):
+class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
     """A vector autoregression in which each coefficient may be exactly zero.
 
     Each channel is regressed on all channels' lags, and on the channels before it at the same
@@ -91,8 +91,7 @@ class SubsetAR(GibbsModel):
         return SubsetProblem(
             log_likelihood,
             tuple(parameters),
-            np.concatenate([[regressions.count], regressions.gram.ravel()]),
-            np.concatenate([subsets.shape, subsets[_candidates(regressions)]]),
+            Inputs(regressions.gram, regressions.count, d, subsets[_candidates(regressions)]),
             lambda draws, _: _report(regressions, draws),
             lambda draws, rng: _report(regressions, _with_coefficients(regressions, draws, rng)),
             order=regressions.order,
@@ -134,16 +133,16 @@ class SubsetAR(GibbsModel):
                 for p in problem.parameters
             )
             rate = pt.stack(rates)[_groups(regressions)[channel, column], channel]
-            included = pm.Bernoulli("included", rate, dims="term", initval=problem.ints[2:])
+            included = pm.Bernoulli("included", rate, dims="term", initval=problem.inputs.included)
             theta = pt.concatenate([sigma, coef_sd])
             data = (
-                pm.Data("data_values", problem.reals),
-                pt.concatenate([problem.ints[:2], included]),
+                pm.Data("data_values", problem.packed[0]),
+                pt.concatenate([problem.packed[1][: -len(column)], included]),
             )
             pm.Potential("likelihood", Likelihood(problem.kernel)(theta, *data)[0])
         return model
 
-    def _estimate(self, series: TimeSeries) -> Estimate:
+    def _estimate(self, series: TimeSeries) -> SubsetAREstimate:
         regressions = self._regressions(series)
         found, limit = best_subsets(regressions, self.criterion), EXACT_LIMIT[self.criterion]
         if not found.exact.all():
@@ -173,7 +172,7 @@ class SubsetAR(GibbsModel):
     def _regressions(self, series: TimeSeries) -> Regressions:
         return with_noise_floor(interlace(series, self._order(series)))
 
-    def _classical(self, regressions: Regressions, found: Subsets) -> Estimate:
+    def _classical(self, regressions: Regressions, found: Subsets) -> SubsetAREstimate:
         series = regressions.series
         value = found.value + regressions.count * np.log(series.scale**2)
         details: Labelled = {

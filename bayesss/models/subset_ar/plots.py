@@ -3,23 +3,24 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from bayesss.models.subset_ar.fit import SubsetResult
+from bayesss.data.series import TimeSeries
 from bayesss.plots import style
 
 #: Past this many rows, only the targets are named.
 _NAMED_ROWS = 40
 
 
-def plot_inclusion(result: SubsetResult, ax: Any) -> Any:
+def plot_inclusion(
+    terms: xr.DataArray, inputs: xr.DataArray | None, data: TimeSeries, sampled: bool, ax: Any
+) -> Any:
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
-    data, d = result.data, result.data.n_channels
-    shares = result.inclusion(instantaneous=True).values
+    d, shares = data.n_channels, terms.values
     sources = [style.channel_name(data, i) for i in range(d)]
-    if data.n_inputs:
-        inputs = result.input_inclusion().values
+    if inputs is not None:
         unused = ((0, len(shares) - len(inputs)), (0, 0), (0, 0))
         shares = np.concatenate([shares, np.pad(inputs, unused, constant_values=np.nan)], axis=1)
         sources += [style.text(n) if isinstance(n, str) else f"input {n}" for n in data.inputs]
@@ -39,8 +40,8 @@ def plot_inclusion(result: SubsetResult, ax: Any) -> Any:
         panel.set_yticks(middles, [f"→ {target}" for target in sources[:d]], fontsize="small")
         panel.set_ylabel("Target, with its sources in the same order")
     panel.xaxis.set_major_locator(MaxNLocator(20, integer=True, steps=[1, 2, 5]))
-    title = "Probability that each term is present" if result._grid else "Terms that are kept"
+    title = "Probability that each term is present" if sampled else "Terms that are kept"
     panel.set(xlabel="Lag", ylim=rows[[-1, 0]], title=title)
-    if result._grid:
+    if sampled:
         panel.figure.colorbar(mesh, ax=panel, aspect=min(6 + len(table), 30), pad=0.02)
     return panel

@@ -10,11 +10,13 @@ import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
+from bayesss.models.tvar import plots
 from bayesss.models.tvar import process as lattice
 from bayesss.models.tvar.baseline import FIELDS, Sliding, slide, trailing
 from bayesss.models.tvar.estimate import as_walks
 from bayesss.models.tvar.over_time import ChangingResult
 from bayesss.models.tvar.predictor import LatticePredictor
+from bayesss.plots.style import DRAWS
 from bayesss.processes.driver import coherence_threshold
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import OneStep, Predictor
@@ -50,9 +52,8 @@ class LatticeResult(ChangingResult):
 
     def plot_parcor(self, *, times: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """The PARCORs over time: a panel for each lag, or for each pair of several channels."""
-        from bayesss.models.tvar.plots import plot_parcor
-
-        return plot_parcor(self, times, prob, ax)
+        parcor = self.parcor(times=times, draws=DRAWS // (1 + self.data.n_channels // 3))
+        return plots.plot_parcor(parcor, self.data, prob, ax)
 
     @abstractmethod
     def _walks(self, values: Draws, positions: Array) -> Array:

@@ -38,7 +38,7 @@ MAX_WALKS, MAX_RESOLUTION = 2000, 2048
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class TVAR(Model):
+class TVAR(Model[TVARFit, TVAREstimate]):
     """A vector autoregression that changes with time, and is stable at every instant.
 
     Each partial correlation (PARCOR) is the tanh of a random walk, and each channel's log noise
@@ -107,7 +107,7 @@ class TVAR(Model):
         again = longer_trajectories(problem, settings, fit, self._roomy(problem, settings))
         return (reshaped(problem, fit).with_priors(self.priors), again) if again else None
 
-    def _estimate(self, series: TimeSeries) -> Estimate:
+    def _estimate(self, series: TimeSeries) -> TVAREstimate:
         order = self._longest(series)
         usable_windows(series, order)
         return self._classical(series, self._lattice(series, order))
@@ -165,7 +165,7 @@ class TVAR(Model):
             )
         return fit_pilot(series, start, int(self.resolution), self.smoothness, self.volatility)
 
-    def _classical(self, series: TimeSeries, found: Lattice) -> Estimate:
+    def _classical(self, series: TimeSeries, found: Lattice) -> TVAREstimate:
         trials = series.complete.sum() / series.length
         level, variances = found.trends(self._whole_smoothness, trials)
         named: Labelled = {

@@ -1,7 +1,7 @@
 """What every result with a time axis adds: matrices, band power, the driver, and their figures."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Array
+from bayesss.models.tvar import plots
 from bayesss.processes.driver import drives
 from bayesss.processes.spectral import Process
 from bayesss.results.result import Result
+
+#: Draws a chain for an image. Few will do, since the eye averages neighbouring points.
+_DRAWS = 50
 
 
 class ChangingResult(Result):
@@ -112,9 +116,10 @@ class ChangingResult(Result):
         self, *, frequencies: Any = None, times: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """Each channel's spectrum over time in decibels; for a fit, beside its band's width."""
-        from bayesss.models.tvar.plots import plot_spectrum
-
-        return plot_spectrum(self, frequencies, times, prob, ax)
+        if times is None and self.data.n_channels == 1:
+            times = self._spaced(400)
+        spectrum = self.spectrum(frequencies=frequencies, times=times, draws=_DRAWS)
+        return plots.plot_spectrum(spectrum, self.data, prob, ax)
 
     def plot_connectivity(
         self,
@@ -130,23 +135,29 @@ class ChangingResult(Result):
         ``kind`` names a quantity on pairs of channels, such as ``"coherence"`` or ``"pdc"``. Colour
         is the median, and it fades to grey where the band of probability ``prob`` is wide.
         """
-        from bayesss.models.tvar.plots import plot_connectivity
-
-        return plot_connectivity(self, kind, frequencies, times, prob, ax)
+        found = self._with_spectrum(
+            kind,
+            frequencies=np.linspace(0, self.data.fs / 2, 65)
+            if frequencies is None
+            else frequencies,
+            times=self._spaced(64) if times is None else times,
+            draws=_DRAWS // (1 + self.data.n_channels // 3),
+        )
+        return plots.plot_connectivity(*found, self.data, prob, ax)
 
     def plot_poles(self, *, times: Any = None, ax: Any = None) -> Any:
         """Pole tracks: each pole's frequency over time, coloured by its modulus."""
-        from bayesss.models.tvar.plots import plot_poles
-
-        return plot_poles(self, times, ax)
+        return plots.plot_poles(self.poles(times=times, draws=5), self.data, ax)
 
     def plot_band_power(
         self, bands: Any, *, times: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """`band_power` over time. ``bands`` is one ``(low, high)``, or a dict of them by name."""
-        from bayesss.models.tvar.plots import plot_band_power
-
-        return plot_band_power(self, bands, times, prob, ax)
+        named = bands if isinstance(bands, Mapping) else {"": bands}
+        if not named or any(np.shape(edges) != (2,) for edges in named.values()):
+            raise ValueError("bands must be (low, high), or a dict such as {'alpha': (8, 13)}.")
+        powers = [self.band_power(*edges, times=times, draws=_DRAWS) for edges in named.values()]
+        return plots.plot_band_power(powers, named, self.data, prob, ax)
 
     def plot_driver(
         self,
@@ -158,9 +169,13 @@ class ChangingResult(Result):
         ax: Any = None,
     ) -> Any:
         """`driver` over time and frequency, with a panel for each channel."""
-        from bayesss.models.tvar.plots import plot_driver
+        where = {"frequencies": frequencies, "times": times}
+        found = self.driver(channels=channels, threshold=threshold, **where, draws=_DRAWS)
+        return plots.plot_driver(found, self.data, bool(self._grid), ax)
 
-        return plot_driver(self, channels, threshold, frequencies, times, ax)
+    def _spaced(self, count: int) -> Any:
+        """Up to so many evenly spaced times."""
+        return self.data.index[np.unique(np.linspace(0, self.data.length - 1, count).astype(int))]
 
     @property
     @abstractmethod

@@ -11,11 +11,12 @@ import numpy as np
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.lanes import WIDTH, grouped, pad
+from bayesss.kernels.layout import conform
 from bayesss.limits import require_memory
 from bayesss.models.tvar.estimate import Lattice
 from bayesss.models.tvar.kernels.centring import centre, solve
 from bayesss.models.tvar.kernels.lattice import block_likelihood, likeliest_mean
-from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, tie
+from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, Inputs, tie
 from bayesss.models.tvar.priors import choose_priors
 from bayesss.models.tvar.process import cosines, stages
 
@@ -274,21 +275,27 @@ def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
     return curvature, dense(coupled, np.int64)
 
 
-def pack(pilot: Pilot, order: int, smoothness: float | None) -> tuple[Array, Array]:
-    """``reals`` and ``ints`` for `bayesss.models.tvar.kernels.likelihood`."""
-    d, moving = len(pilot.mean), len(pilot.hyperparameters["walk_scale"])
-    (lag, channel, other), basis = stages(d, order), pilot.blocks.padded_basis
-    reals = [
-        np.array(smoothness or 0.0),
-        np.log(np.maximum(lag, 1)),
-        pad(np.log(np.arange(pilot.resolution + 1).clip(1) / PIVOT)),
-        np.diag(pilot.curvature),
-        pad(pilot.pull),
-        pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
-        basis,
-        grouped(pilot.blocks.gram),
-        np.zeros((2, d)),
-    ]
-    sizes = [d, order, moving, pilot.resolution, basis.shape[1], pilot.reach]
-    ints = np.concatenate([sizes, channel != other, channel, pilot.coupled])
-    return dense(np.concatenate([part.ravel() for part in reals])), dense(ints, np.int64)
+def kernel_inputs(pilot: Pilot, order: int, smoothness: float | None) -> Inputs:
+    """Those of the likelihood, in the coordinates that ``pilot`` shapes."""
+    d = len(pilot.mean)
+    lag, channel, other = stages(d, order)
+    inputs = Inputs(
+        channels=d,
+        order=order,
+        moving=len(pilot.hyperparameters["walk_scale"]),
+        terms=pilot.resolution,
+        smoothness=smoothness or 0.0,
+        log_lag=np.log(np.maximum(lag, 1)),
+        crossed=channel != other,
+        channel=channel,
+        log_j=pad(np.log(np.arange(pilot.resolution + 1).clip(1) / PIVOT)),
+        information=np.diag(pilot.curvature),
+        pull=pad(pilot.pull),
+        coupling=pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
+        coupled=pilot.coupled,
+        reach=pilot.reach,
+        basis=pilot.blocks.padded_basis,
+        gram=grouped(pilot.blocks.gram),
+        mean_prior=np.zeros((2, d)),
+    )
+    return conform(inputs)

@@ -7,22 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bayesss.bands import band, require_prob
-from bayesss.models.tvar.fit import LatticeResult
-from bayesss.models.tvar.over_time import ChangingResult
+from bayesss.data.series import TimeSeries
 from bayesss.plots import style
-from bayesss.plots.spectra import pairwise
-
-#: Draws a chain for an image. Few will do, since the eye averages neighbouring points.
-_DRAWS = 50
+from bayesss.plots.spectra import PAIRWISE
 
 
-def plot_spectrum(
-    result: ChangingResult, frequencies: Any, times: Any, prob: float, ax: Any
-) -> Any:
-    data, d = result.data, result.data.n_channels
-    if times is None and d == 1:
-        times = data.index[np.unique(np.linspace(0, data.length - 1, 400).astype(int))]
-    spectrum = result.spectrum(frequencies=frequencies, times=times, draws=_DRAWS)
+def plot_spectrum(spectrum: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
+    d = data.n_channels
     median, width = _summarise(_decibels(spectrum), prob)
     columns = 1 if width is None or (ax is not None and np.size(ax) == d) else 2
     size = (5.6, 3.4 if d == 1 else 1.8)
@@ -36,22 +27,16 @@ def plot_spectrum(
             colours = {"cmap": "Greys", "vmin": 0, "vmax": float(width.quantile(0.995))}
             _colourbar(_image(row[1], width.isel(channel=i), **colours), row[1], "dB")
             row[1].set_title(f"{name}: width of the {100 * prob:g}% band", fontsize="medium")
-    _label(axes, result)
+    _label(axes, data)
     return style.returned(axes)
 
 
 def plot_connectivity(
-    result: ChangingResult, kind: str, frequencies: Any, times: Any, prob: float, ax: Any
+    values: xr.DataArray, spectrum: xr.DataArray, data: TimeSeries, prob: float, ax: Any
 ) -> Any:
-    data, d = result.data, result.data.n_channels
-    title, limits = pairwise(kind, d)
-    if times is None:
-        times = data.index[np.unique(np.linspace(0, data.length - 1, 64).astype(int))]
-    if frequencies is None:
-        frequencies = np.linspace(0, data.fs / 2, 65)
-    options = {"frequencies": frequencies, "times": times, "draws": _DRAWS // (1 + d // 3)}
-    median, width = _summarise(getattr(result, kind)(**options), prob)
-    spectrum = _summarise(_decibels(result.spectrum(**options)), prob)[0]
+    d, kind = data.n_channels, str(values.name)
+    title, limits = PAIRWISE[kind]
+    (median, width), spectrum = _summarise(values, prob), _summarise(_decibels(spectrum), prob)[0]
     directed = "source" in median.dims
     low, high = limits or np.nanquantile(median.values[..., ~np.eye(d, dtype=bool)], [0.01, 0.99])
     colours = {"cmap": "twilight" if kind == "phase" else "viridis", "vmin": low, "vmax": high}
@@ -68,48 +53,42 @@ def plot_connectivity(
             _image(panel, doubt, cmap=_veil(), vmin=0, vmax=1)
         panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
     _colourbar(mesh, axes, title)
-    _label(axes, result, "small")
+    _label(axes, data, "small")
     if ax is None and width is not None:
         axes[0, 0].figure.suptitle(f"Median; greyer where the {100 * prob:g}% band is wider")
     return axes
 
 
-def plot_driver(
-    result: ChangingResult, channels: Any, threshold: Any, frequencies: Any, times: Any, ax: Any
-) -> Any:
-    found = result.driver(
-        channels=channels, threshold=threshold, frequencies=frequencies, times=times, draws=_DRAWS
-    )
+def plot_driver(found: xr.DataArray, data: TimeSeries, sampled: bool, ax: Any) -> Any:
     axes = style.panels(ax, found.sizes["channel"], size=(6.4, 1.8), sharex=True)
     for i, (panel, label) in enumerate(zip(axes.flat, found.indexes["channel"], strict=True)):
         mesh = _image(panel, found.isel(channel=i), cmap="Blues", vmin=0, vmax=1)
-        name = style.channel_name(result.data, result.data.channels.index(label))
+        name = style.channel_name(data, data.channels.index(label))
         panel.set_title(f"{name} drives the others", fontsize="medium")
-    _colourbar(mesh, axes, "Probability" if result._grid else "1 where the rule holds")
-    _label(axes, result)
+    _colourbar(mesh, axes, "Probability" if sampled else "1 where the rule holds")
+    _label(axes, data)
     return style.returned(axes)
 
 
-def plot_poles(result: ChangingResult, times: Any, ax: Any) -> Any:
-    poles, panel = result.poles(times=times, draws=5), style.panels(ax, 1, size=(7, 3.4))
+def plot_poles(poles: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
+    panel = style.panels(ax, 1, size=(7, 3.4))
     stamps = xr.DataArray(style.time_values(poles.indexes["time"]), dims="time")
     x, z = stamps.broadcast_like(poles).transpose(*poles.dims).values.ravel(), poles.values.ravel()
     shown = np.flatnonzero(z.imag >= 0)
     shown = shown[np.argsort(np.abs(z[shown]))]
-    frequency = np.abs(np.angle(z[shown])) * result.data.fs / (2 * np.pi)
+    frequency = np.abs(np.angle(z[shown])) * data.fs / (2 * np.pi)
     look = {"s": 5, "lw": 0, "cmap": "magma_r", "vmin": 0.5, "vmax": 1, "rasterized": True}
     dots = panel.item().scatter(x[shown], frequency, c=np.abs(z[shown]), **look)
-    panel.item().set_title("Pole tracks" + " (posterior draws)" * bool(result._grid))
+    panel.item().set_title("Pole tracks" + " (posterior draws)" * ("draw" in poles.dims))
     _colourbar(dots, panel, "Modulus", extend="min")
-    _label(panel, result)
+    _label(panel, data)
     return panel.item()
 
 
-def plot_parcor(result: LatticeResult, times: Any, prob: float, ax: Any) -> Any:
+def plot_parcor(parcor: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
     from matplotlib import colormaps
 
-    data, d = result.data, result.data.n_channels
-    parcor = result.parcor(times=times, draws=style.DRAWS // (1 + d // 3))
+    d = data.n_channels
     x, lags = style.time_values(parcor.indexes["time"]), parcor["lag"].values
     if d == 1:
         shape = style.grid_shape(len(lags))
@@ -135,18 +114,17 @@ def plot_parcor(result: LatticeResult, times: Any, prob: float, ax: Any) -> Any:
         panel.set_ylabel("PARCOR")
     for panel in axes[-1]:
         style.label_time(panel, data)
-    if ax is None and (d > 1 or result._grid):
+    if ax is None and (d > 1 or "draw" in parcor.dims):
         entries = axes[-1, 0].get_legend_handles_labels()
         axes[0, 0].figure.legend(*entries, loc="outside upper center", ncols=8, frameon=False)
     return style.returned(axes)
 
 
-def plot_band_power(result: ChangingResult, bands: Any, times: Any, prob: float, ax: Any) -> Any:
-    data, d = result.data, result.data.n_channels
-    named = bands if isinstance(bands, Mapping) else {"": bands}
-    if not named or any(np.shape(edges) != (2,) for edges in named.values()):
-        raise ValueError("bands must be (low, high), or a dict such as {'alpha': (8, 13)}.")
-    powers = [result.band_power(*edges, times=times, draws=_DRAWS) for edges in named.values()]
+def plot_band_power(
+    powers: list[xr.DataArray], named: Mapping[Any, Any], data: TimeSeries, prob: float, ax: Any
+) -> Any:
+    """``named`` holds the edges of each of the ``powers``."""
+    d = data.n_channels
     x = style.time_values(powers[0].indexes["time"])
     axes = style.panels(ax, d, size=(7, 3.2 if d == 1 else 1.7), sharex=True)
     for i, panel in enumerate(axes.flat):
@@ -192,9 +170,9 @@ def _colourbar(mappable: Any, axes: Any, label: str, **options: Any) -> None:
     mappable.figure.colorbar(mappable, ax=axes, label=label, pad=0.02, aspect=aspect, **options)
 
 
-def _label(axes: Any, result: ChangingResult, size: str = "medium") -> None:
+def _label(axes: Any, data: TimeSeries, size: str = "medium") -> None:
     for panel in axes[-1]:
-        style.label_time(panel, result.data)
-    name = style.frequency_label(result.data)
+        style.label_time(panel, data)
+    name = style.frequency_label(data)
     for panel in axes[:, 0]:
         panel.set_ylabel(name.replace(" (", "\n(") if len(axes) > 1 else name, fontsize=size)

@@ -14,7 +14,7 @@ from bayesss.models.tvar.kernels import likelihood as kernels
 from bayesss.models.tvar.pilot import (
     Pilot,
     average_quadratic,
-    pack,
+    kernel_inputs,
 )
 from bayesss.models.tvar.priors import LOGNORMAL
 from bayesss.models.tvar.process import stages
@@ -56,7 +56,7 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
     return LatticeProblem(
         kernels.log_likelihood,
         tuple(parameters),
-        *pack(pilot, order, smoothness),
+        kernel_inputs(pilot, order, smoothness),
         _reporter(series, pilot, order, smoothness),
         report_prior,
         order=order,
@@ -71,13 +71,13 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
 def sample_collapsed(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
     """Sample with the mean, whose prior must be normal, integrated out; then draw it."""
     mean, *others = problem.parameters
-    prior = np.concatenate([mean.flat(mean.prior.a), mean.flat(mean.prior.b)])
+    prior = np.array([mean.flat(mean.prior.a), mean.flat(mean.prior.b)], float)
     noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start)
-    reals = np.concatenate([problem.reals[: -len(prior)], prior])
-    collapsed = replace(problem, parameters=(noise, *others), reals=reals)
+    inputs = problem.inputs._replace(mean_prior=prior)
+    collapsed = replace(problem, parameters=(noise, *others), inputs=inputs)
     trace = sample_precompiled(collapsed, settings, rng)
     flat = {name: a.reshape(-1, *a.shape[2:]) for name, a in trace.draws.items()}
-    means = _each_draw(kernels.to_mean, flat, reals, problem.ints, mean.shape)
+    means = _each_draw(kernels.to_mean, flat, inputs, mean.shape)
     return trace._replace(draws=trace.draws | {"mean": means.reshape(trace.draws["mean"].shape)})
 
 
@@ -113,8 +113,8 @@ def reshaped(problem: LatticeProblem, fit: Fit) -> Problem:
 
 def _reporter(series: TimeSeries, pilot: Pilot, order: int, smoothness: float | None) -> Report:
     def report(draws: Draws, _: np.random.Generator) -> Labelled:
-        reals, ints = pack(pilot, order, smoothness)
-        terms = _each_draw(kernels.to_terms, draws, reals, ints, pilot.terms.shape)
+        inputs = kernel_inputs(pilot, order, smoothness)
+        terms = _each_draw(kernels.to_terms, draws, inputs, pilot.terms.shape)
         named: Labelled = {"mean": (("channel",), series.center + series.scale * draws["mean"])}
         for name in (name for name in LOGNORMAL if name in draws):
             named[name] = ((), draws[name].copy())
@@ -140,14 +140,12 @@ def _learned(pilot: Pilot, fit: Fit) -> Pilot:
         return average_quadratic(replace(pilot, hyperparameters=typical), points)
 
 
-def _each_draw(
-    kernel: Any, draws: Draws, reals: Array, ints: Array, shape: tuple[int, ...]
-) -> Array:
+def _each_draw(kernel: Any, draws: Draws, inputs: kernels.Inputs, shape: tuple[int, ...]) -> Array:
     out = np.empty((len(draws["mean"]), *shape))
 
     def fill(part: Array) -> None:
         for b in part:
-            out[b] = kernel(np.concatenate([a[b] for a in draws.values()], axis=None), reals, ints)
+            out[b] = kernel(np.concatenate([a[b] for a in draws.values()], axis=None), inputs)
 
     # On small draws the threads would only wait for each other's GIL.
     thread_map(fill, np.array_split(np.arange(len(out)), 1 + draws["cosine_z"].size // 10**6))

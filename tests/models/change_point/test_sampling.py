@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, multigammaln
 
 from bayesss.data.intake import as_series
+from bayesss.kernels.layout import pack
 from bayesss.models.change_point import nodes as change_nodes
 from bayesss.models.change_point.kernels.likelihood import log_likelihood
 from bayesss.models.change_point.online import ChangeFilter, penalty_loading
@@ -89,7 +90,7 @@ def test_the_recursion_equals_enumeration(seed, shortest, most):
 def test_the_gradient_equals_finite_differences():
     posterior = record(0)
     nodes = posterior.nodes(U)
-    data, theta, grad = posterior.kernel_data(nodes), np.exp(U), np.zeros(6)
+    data, theta, grad = pack(posterior.inputs(nodes)), np.exp(U), np.zeros(6)
     theta[3] = U[3]
     assert log_likelihood(theta, *data, grad) == pytest.approx(nodes.log_evidence)
     numeric = finite_differences(lambda x: log_likelihood(x, *data, np.zeros(6)), theta)

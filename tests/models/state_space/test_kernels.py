@@ -4,14 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesss.data.intake import as_series
+from bayesss.kernels.layout import pack
 from bayesss.models.state_space.chart import chart_at
 from bayesss.models.state_space.kernels.algebra import reflection
 from bayesss.models.state_space.kernels.errors import error_slopes, prediction_errors
 from bayesss.models.state_space.kernels.matrices import matrices
 from bayesss.models.state_space.mode import padded
 from bayesss.processes.canonical import Matrices
-from bayesss.processes.state_space import Innovations
-from bayesss.processes.system import LinearGaussian
+from bayesss.processes.state_space import Innovations, LinearGaussian
 from tests.support import dense_gaussian, finite_differences
 from tests.systems import random_process
 
@@ -68,9 +68,9 @@ def dense_log_likelihood(chart, theta):
 )
 def test_the_likelihood_is_that_of_one_big_normal(seed, n, m, q, lengths, gaps):
     chart = make_chart(seed, n, m, q, lengths, gaps)
-    theta, (kernel, reals, ints) = point(chart, 0.3, seed), chart.kernel
-    no_penalty = np.where(np.isin(reals, chart.repulsion), 0, reals)
-    found = kernel(theta, no_penalty, ints, np.zeros(len(theta)))
+    theta, (kernel, inputs) = point(chart, 0.3, seed), chart.kernel
+    no_penalty = inputs._replace(coordinates=chart.coordinates._replace(repulsion=np.zeros(2)))
+    found = kernel(theta, *pack(no_penalty), np.zeros(len(theta)))
     np.testing.assert_allclose(found, dense_log_likelihood(chart, theta), rtol=1e-7)
 
 
@@ -81,7 +81,7 @@ def test_the_gradient_with_and_without_reflected_poles_and_zeros(n, m, q, reflec
     chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps)
 
     def reflections(theta):
-        poles, _, mirrored = matrices(theta, *chart.kernel[1:])[1][4:7]
+        poles, _, mirrored = matrices(theta, chart.coordinates)[1][4:7]
         return np.linalg.det(poles[2]) < 0.98, mirrored
 
     points = (point(chart, 0.05 + seed % 100 / 200, seed) for seed in range(20_000))

@@ -62,7 +62,7 @@ def process_sd(levels):
 @pytest.mark.parametrize("options", [{}, {"smoothness": 2}, {"volatility": False}])
 def test_gradient(options):
     problem = pose(ragged(), **options)
-    assert len(problem.ints) > 6 + 2 * 9, "some walks must be coupled"
+    assert len(problem.inputs.coupled), "some walks must be coupled"
     assert_gradient(problem)
 
 
@@ -75,13 +75,13 @@ def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
     theta = problem.constrain(problem.start + noise)
     values = problem.split(theta)
     values["walk_scale"] *= moving
-    terms = to_terms(theta, problem.reals, problem.ints)
+    terms = to_terms(theta, problem.inputs)
     free = 4 if moving else 1
     assert np.abs(terms[:, free:]).max(initial=0) < 1e-40
 
     # Each z enters linearly, so unit steps give the Jacobian.
     steps = np.eye(len(theta))[-44:][: 11 * free]
-    jacobian = [(to_terms(theta + s, problem.reals, problem.ints) - terms)[:, :free] for s in steps]
+    jacobian = [(to_terms(theta + s, problem.inputs) - terms)[:, :free] for s in steps]
     lag, channel, other = stages(2, 2)
     level_sd = values["level_sd"] * np.maximum(lag, 1) ** -values["level_decay"]
     level_sd *= np.where(channel == other, 1, values["cross_scale"])
@@ -98,11 +98,11 @@ def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
 
 def test_integrating_the_mean_out_leaves_the_joint_density_as_it_is():
     problem, prior = pose(ragged()), np.array([[0.3, -0.2], [0.5, 2.0]])
-    collapsed = replace(problem, reals=np.concatenate([problem.reals[:-4], prior.ravel()]))
+    collapsed = replace(problem, inputs=problem.inputs._replace(mean_prior=prior))
     assert_gradient(collapsed)
     theta = problem.constrain(problem.start + 0.3 * np.sin(np.arange(len(problem.start))))
     noise, points = theta[:2], theta + np.eye(3, len(theta), -1)
-    mean, *moved = (to_mean(point, collapsed.reals, problem.ints) for point in points)
+    mean, *moved = (to_mean(point, collapsed.inputs) for point in points)
     joint = problem.log_likelihood(np.concatenate([mean, theta[2:]]))[0]
     joint += norm.logpdf(mean, *prior).sum() + np.linalg.slogdet(moved - mean)[1]
     assert collapsed.log_likelihood(theta)[0] + norm.logpdf(noise).sum() == pytest.approx(joint)
@@ -165,7 +165,7 @@ def test_many_walks_pool_the_prior_of_their_scales():
 def test_the_gradients_data_do_not_grow_with_length():
     rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=8)
     short, long = (model._problem(as_series(rng.standard_normal(n))) for n in (200, 20000))
-    assert (len(short.reals), len(short.start)) == (len(long.reals), len(long.start))
+    assert (len(short.packed[0]), len(short.start)) == (len(long.packed[0]), len(long.start))
 
 
 def test_it_recovers_a_gliding_peak(scalar):

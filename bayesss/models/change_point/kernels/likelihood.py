@@ -14,11 +14,13 @@ exponent of decay, which it holds as it is.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
+from bayesss.kernels.layout import Cube, Indices, Matrix, Vector, unpack
 from bayesss.kernels.linalg import cholesky, invert_upper
 
 #: The inverse Wishart's degrees of freedom beyond d: the fewest that give the noise a mean.
@@ -135,19 +137,23 @@ def segment_probabilities(
     return out
 
 
+class Inputs(NamedTuple):
+    """``totals`` is the Gram matrix of all that comes before each of the ``nodes``."""
+
+    channels: int
+    shortest: int
+    nodes: Indices
+    loading: Matrix
+    log_width: Vector
+    log_prior: Vector
+    totals: Cube
+
+
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    """log p(y | hyperparameters), with changes, coefficients and noise all summed out.
-
-    ``ints`` is (channels, columns, the shortest segment, the most changes, where the exponent of
-    decay is in ``theta``, then the nodes); ``reals`` is the loading, log_width, log_prior and the
-    running total of the Gram matrix at each node.
-    """
-    d, n, shortest, most, decay, nodes = ints[0], ints[1], ints[2], ints[3], ints[4], ints[5:]
-    at = n * len(theta)
-    loading, log_width = reals[:at].reshape(n, len(theta)), reals[at : at + len(nodes)]
-    at += len(nodes)
-    log_prior, totals = reals[at : at + most + 1], reals[at + most + 1 :].reshape(len(nodes), n, n)
+    """log p(y | hyperparameters), with changes, coefficients and noise all summed out."""
+    d, shortest, nodes, loading, log_width, log_prior, totals = unpack(Inputs, reals, ints)
+    n, decay = len(loading), d + 1
     u = np.empty(len(theta))
     for i in range(len(u)):
         u[i] = theta[i] if i == decay else np.log(theta[i])

@@ -1,26 +1,54 @@
 """The likelihoods of `ARMA` and `Structural`: a regression, plus an ARMA, plus scaled noises.
 
 ``theta`` is the ARMA's partial autocorrelations and its sd (if it has states), the noises' sds,
-then the regression's coefficients. ``ints`` starts with the ARMA's five orders and the numbers of
-its states, of noises, of regressors, of rows and of all states. ``reals`` starts with the series
-and the regressors, one after another.
+then the regression's coefficients.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood as kalman_likelihood
+from bayesss.kernels.layout import Indices, Matrix, Vector, unpack
 from bayesss.models.scalar.kernels.arma import STEP, markovian, state_covariance
 from bayesss.models.scalar.kernels.chandrasekhar import likelihood as fast_likelihood
 
-_HEADER = 10
+
+class Differenced(NamedTuple):
+    """For a complete series that has been differenced until it is stationary.
+
+    ``data`` (1 + regressor, row) is the series over its regressors, and ``bounds`` marks its
+    trials. The other fields are those of `Layout`.
+    """
+
+    data: Matrix
+    bounds: Indices
+    orders: Indices
+    size: int
+    shapes: Matrix
+    taps: Vector
+
+
+class Filtered(NamedTuple):
+    """As `Differenced`, for any series. ``clock`` is each row's position in its trial."""
+
+    data: Matrix
+    clock: Indices
+    orders: Indices
+    size: int
+    system: Matrix
+    noises: Indices
+    n_noises: int
+    variances: Vector
 
 
 @jit
-def _errors(theta: Array, reals: Array, inputs: int, rows: int) -> Array:
+def _errors(theta: Array, data: Array) -> Array:
     """The series less its regression."""
-    y, data = np.empty(rows), reals[: (inputs + 1) * rows].reshape(inputs + 1, rows)
+    inputs, rows = len(data) - 1, data.shape[1]
+    y = np.empty(rows)
     for t in range(rows):
         y[t] = data[0, t]
     for i in range(inputs):
@@ -31,8 +59,8 @@ def _errors(theta: Array, reals: Array, inputs: int, rows: int) -> Array:
 
 
 @jit
-def _errors_reverse(reals: Array, inputs: int, d_y: Array, sign: float, grad: Array) -> None:
-    data = reals[: (inputs + 1) * len(d_y)].reshape(inputs + 1, len(d_y))
+def _errors_reverse(data: Array, d_y: Array, sign: float, grad: Array) -> None:
+    inputs = len(data) - 1
     for i in range(inputs):
         total = 0.0
         for t in range(len(d_y)):
@@ -51,35 +79,31 @@ def _filtered_cov(form: Array, taps: Array, lag: int) -> complex:
 
 @jit
 def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    """For a complete series that has been differenced until it is stationary.
-
-    ``ints`` ends with the trials' bounds. ``reals`` ends with each noise's autocovariances, then
-    with those of the filter that the differencing applies to the ARMA.
-    """
-    size, noises, inputs, rows, n = ints[5], ints[6], ints[7], ints[8], ints[9]
-    first, rest = len(theta) - inputs - noises, reals[(inputs + 1) * rows :]
-    shapes, taps = rest[: noises * (n + 1)].reshape(noises, n + 1), rest[noises * (n + 1) :]
+    """By the Chandrasekhar recursion."""
+    data, bounds, orders, size, shapes, taps = unpack(Differenced, reals, ints)
+    noises, n, rows = len(shapes), shapes.shape[1] - 1, data.shape[1]
+    first = len(theta) - (len(data) - 1) - noises
     work, d_y = np.zeros((5, n + 1)), np.empty(rows)
-    skip = n - ints[0] - ints[2] * ints[4]
+    skip = n - orders[0] - orders[2] * orders[4]
     row, cov, d_row, d_cov, own = work[0, skip:n], work[1], work[2, skip:n], work[3], work[4]
     reach, sd = n + len(taps) - 1 if size else 0, theta[first - 1]
-    form = markovian(theta, ints, np.int64(0), reach)
+    form = markovian(theta, orders, np.int64(0), reach)
     for j in range(n + 1):
         if size:
             own[j] = _filtered_cov(form, taps, j).real
             cov[j], work[0, j] = sd**2 * own[j], -form[0, n - j].real
         for g in range(noises):
             cov[j] += theta[first + g] ** 2 * shapes[g, j]
-    y = _errors(theta, reals, inputs, rows)
-    total = fast_likelihood(row, cov, y, ints[_HEADER:], d_row, d_cov, d_y)
-    _errors_reverse(reals, inputs, d_y, 1.0, grad)
+    y = _errors(theta, data)
+    total = fast_likelihood(row, cov, y, bounds, d_row, d_cov, d_y)
+    _errors_reverse(data, d_y, 1.0, grad)
     for j in range(n + 1):
         if size:
             grad[first - 1] += 2 * sd * own[j] * d_cov[j]
         for g in range(noises):
             grad[first + g] += 2 * theta[first + g] * shapes[g, j] * d_cov[j]
     for i in range(first - 1):
-        form = markovian(theta, ints, i, reach) if i else form
+        form = markovian(theta, orders, i, reach) if i else form
         for j in range(n + 1):
             by_cov = sd**2 * _filtered_cov(form, taps, j).imag * d_cov[j]
             grad[i] += (by_cov - form[0, n - j].imag * work[2, j]) / STEP
@@ -88,44 +112,37 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
 
 @jit
 def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    """For any series, by the Kalman filter; the ARMA takes the first states.
-
-    ``ints`` ends with which noise, or -1, drives y and each state, then each row's position in its
-    trial. ``reals`` ends with the fixed part of [design; transition], then each state's initial
-    variance, which is infinite for a diffuse one.
-    """
-    size, noises, inputs, rows, n = ints[5], ints[6], ints[7], ints[8], ints[9]
-    first, at = len(theta) - inputs - noises, (inputs + 1) * rows
-    system = reals[at : at + (n + 1) * n].copy().reshape(1, n + 1, n)
+    """By the Kalman filter; the ARMA takes the first states."""
+    data, clock, orders, size, fixed, noises, n_noises, variances = unpack(Filtered, reals, ints)
+    inputs, rows, n = len(data) - 1, len(clock), len(variances)
+    first, system = len(theta) - inputs - n_noises, fixed.copy().reshape(1, n + 1, n)
     noise, cov0, diffuse = np.zeros((1, n + 1, n + 1)), np.zeros((n, n)), np.zeros(n, np.bool_)
     for j in range(n + 1):
-        if ints[_HEADER + j] >= 0:
-            noise[0, j, j] = theta[first + ints[_HEADER + j]] ** 2
+        if noises[j] >= 0:
+            noise[0, j, j] = theta[first + noises[j]] ** 2
         if j < n:
-            diffuse[j] = np.isinf(reals[len(reals) - n + j])
-            cov0[j, j] = 0 if diffuse[j] else reals[len(reals) - n + j]
-    form, sd = markovian(theta, ints, np.int64(0), size), theta[first - 1]
+            diffuse[j] = np.isinf(variances[j])
+            cov0[j, j] = 0 if diffuse[j] else variances[j]
+    form, sd = markovian(theta, orders, np.int64(0), size), theta[first - 1]
     cov = state_covariance(form)
     for i in range(size):
         system[0, size, i] = -form[0, size - i].real
         for j in range(size):
             noise[0, 1 + i, 1 + j] = sd**2 * (form[1, i] * form[1, j]).real
             cov0[i, j] = sd**2 * cov[i, j].real
-    y = _errors(theta, reals, inputs, rows).reshape(rows, 1)
+    y = _errors(theta, data).reshape(rows, 1)
     offset = np.zeros((rows if inputs else 1, n + 1))
-    free = np.full(min(ints[0] + ints[2], 1), size)
+    free = np.full(min(orders[0] + orders[2], 1), size)
     total, d_system, d_noise, d_offset, _, d_cov0 = kalman_likelihood(
-        system, noise, offset, np.zeros(n), cov0, diffuse, y, ints[_HEADER + n + 1 :], free
+        system, noise, offset, np.zeros(n), cov0, diffuse, y, clock, free
     )
-    _errors_reverse(reals, inputs, d_offset[:, 0].copy(), -1.0, grad)
+    _errors_reverse(data, d_offset[:, 0].copy(), -1.0, grad)
     for j in range(n + 1):
-        if ints[_HEADER + j] >= 0:
-            grad[first + ints[_HEADER + j]] += (
-                2 * theta[first + ints[_HEADER + j]] * d_noise[0, j, j]
-            )
+        if noises[j] >= 0:
+            grad[first + noises[j]] += 2 * theta[first + noises[j]] * d_noise[0, j, j]
     for k in range(first):
         if 0 < k < first - 1:
-            form = markovian(theta, ints, k, size)
+            form = markovian(theta, orders, k, size)
             cov = state_covariance(form)
         by_cov, by_row = 0j, 0.0
         for i in range(size):

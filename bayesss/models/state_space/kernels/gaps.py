@@ -1,32 +1,38 @@
-"""The exact likelihood of `StateSpace` for data with gaps, by the Kalman filter.
+"""The exact likelihood of `StateSpace` for data with gaps, by the Kalman filter."""
 
-After what `innovations_model` reads, ``ints`` has each row's position in its trial, and ``reals``
-has the matrix that undoes the whitening, then y (not whitened) and u.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood
+from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.products import cross, inner, times
 from bayesss.models.state_space.kernels.algebra import (
     put,
     scaled,
-    take,
     zeros,
 )
-from bayesss.models.state_space.kernels.matrices import finish, matrices
+from bayesss.models.state_space.kernels.matrices import Coordinates, finish, matrices
+
+
+class Inputs(NamedTuple):
+    """``y`` is not whitened, and ``colour`` undoes the whitening. ``clock`` restarts each trial."""
+
+    coordinates: Coordinates
+    colour: Matrix
+    y: Matrix
+    u: Matrix
+    clock: Indices
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    model, tape, at = matrices(theta, reals, ints)
+    coordinates, colour, y, u, clock = unpack(Inputs, reals, ints)
+    model, tape = matrices(theta, coordinates)
     phi, g, h, b, d, root, p = model
-    n, m, q, clock, zero = ints[0], ints[1], ints[2], ints[3:], np.int64(0)
-    colour, at = take(reals, at, m, m)
-    y, at = take(reals, at, len(clock), m)
-    u, at = take(reals, at, len(clock), q)
+    (n, m), q, zero = g.shape, b.shape[1], np.int64(0)
 
     system = put(put(zeros(m + n, n), zero, zero, times(colour, h)), m, zero, phi)
     through = put(put(zeros(m + n, q), zero, zero, times(colour, d)), m, zero, b)

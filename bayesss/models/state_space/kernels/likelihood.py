@@ -1,4 +1,4 @@
-"""The exact likelihood of `StateSpace` for data with no gaps; see `innovations_model`.
+"""The exact likelihood of `StateSpace` for data with no gaps; see `matrices`.
 
 No covariance recursion is needed. Given x(0), the data z(t) = [y(t), u(t)] fix every error:
 
@@ -6,17 +6,15 @@ No covariance recursion is needed. Given x(0), the data z(t) = [y(t), u(t)] fix 
 
 The errors are linear in x(0), which is integrated out as the coefficient of a regression. S is
 lifted to take a block of steps at once, which turns nearly all of the work into matrix products.
-
-``ints`` goes on with the steps in a block, the number of blocks, and the trials' lengths, sorted.
-``reals`` goes on with the whitening's log Jacobian, then z, each trial padded to whole blocks.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.products import cross, inner, times
 from bayesss.models.state_space.kernels.algebra import (
     add,
@@ -26,11 +24,23 @@ from bayesss.models.state_space.kernels.algebra import (
     put,
     scaled,
     squares,
-    take,
     turn,
     zeros,
 )
-from bayesss.models.state_space.kernels.matrices import finish, matrices
+from bayesss.models.state_space.kernels.matrices import Coordinates, finish, matrices
+
+
+class Inputs(NamedTuple):
+    """``z`` has a block of ``steps`` in each row, with each trial padded to whole blocks.
+
+    The trials come in the order of their ``lengths``, and ``jacobian`` is the whitening's log.
+    """
+
+    coordinates: Coordinates
+    z: Matrix
+    steps: int
+    lengths: Indices
+    jacobian: float
 
 
 @jit
@@ -126,11 +136,11 @@ def _sweep(lifted: Any, starts: Array, lengths: Array, steps: int) -> Any:
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    model, tape, at = matrices(theta, reals, ints)
+    coordinates, z, steps, lengths, total = unpack(Inputs, reals, ints)
+    model, tape = matrices(theta, coordinates)
     phi, g, h, b, d, root, p = model
-    n, m, q, steps, lengths, zero = ints[0], ints[1], ints[2], ints[3], ints[5:], np.int64(0)
-    rows, columns = steps * m, steps * (m + q)
-    z, total, count = take(reals, at + 1, ints[4], columns)[0], reals[at], 0
+    (n, m), q, zero = g.shape, b.shape[1], np.int64(0)
+    rows, columns, count = steps * m, steps * (m + q), 0
 
     # The errors are raw [x; y; u], and S = [T^-1; G] raw + [0; Phi, 0, B].
     raw = put(put(zeros(m, n + m + q), zero, zero, scaled(-1.0, h)), zero, n, eye(m))

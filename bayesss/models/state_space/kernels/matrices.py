@@ -8,18 +8,15 @@ leaves Phi - G H alone, and so are zeros, which leaves Phi alone: there is no wa
 to run into. A penalty on the roots that needed reflecting keeps it out of the mirror image, for
 which the coordinates are not suited. A trial starts from N(0, P), the stationary distribution when
 the unseen earlier inputs follow a first-order autoregression, or a fixed one.
-
-``ints`` starts with (states, channels, inputs). ``reals`` starts with the centre, the basis, the
-weights of the two reflections, the inputs' coefficients and noise covariance, the fixed P, the
-weight of the stationary P, and those of the penalties on poles and zeros.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
+from bayesss.kernels.layout import Matrix, Vector
 from bayesss.kernels.linalg import lyapunov
 from bayesss.kernels.products import cross, inner, times
 from bayesss.models.state_space.kernels.algebra import (
@@ -37,19 +34,39 @@ from bayesss.models.state_space.kernels.algebra import (
 )
 
 
+class Coordinates(NamedTuple):
+    """The map from ``theta`` to a model.
+
+    Attributes
+    ----------
+    centre, basis : (1, entry), (parameter, entry)
+    pole_weight, zero_weight : (channel, channel)
+        Those of the two reflections.
+    memory, input_noise : (input, input)
+        The inputs' autoregression: its coefficients and its noise covariance.
+    fixed_start, stationary
+        The fixed P, and the weight of the stationary P.
+    repulsion : (2,)
+        The weights of the penalties on poles and on zeros.
+    """
+
+    centre: Matrix
+    basis: Matrix
+    pole_weight: Matrix
+    zero_weight: Matrix
+    memory: Matrix
+    input_noise: Matrix
+    fixed_start: Matrix
+    stationary: float
+    repulsion: Vector
+
+
 @jit
-def matrices(theta: Array, reals: Array, ints: Array) -> Any:
-    """(Phi, G, H, B, D, T, P), what `finish` needs, and where the rest of ``reals`` starts."""
-    n, m, q, zero, one = ints[0], ints[1], ints[2], np.int64(0), np.int64(1)
-    size = (n + m) * (n + m + q)
-    centre, at = take(reals, zero, one, size)
-    basis, at = take(reals, at, len(theta), size)
-    pole_weight, at = take(reals, at, m, m)
-    zero_weight, at = take(reals, at, m, m)
-    memory, at = take(reals, at, q, q)
-    input_noise, at = take(reals, at, q, q)
-    fixed_start, at = take(reals, at, n, n)
-    stationary, repulsion, rest = reals[at], reals[at + 1 : at + 3], at + 3
+def matrices(theta: Array, given: Coordinates) -> Any:
+    """(Phi, G, H, B, D, T, P), and what `finish` needs."""
+    centre, basis, pole_weight, zero_weight, memory, input_noise, fixed_start = given[:7]
+    n, m, q, zero, one = len(fixed_start), len(pole_weight), len(memory), np.int64(0), np.int64(1)
+    stationary, repulsion = given.stationary, given.repulsion
 
     entries = add(times(take(theta, zero, one, len(theta))[0], basis), 1.0, centre)[0]
     phi, at = take(entries, zero, n, n)
@@ -86,7 +103,7 @@ def matrices(theta: Array, reals: Array, ints: Array) -> Any:
         repulsion,
     )
     start = add(scaled(stationary, part(cov, zero, zero, n, n)), 1.0, fixed_start)
-    return (phi, g, h, b, d, root, start), tape, rest
+    return (phi, g, h, b, d, root, start), tape
 
 
 @jit

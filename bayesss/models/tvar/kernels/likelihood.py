@@ -11,22 +11,21 @@ would have explode, drives PARCORs along a thin ridge towards one and s far past
 
 ``theta`` is: mean (channel), level_sd, level_decay, cross_scale (if there are several channels),
 scale (moving walk), smoothness (moving walk, if sampled), z of the levels (walk), z of the other
-terms (moving walk, term). ``ints`` is: channels, order, moving walks, terms, blocks, reach, for
-each PARCOR whether it joins two channels, each one's channel, the coupled walks. ``reals`` is: the
-fixed smoothness or 0, log lag (PARCOR), log(j / PIVOT) (column), information (walk), pull (walk,
-column), coupling (coupled, coupled), the basis (column, block), the Gram matrices, and the centre
-and sd of the mean's prior (2, channel). The columns are the level and the terms; they and the
-blocks are padded to whole lanes.
+terms (moving walk, term).
 
-Near a unit root the mean and the levels form a funnel. So where that last sd is not zero, the mean
-is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it is then drawn.
+Near a unit root the mean and the levels form a funnel. So where the sd in ``mean_prior`` is not
+zero, the mean is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it
+is then drawn.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
-from bayesss.kernels.lanes import WIDTH, exp, padded, view
+from bayesss.kernels.lanes import exp, view
+from bayesss.kernels.layout import Cube, Indices, Matrix, Vector, unpack
 from bayesss.kernels.products import cross, times
 from bayesss.models.tvar.kernels.centring import centre, centre_reverse
 from bayesss.models.tvar.kernels.lattice import block_likelihood, mean_posterior, rotate
@@ -42,18 +41,56 @@ PIVOT = 4
 HELD = 1e100
 
 
+class Inputs(NamedTuple):
+    """Columns are a walk's level and its terms. They and the blocks are padded to whole lanes.
+
+    Attributes
+    ----------
+    moving, terms
+        How many walks move, and how many cosines each has.
+    smoothness
+        The fixed one, or 0 if it is sampled.
+    log_lag, crossed, channel : (PARCOR,)
+        ``crossed`` is 1 where it joins two channels.
+    log_j : (column,)
+        log(j / PIVOT).
+    information, pull, coupling, coupled, reach
+        The quadratic by which `centre` shapes the terms.
+    basis, gram : (column, block), (group of blocks, window + 1, lanes of window + 1)
+    mean_prior : (2, channel)
+        Its centre and sd.
+    """
+
+    channels: int
+    order: int
+    moving: int
+    terms: int
+    smoothness: float
+    log_lag: Vector
+    crossed: Indices
+    channel: Indices
+    log_j: Vector
+    information: Vector
+    pull: Matrix
+    coupling: Matrix
+    coupled: Indices
+    reach: int
+    basis: Matrix
+    gram: Cube
+    mean_prior: Matrix
+
+
 @jit
-def _terms(theta: Array, reals: Array, ints: Array) -> tuple[Array, Array, Array, Array, Array]:
+def _terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
     """The terms' prior precisions (walk, column), then what `centre` returns."""
-    d, p, moving, terms = ints[0], ints[1], ints[2], ints[3]
-    parcors, columns = p * d * d + d * (d - 1) // 2, padded(1 + terms)
-    walks, scales, rest = parcors + d, d + 2 + (d > 1), reals[1 + parcors :]
+    d, moving, terms, (walks, columns) = given.channels, given.moving, given.terms, given.pull.shape
+    parcors, scales = walks - d, d + 2 + (d > 1)
     precision, z = np.empty((walks, columns)), np.zeros((walks, columns))
-    sampled, log_j = theta[len(theta) - walks - moving * terms :], view(rest[:columns])
+    sampled, log_j = theta[len(theta) - walks - moving * terms :], view(given.log_j)
     for w in range(walks):
         free = 1 + terms if w < moving else 1
         if w < moving:
-            alpha = reals[0] if reals[0] > 0 else theta[scales + moving + w]
+            alpha = given.smoothness if given.smoothness > 0 else theta[scales + moving + w]
             base, row = 1 / theta[scales + w] ** 2, view(precision[w])
             for g in range(len(row)):
                 row[g] = base * exp(2 * alpha * log_j[g])
@@ -61,16 +98,13 @@ def _terms(theta: Array, reals: Array, ints: Array) -> tuple[Array, Array, Array
                 z[w, uint(1) + j] = sampled[uint(walks + w * terms) + j]
         sd = LOG_SIGMA_SD
         if w < parcors:
-            sd = theta[d] * np.exp(-theta[d + 1] * reals[1 + w])
-            sd *= theta[d + 2] if ints[6 + w] else 1.0
+            sd = theta[d] * np.exp(-theta[d + 1] * given.log_lag[w])
+            sd *= theta[d + 2] if given.crossed[w] else 1.0
         precision[w, 0], z[w, 0] = 1 / sd**2, sampled[w]
         for j in range(columns):
             precision[w, j] = min(precision[w, j], HELD) if j < free else HELD
-    coupled, information, rest = ints[6 + 2 * parcors :], rest[columns:], rest[columns + walks :]
-    pull = rest[: z.size].reshape(z.shape)
-    coupling = rest[z.size : z.size + len(coupled) ** 2].reshape(len(coupled), len(coupled))
     term, shift, factor, inverse = centre(
-        z, precision, pull, information, coupling, coupled, ints[5]
+        z, precision, given.pull, given.information, given.coupling, given.coupled, given.reach
     )
     return precision, term, shift, factor, inverse
 
@@ -93,30 +127,28 @@ def tie(term: Array, channel: Array, by: Array) -> float:
 
 
 @jit
-def _data(theta: Array, reals: Array, ints: Array) -> tuple[Array, Array, Array]:
-    """The basis, the Gram matrices, and the prior over which the mean is integrated."""
-    d, columns, blocks = ints[0], padded(1 + ints[3]), ints[4]
-    n, end = (ints[1] + 1) * d + 1, len(reals) - 2 * d
-    split, prior = end - n * n * blocks, reals[end:].copy().reshape(2, d)
-    for k in range(d):
+def _mean_prior(theta: Array, given: Inputs) -> Array:
+    """The prior over which the mean is integrated: a point, where the mean is sampled."""
+    prior = given.mean_prior.copy()
+    for k in range(given.channels):
         if prior[1, k] == 0:
             prior[0, k] = theta[k]
-    basis = reals[split - columns * blocks : split].reshape(columns, blocks)
-    return basis, reals[split:end].reshape(blocks // WIDTH, n, n * WIDTH), prior
+    return prior
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    d, moving, terms = ints[0], ints[2], ints[3]
-    precision, term, shift, factor, inverse = _terms(theta, reals, ints)
-    (basis, gram, mean_prior), walks = _data(theta, reals, ints), len(term)
+    given = unpack(Inputs, reals, ints)
+    d, moving, terms, basis = given.channels, given.moving, given.terms, given.basis
+    precision, term, shift, factor, inverse = _terms(theta, given)
+    mean_prior, walks = _mean_prior(theta, given), len(term)
     paths = times(term, basis)
     by_path = np.empty(paths.shape)
-    total = block_likelihood(paths, mean_prior, gram, by_path, grad[:d])
+    total = block_likelihood(paths, mean_prior, given.gram, by_path, grad[:d])
     for k in range(d):
         grad[k] *= mean_prior[1, k] == 0
     by = cross(by_path, basis)
-    total += tie(term, ints[6 + walks - d : 6 + 2 * (walks - d)], by)
+    total += tie(term, given.channel, by)
 
     product = 1.0
     for w in range(walks):
@@ -127,7 +159,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             if product < 1e-150:
                 total, product = total + 0.5 * np.log(product), 1.0
     total += 0.5 * np.log(product)
-    by_log_sd = centre_reverse(term, shift, factor, inverse, ints[6 + 2 * (walks - d) :], by)
+    by_log_sd = centre_reverse(term, shift, factor, inverse, given.coupled, by)
     for w in range(walks):
         for j in range(uint(1 + terms)):
             by_log_sd[w, j] = precision[w, j] * (term[w, j] ** 2 - 2 * by_log_sd[w, j]) - 1
@@ -137,10 +169,10 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         grad[first + w] = by[w, 0]
     for w in range(walks - d):
         grad[d] += by_log_sd[w, 0] / theta[d]
-        grad[d + 1] -= by_log_sd[w, 0] * reals[1 + w]
-        if ints[6 + w]:
+        grad[d + 1] -= by_log_sd[w, 0] * given.log_lag[w]
+        if given.crossed[w]:
             grad[d + 2] += by_log_sd[w, 0] / theta[d + 2]
-    log_j = reals[1 + walks - d :]
+    log_j = given.log_j
     for w in range(moving):
         by_scale, by_alpha = 0.0, 0.0
         for j in range(terms):
@@ -152,7 +184,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             by_alpha -= by_log_sd[w, 1 + j] * log_j[1 + j]
         if theta[scales + w] > 0:
             grad[scales + w] = by_scale / theta[scales + w]
-        if reals[0] == 0:
+        if given.smoothness == 0:
             grad[scales + moving + w] = by_alpha
     for i in range(uint(first), uint(len(theta))):
         total += 0.5 * theta[i] ** 2
@@ -162,17 +194,16 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
 
 
 @jit
-def to_terms(theta: Array, reals: Array, ints: Array) -> Array:
+def to_terms(theta: Array, given: Inputs) -> Array:
     """The terms (walk, 1 + term) of one draw."""
-    return _terms(theta, reals, ints)[1][:, : 1 + ints[3]]
+    return _terms(theta, given)[1][:, : 1 + given.terms]
 
 
 @jit
-def to_mean(theta: Array, reals: Array, ints: Array) -> Array:
+def to_mean(theta: Array, given: Inputs) -> Array:
     """The mean of one draw."""
-    basis, gram, prior = _data(theta, reals, ints)
-    weights = rotate(times(_terms(theta, reals, ints)[1], basis), ints[0], ints[1])[0]
-    mean, root, _ = mean_posterior(weights, view(gram), prior)
+    weights = rotate(times(_terms(theta, given)[1], given.basis), given.channels, given.order)[0]
+    mean, root, _ = mean_posterior(weights, view(given.gram), _mean_prior(theta, given))
     for a in range(len(mean)):
         for b in range(len(mean)):
             mean[b] += theta[a] * root[a, b]

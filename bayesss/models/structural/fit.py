@@ -1,0 +1,94 @@
+"""Results of `Structural`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesss.arrays import Array, Draws
+from bayesss.data.series import TimeSeries
+from bayesss.models.scalar.fit import ScalarResult
+from bayesss.models.scalar.polynomials import monic
+from bayesss.models.scalar.process import Layout
+from bayesss.models.structural import plots
+from bayesss.models.structural.process import structural_layout
+from bayesss.plots.style import DRAWS
+from bayesss.processes.prediction import KalmanPredictor
+from bayesss.processes.state_space import Innovations, LinearGaussian
+from bayesss.results.fit import Fit
+from bayesss.results.result import Estimate
+
+
+class StructuralResult(ScalarResult):
+    """Holds ``trend_sd``, ``seasonal_sd``, ``noise_sd``, ``ar``, ``ar_sd`` and ``input_coef``."""
+
+    def components(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, component, channel)``: the parts that sum to the data, given all of it.
+
+        They are ``trend``, ``seasonal`` (with several seasons, ``seasonal_12`` and so on), ``ar``,
+        ``regression`` and ``noise``, as far as the model has them. The noise is NaN at gaps.
+        """
+        data, loadings = self.data, self._parts[1]
+        names = [*loadings, *["regression"] * bool(data.n_inputs), "noise"]
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            parts = self._predictor(values, data).states(rng) @ np.array(list(loadings.values())).T
+            if data.n_inputs:
+                parts = np.dstack([parts, values["input_coef"] @ data.exog.T])
+            return data.unstack(
+                np.dstack([parts, data.values[:, 0] - parts.sum(axis=2)])[..., None]
+            )
+
+        axes = {**self._time_axes(data), "component": names, "channel": 1}
+        return self._paths("components", paths, axes, draws, seed, data)
+
+    def plot_components(self, *, prob: float = 0.9, seed: int | None = None, ax: Any = None) -> Any:
+        """The decomposition, a panel for each component; of the first trial, if several."""
+        parts = self.components(seed=seed, draws=DRAWS if self._grid else None)
+        return plots.plot_components(parts, self.data, prob, ax)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The decomposition."""
+        return self.plot_components(seed=0, ax=ax)
+
+    @cached_property
+    def _parts(self) -> tuple[Layout, dict[str, Array]]:
+        return structural_layout(self.order, self.model._seasons(), self.model.ar, self.data.length)
+
+    @property
+    def _layout(self) -> Layout:
+        return self._parts[0]
+
+    def _model(self, values: Draws) -> LinearGaussian:
+        zero = np.zeros(np.shape(values["trend_sd"]))
+        none, names = zero[..., None][..., :0], ("trend_sd", "seasonal_sd", "noise_sd")
+        sds = np.concatenate([values[n].reshape(*zero.shape, -1) for n in names if n in values], -1)
+        return self._layout.linear_gaussian(
+            monic(-values.get("ar", none)),
+            monic(none),
+            values.get("ar_sd", zero),
+            sds,
+            zero,
+            values.get("input_coef", none),
+            self.data.scale[0],
+        )
+
+    def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
+        return self._model(values).innovations()
+
+    def _predictor(self, values: Draws, series: TimeSeries) -> KalmanPredictor:
+        return self._model(values).predictor(series)
+
+
+class StructuralEstimate(StructuralResult, Estimate):
+    """A structural model with fixed parameters."""
+
+
+class StructuralFit(StructuralResult, Fit):
+    """The posterior of `Structural`."""
+
+    def _advice(self) -> str:
+        return (
+            "Parts that can stand in for each other, as a trend and an AR part, are a common cause."
+        )
