@@ -1,5 +1,6 @@
 """What the package raises and warns."""
 
+import contextlib
 import sys
 import warnings
 from collections.abc import Iterator
@@ -39,13 +40,28 @@ def collecting() -> Iterator[list[Warning]]:
         _collected.reset(token)
 
 
+@contextmanager
+def together() -> Iterator[None]:
+    """Give the notices raised inside as one warning of each kind, a line each, when it ends.
+
+    It also serves as a decorator, and may be nested.
+    """
+    try:
+        with collecting() as notices:
+            yield
+    finally:
+        for kind in dict.fromkeys(map(type, notices)):
+            lines = [line for n in notices if type(n) is kind for line in str(n).splitlines()]
+            notify("\n".join(dict.fromkeys(lines)), kind)
+
+
 def notify(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     if (notices := _collected.get()) is not None:
         notices.append(category(message))
         return
-    package, level = str(Path(__file__).parent), 1
+    inner, level = (str(Path(__file__).parent), contextlib.__file__), 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(inner):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -11,17 +11,18 @@ from bayesss.arrays import Array, dense
 from bayesss.data.clock import find_clock, implied_rate
 from bayesss.data.series import TimeSeries, moments
 from bayesss.data.tables import as_tables, is_positional, labels
-from bayesss.errors import DataError, notify
+from bayesss.errors import DataError, notify, together
 from bayesss.limits import require_count
 
 
+@together()
 def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
     """Copy, order and regularise the data. Says nothing of whether they can be fitted."""
     if isinstance(y, TimeSeries):
         return y
     if fs is not None and not (isinstance(fs, Real) and 0 < fs < np.inf):
         raise DataError(f"fs must be a positive number of samples per unit of time, not {fs!r}.")
-    frames, trials, own_fs = as_tables(y, "y")
+    frames, trials, own_fs, places = as_tables(y, "y")
     channels = labels(frames[0].columns)
     frames = [_select(frame, channels, "A trial of y") for frame in frames]
     regressors = _regressors(exog, frames)
@@ -50,6 +51,7 @@ def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
         rate,
         unit,
         *moments(values),
+        np.array([places.get(c, [np.nan] * 3) for c in channels]) if places else None,
     )
 
 
@@ -71,6 +73,7 @@ def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
         inputs=training.inputs,
         center=training.center,
         scale=training.scale,
+        locations=training.locations,
     )
 
 

@@ -15,6 +15,8 @@ from bayesss.errors import DataError, notify
 
 #: Kinds of channel that hold triggers or the state of the machine.
 _NOT_SIGNALS = ("stim", "syst", "ias", "exci", "chpi")
+#: MNE's code for coordinates fixed to the machine, as those of MEG sensors are.
+_DEVICE_FRAME = 1
 
 
 class Recording(NamedTuple):
@@ -23,6 +25,7 @@ class Recording(NamedTuple):
     frames: list[pd.DataFrame]
     trials: tuple[int, ...] | None
     fs: float
+    locations: dict[str, Array]
 
 
 def is_recording(data: Any) -> bool:
@@ -41,10 +44,11 @@ def from_mne(*recordings: Any) -> Recording:
     fs = common_rate([float(one.info["sfreq"]) for one in recordings])
     unused = _unused_channels(recordings)
     parts = [_trials(one, [n for n in one.ch_names if n not in unused]) for one in recordings]
+    locations = _locations(recordings[0].info)
     if len(parts) == 1:
-        return Recording(*parts[0], fs)
+        return Recording(*parts[0], fs, locations)
     frames = [frame for part, _ in parts for frame in part]
-    return Recording(frames, tuple(range(len(frames))), fs)
+    return Recording(frames, tuple(range(len(frames))), fs, locations)
 
 
 def common_rate(rates: Sequence[float]) -> float:
@@ -56,6 +60,18 @@ def common_rate(rates: Sequence[float]) -> float:
                 "to one rate."
             )
     return rates[0]
+
+
+def _locations(info: Any) -> dict[str, Array]:
+    """The head coordinates of the channels that have any."""
+    found = {}
+    for channel in info.get("chs", ()):
+        place = np.array(channel["loc"][:3], float)
+        if np.isfinite(place).all() and place.any():
+            if channel["coord_frame"] == _DEVICE_FRAME and info.get("dev_head_t"):
+                place = info["dev_head_t"]["trans"][:3] @ np.append(place, 1)
+            found[channel["ch_name"]] = place
+    return found
 
 
 def _unused_channels(recordings: Sequence[Any]) -> set[str]:

@@ -29,6 +29,8 @@ class TimeSeries:
         The trials' labels; ``None`` for a single record, whose results have no trial axis.
     center, scale : (channel,)
         The standardisation under which priors are stated.
+    locations : (channel, 3) or None
+        Where a recording's sensors are, in MNE's head coordinates and metres; NaN if unknown.
     """
 
     values: Array
@@ -42,6 +44,7 @@ class TimeSeries:
     frequency_unit: str
     center: Array
     scale: Array
+    locations: Array | None = None
 
     @property
     def n_channels(self) -> int:

@@ -24,6 +24,7 @@ class Tables(NamedTuple):
     frames: list[pd.DataFrame]
     trials: tuple[Any, ...] | None = None
     fs: float | None = None
+    locations: dict[str, Any] | None = None
 
 
 def as_tables(data: Any, name: str) -> Tables:
@@ -43,8 +44,8 @@ def _unpack(data: Any, name: str) -> Tables:
     if is_recording(data):
         return Tables(*from_mne(data))
     if isinstance(data, list | tuple) and len(data) and all(map(is_recording, data)):
-        frames, trials, fs = from_mne(*data)
-        return Tables(frames, trials or (0,), fs)
+        found = Tables(*from_mne(*data))
+        return found._replace(trials=found.trials or (0,))
     if type(data).__module__.startswith("polars"):
         data = data.to_pandas()
     if type(data).__module__.startswith("xarray"):

@@ -50,6 +50,8 @@ def save(fit: Any, path: Path) -> Path:
         groups.update(initial=initial.parameters, initial_details=initial.details)
     groups = {name: group.drop_vars(_REBUILT, errors="ignore") for name, group in groups.items()}
     arrays = {name: (dims, getattr(data, name)) for name, dims in _ARRAYS.items()}
+    if data.locations is not None:
+        arrays["locations"] = (("channel", "axis"), data.locations)
     groups["data"] = xr.Dataset({**arrays, "ticks": (("time",), ticks)})
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "bayesss_version": __version__}
     attrs["header"] = json.dumps(header, default=lambda array: array.tolist())
@@ -106,6 +108,8 @@ def _assemble(
     model, saved = model_type(header["model"])(**options), groups["data"]
     fields = {name: saved[name].values for name in _ARRAYS}
     fields.update({name: _tuples(header["data"][name]) for name in _LABELS})
+    if "locations" in saved:
+        fields["locations"] = saved["locations"].values
     data = TimeSeries(index=_decode_index(saved["ticks"].values, header["data"]["clock"]), **fields)
 
     def group(name: str) -> xr.Dataset:

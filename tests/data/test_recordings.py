@@ -79,3 +79,12 @@ def test_values_by_frequency_are_refused():
     for data in (raw().compute_psd(), raw().compute_tfr("morlet", [10.0, 20.0])):
         with pytest.raises(bs.DataError, match="by frequency"):
             as_series(data)
+
+
+def test_the_places_of_the_sensors_are_kept():
+    record = mne.io.RawArray(Y.copy(), mne.create_info(["Cz", "Oz", "eye"], 100.0, "eeg"))
+    assert as_series(record).locations is None
+    record.set_montage("easycap-M1", on_missing="ignore")
+    places = as_series(record).locations
+    assert_array_equal(places[:2], [channel["loc"][:3] for channel in record.info["chs"][:2]])
+    assert np.isnan(places[2]).all()
