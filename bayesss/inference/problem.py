@@ -14,6 +14,9 @@ from bayesss.kernels.layout import pack
 
 Report = Callable[[Draws, np.random.Generator], Labelled]
 
+#: Starts the name of each sampler statistic that is a log prior density.
+LOG_PRIOR = "log_prior_"
+
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
@@ -137,6 +140,14 @@ class Problem:
         return {
             p.name: part.reshape(theta.shape[:-1] + p.shape)
             for p, part in zip(self.parameters, np.split(theta, ends[:-1], axis=-1), strict=True)
+        }
+
+    def log_priors(self, draws: Draws) -> Labelled:
+        """Each draw's log prior density of each hyperparameter, up to a constant."""
+        return {
+            LOG_PRIOR + p.name: ((), p.prior.log_density(x).reshape(len(x), -1).sum(axis=1))
+            for p in self.parameters
+            if (x := draws.get(p.name)) is not None and not p.name.endswith("_z")
         }
 
     def starting_at(self, theta: Array) -> "Problem":

@@ -1,7 +1,7 @@
 """What every model does with its data."""
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -17,19 +17,18 @@ from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import as_prior
 from bayesss.inference.problem import Problem, Report
 from bayesss.limits import require_count, require_memory
-from bayesss.results.fit import Fit
-from bayesss.results.labels import labelled, standard_coords
+from bayesss.models.bridge import Bridged, F
+from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 
 #: A fit whose draws take more bytes, or more steps each, warns instead of trying again.
 _LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
 
-F = TypeVar("F", bound=Fit)
 E = TypeVar("E", bound=Estimate)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC, Generic[F, E]):
+class Model(Bridged[F], Generic[F, E]):
     """An immutable specification, which holds no data.
 
     Every method takes the data in the same way.
@@ -116,14 +115,6 @@ class Model(ABC, Generic[F, E]):
         self._review(fit)
         return fit
 
-    def build(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Any:
-        """The ``pm.Model`` whose posterior `fit` draws from, on the standardised scale.
-
-        It works under plain ``pm.sample``, and can be extended.
-        """
-        series = as_fittable(y, exog, fs)
-        return self._build(self._problem(series), series)
-
     def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> E:
         """The classical point estimate, with the same derived quantities as a fit."""
         return self._estimate(as_fittable(y, exog, fs))
@@ -164,13 +155,6 @@ class Model(ABC, Generic[F, E]):
 
     @abstractmethod
     def _baseline(self, series: TimeSeries) -> Estimate: ...
-
-    def _build(self, problem: Problem, series: TimeSeries) -> Any:
-        from bayesss.inference.graph import to_pymc
-
-        sizes = {d: n for p in problem.parameters for d, n in zip(p.dims, p.shape, strict=False)}
-        known = standard_coords(series, sizes) | problem.coords
-        return to_pymc(problem, {dim: known.get(dim, range(n)) for dim, n in sizes.items()})
 
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
@@ -243,6 +227,7 @@ class Model(ABC, Generic[F, E]):
         chains, count = trace.statistics["diverging"].shape
         draws = {n: a.reshape(chains * count, *a.shape[2:]) for n, a in trace.draws.items()}
         statistics: Labelled = {n: ((), a.ravel()) for n, a in trace.statistics.items()}
+        statistics |= problem.log_priors(draws)
         return self._fit_type(
             model=self,
             data=series,

@@ -14,9 +14,8 @@ import xarray as xr
 from bayesss.arrays import Draws
 from bayesss.bands import require_prob
 from bayesss.hooks import HOOKS
-from bayesss.inference.compat import inference_data
 from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
-from bayesss.results.labels import labelled
+from bayesss.results.idata import to_idata
 from bayesss.results.result import Estimate, Result, row_labels
 from bayesss.results.storage import save
 
@@ -55,23 +54,31 @@ class Fit(Result):
     def idata(self) -> Any:
         """The installed ArviZ's container.
 
-        It has a ``log_likelihood`` group of one-step terms, unless that would be very large.
+        It has ``posterior``, ``sample_stats``, ``observed_data``, ``log_prior`` and, unless it
+        would be very large, a ``log_likelihood`` group of one-step terms.
         """
-        data = self.data
-        axes = (*self._time_axes(data), "channel")
-        observed = labelled(data, {"y": (axes, data.unstack(data.values[None])[0])})
-        groups = {"posterior": self.posterior, "sample_stats": self.sample_stats.copy()}
-        groups["observed_data"] = observed
-        picked = self._thin(None, 8 * len(data.values), self._as_drawn_costs()["work"])
-        if self.is_prior:
-            groups["prior"] = self.posterior
-        elif picked.shape == self._grid:
-            terms = self.log_likelihood(draws=self._grid[1])
-            if data.trials is not None:
-                terms = terms.stack(observation=("trial", "time")).reset_index("observation")
-            terms = terms.dropna(terms.dims[-1], how="all")
-            groups["log_likelihood"] = terms.to_dataset(name="y")
-        return inference_data(groups)
+        return to_idata(self)
+
+    def to_idata(
+        self,
+        *,
+        prior: bool = False,
+        posterior_predictive: bool = False,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> Any:
+        """A new `idata`, with further groups.
+
+        Parameters
+        ----------
+        prior : bool
+            Add ``prior`` and ``prior_predictive``.
+        posterior_predictive : bool
+            Add ``posterior_predictive``: a new record like the data for each draw.
+        draws : int, optional
+            Thin every group to this many draws a chain.
+        """
+        return to_idata(self, prior, posterior_predictive, draws, seed)
 
     def summary(
         self, names: str | Iterable[str] | None = None, *, prob: float = 0.9
