@@ -13,16 +13,21 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataError, DataWarning, notify
 
 
-def autoregression_baseline(series: TimeSeries, max_order: int) -> tuple[Labelled, int, str, Any]:
+def autoregression_baseline(
+    series: TimeSeries, max_order: int, feedthrough: bool = True
+) -> tuple[Labelled, int, str, Any]:
     """The parameters in the user's units, the order, the method's name and statsmodels' result.
 
-    The fit is to the standardised data. Regressors enter at lag 0 only, as in statsmodels.
+    The fit is to the standardised data. Regressors enter at one lag only, as in statsmodels:
+    lag 0, or lag 1 without ``feedthrough``.
     """
     from statsmodels.tsa.ar_model import AutoReg, ar_select_order
     from statsmodels.tsa.vector_ar.var_model import VAR
 
     rows, d, q = _longest_stretch(series), series.n_channels, series.n_inputs
     y, exog = series.standard[rows], series.standard_exog[rows] if q else None
+    if exog is not None and not feedthrough:
+        y, exog = y[1:], exog[:-1]
     while max_order > 0 and len(y) - max_order < n_regressors(series, max_order) + d + 1:
         max_order -= 1
     if max_order == 0:
@@ -36,9 +41,9 @@ def autoregression_baseline(series: TimeSeries, max_order: int) -> tuple[Labelle
         native = VAR(y, exog=exog).fit(max_order, ic="aic")
         order, ar, noise_cov, name = native.k_ar, native.coefs, native.sigma_u, "VAR"
         constant, inputs = native.params[0], native.params[1 : 1 + q].T
-    named = unstandardised_var(
-        series, ar.reshape(order, d, d), noise_cov, constant, inputs.reshape(1, d, q)
-    )
+    by_lag = np.zeros((2 - feedthrough, d, q))
+    by_lag[-1] = inputs.reshape(d, q)
+    named = unstandardised_var(series, ar.reshape(order, d, d), noise_cov, constant, by_lag)
     return named, int(order), f"statsmodels {name}, order by AIC", native
 
 

@@ -15,8 +15,9 @@ from bayesss.limits import MAX_REGRESSORS, require_at_most
 class Regressions:
     """The sums of products of the standardised data, over windows that touch no gap.
 
-    The columns are the constant, the inputs at lags 0 to ``order``, then the channels at lags
-    ``order`` down to 0. Each channel at lag 0 is regressed on all the columns before it.
+    The columns are the constant, the inputs at lags 0 (1 without ``feedthrough``) to ``order``,
+    then the channels at lags ``order`` down to 0. Each channel at lag 0 is regressed on all the
+    columns before it.
 
     Attributes
     ----------
@@ -33,6 +34,7 @@ class Regressions:
     count: int
     lag: Array
     kind: Array
+    feedthrough: bool = True
 
     def parameters(self, coefficients: Array, sigma: Array) -> Labelled:
         """The conventional VAR in the user's units.
@@ -44,9 +46,11 @@ class Regressions:
         d, q, batch = series.n_channels, series.n_inputs, sigma.shape[:-1]
         mixing = np.linalg.inv(np.eye(d) - coefficients[..., -d:])
         reduced = mixing @ coefficients[..., :-d]
-        root, split = mixing * sigma[..., None, :], 1 + q * (p + 1)
+        root, split = mixing * sigma[..., None, :], 1 + q * (p + self.feedthrough)
         ar = reduced[..., split:].reshape(*batch, d, p, d)[..., ::-1, :].swapaxes(-2, -3)
-        inputs = reduced[..., 1:split].reshape(*batch, d, p + 1, q).swapaxes(-2, -3)
+        inputs = np.zeros((*batch, d, (p + 1) * q))
+        inputs[..., q * (not self.feedthrough) :] = reduced[..., 1:split]
+        inputs = inputs.reshape(*batch, d, p + 1, q).swapaxes(-2, -3)
         return unstandardised_var(series, ar, root @ root.mT, reduced[..., 0], inputs)
 
 
@@ -72,6 +76,12 @@ def var_parameters(
     if inputs is not None and inputs.size:
         named["input_coef"] = (("input_lag", "channel", "input"), inputs)
     return named
+
+
+def require_flag(name: str, value: object) -> None:
+    """Refuse an option that is not ``True`` or ``False``."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
 def n_regressors(series: TimeSeries, order: int) -> int:
@@ -116,32 +126,37 @@ def usable_windows(series: TimeSeries, order: int) -> Array:
     return rows
 
 
-def design_matrix(series: TimeSeries, order: int, rows: Array) -> Array:
+def design_matrix(series: TimeSeries, order: int, rows: Array, feedthrough: bool = True) -> Array:
     """The columns of `Regressions` at ``rows``."""
-    return lagged_design(series.standard, series.standard_exog, order, rows)
+    return lagged_design(series.standard, series.standard_exog, order, rows, feedthrough)
 
 
-def lagged_design(values: Array, exog: Array, order: int, rows: Array) -> Array:
+def lagged_design(
+    values: Array, exog: Array, order: int, rows: Array, feedthrough: bool = True
+) -> Array:
     """`design_matrix` of arrays that are standardised already."""
     lags = np.arange(order + 1)
-    lagged = exog[rows[:, None] - lags], values[rows[:, None] - lags[::-1]]
-    blocks = [block.reshape(len(rows), (order + 1) * block.shape[2]) for block in lagged]
+    lagged = exog[rows[:, None] - lags[int(not feedthrough) :]], values[rows[:, None] - lags[::-1]]
+    blocks = [block.reshape(len(rows), block.shape[1] * block.shape[2]) for block in lagged]
     return np.hstack([np.ones((len(rows), 1)), *blocks])
 
 
-def interlace(series: TimeSeries, order: int, rows: Array | None = None) -> Regressions:
+def interlace(
+    series: TimeSeries, order: int, rows: Array | None = None, feedthrough: bool = True
+) -> Regressions:
     """The regressions at ``rows``; by default at all `usable_windows`."""
     rows = usable_windows(series, order) if rows is None else rows
     d, q, lags = series.n_channels, series.n_inputs, np.arange(order + 1)
-    lag = np.concatenate([[0], np.repeat(lags, q), np.repeat(lags[::-1], d)])
+    acting = np.repeat(lags[int(not feedthrough) :], q)
+    lag = np.concatenate([[0], acting, np.repeat(lags[::-1], d)])
     kind = np.concatenate(
-        [[CONSTANT], np.full(q * (order + 1), INPUT), np.tile(np.arange(d), order + 1)]
+        [[CONSTANT], np.full(len(acting), INPUT), np.tile(np.arange(d), order + 1)]
     )
     gram, step = np.zeros((len(lag), len(lag))), max(1, 2**20 // len(lag))
     for first in range(0, len(rows), step):
-        block = design_matrix(series, order, rows[first : first + step])
+        block = design_matrix(series, order, rows[first : first + step], feedthrough)
         gram += block.T @ block
-    return Regressions(series, order, gram, len(rows), lag, kind)
+    return Regressions(series, order, gram, len(rows), lag, kind, feedthrough)
 
 
 def with_noise_floor(regressions: Regressions) -> Regressions:

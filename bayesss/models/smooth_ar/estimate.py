@@ -23,12 +23,12 @@ class LongAR(NamedTuple):
 
 
 def fit_long_ar(regressions: Regressions, smoothness: float | None) -> LongAR:
-    """Maximise each channel's marginal likelihood; k is the best of 1 to 4 unless given.
+    """Maximise each channel's marginal likelihood; k is the best of 1 to 7 unless given.
 
     The coefficient m places back in the interlaced series has precision
     (nu^2 + lam^2 m^(2k)) / sigma^2.
     """
-    orders = (1.0, 2.0, 3.0, 4.0) if smoothness is None else (smoothness,)
+    orders = np.arange(1.0, 8.0) if smoothness is None else (smoothness,)
     best = [
         max((_fit_channel(regressions, channel, k) for k in orders), key=lambda fit: fit[-1])
         for channel in range(regressions.series.n_channels)

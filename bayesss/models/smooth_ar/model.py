@@ -8,7 +8,13 @@ import numpy as np
 
 from bayesss.arrays import Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
-from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
+from bayesss.classical.regression import (
+    Regressions,
+    default_order,
+    interlace,
+    require_flag,
+    with_noise_floor,
+)
 from bayesss.data.series import TimeSeries
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
@@ -52,6 +58,9 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
         The longest lag. By default a generous one, since the prior discards what is not needed.
     smoothness : float, optional
         The derivative k whose roughness is penalised; sampled unless given.
+    feedthrough : bool
+        Whether ``exog`` acts at lag 0. Set it to ``False`` where the inputs respond to the outputs
+        within a sample, as under a controller.
     priors : dict, optional
         Replacements for those of ``sigma``, ``coef_sd``, ``onset``, ``smoothness``,
         ``cross_scale``, ``input_sd`` and ``input_onset``, each with one value a channel.
@@ -59,6 +68,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
 
     order: int | None = None
     smoothness: float | None = None
+    feedthrough: bool = True
 
     _fit_type = SmoothARFit
     _estimate_type = VAREstimate
@@ -66,6 +76,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("order", self.order, 1, MAX_ORDER)
+        require_flag("feedthrough", self.feedthrough)
         k = self.smoothness
         if k is not None and not (isinstance(k, Real) and 0 <= k <= 20):
             raise ValueError(f"smoothness must be a number from 0 to 20, such as 2, not {k!r}.")
@@ -124,11 +135,12 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
 
     def _baseline(self, series: TimeSeries) -> Estimate:
         most = self.order or default_order(series)
-        named, order, method, native = autoregression_baseline(series, most)
+        named, order, method, native = autoregression_baseline(series, most, self.feedthrough)
         return self._as_estimate(series, named, order, method, native=native)
 
     def _regressions(self, series: TimeSeries) -> Regressions:
-        return with_noise_floor(interlace(series, int(self.order or default_order(series))))
+        order = int(self.order or default_order(series))
+        return with_noise_floor(interlace(series, order, feedthrough=self.feedthrough))
 
     def _classical(self, regressions: Regressions, found: LongAR) -> VAREstimate:
         series = regressions.series

@@ -168,3 +168,28 @@ def test_the_default_order_does_not_throw_the_data_away():
     assert bs.SmoothAR().estimate(y.reshape(200, 10, 1)).order == 5
     y[::12] = np.nan
     assert bs.SmoothAR().estimate(y).order == 5
+
+
+def closed_loop(length=4000):
+    noise, (y, u) = np.random.default_rng(0).standard_normal((2, length)), np.zeros((2, length))
+    for t in range(1, length):
+        y[t] = 0.8 * y[t - 1] + u[t - 1] + noise[0, t]
+        u[t] = -0.5 * y[t] + noise[1, t]
+    return 3 * y + 7, 3 * u - 2
+
+
+def test_without_feedthrough_a_closed_loop_gives_the_plants_response():
+    y, u = closed_loop()
+    model = bs.SmoothAR(order=5, feedthrough=False)
+    for result in (
+        model.fit(y, exog=u, **QUIET),
+        model.estimate(y, exog=u),
+        model.baseline(y, exog=u),
+    ):
+        response = result.process.input_response(2).reshape(-1, 3)
+        assert not response[:, 0].any()
+        assert_allclose(response.mean(axis=0), [0, 1, 0.8], atol=0.05)
+        assert abs(result.residuals(draws=5).mean()) < 0.1
+    assert bs.SmoothAR(order=5).estimate(y, exog=u).process.input_response(2)[0, 0, 0] < -0.3
+    with pytest.raises(ValueError, match="feedthrough must be True or False"):
+        bs.SmoothAR(feedthrough="no")
