@@ -9,16 +9,22 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from bayesss.arrays import Array, Draws
-from bayesss.data.intake import like
+from bayesss.data.intake import as_series, like
 from bayesss.data.series import TimeSeries
-from bayesss.errors import ConvergenceWarning, DataError, collecting, notify
+from bayesss.errors import ConvergenceWarning, DataError, notify, together
+from bayesss.limits import require_count
 from bayesss.plots.comparison import plot_history
+from bayesss.processes.system import GaussianSystem, as_system
+from bayesss.results.predictive import scored
 from bayesss.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEW_DRAWS, _CLEAR_MARGIN = 5, 10
+_CHUNK_VALUES = 500_000
+
+Hypothesis = Result | GaussianSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +44,7 @@ class Classification:
     history : pandas.DataFrame
         The probabilities after each time of the record.
     effective_draws : pandas.Series
-        How many draws carry each evidence; NaN for a point estimate.
+        How many draws carry each evidence; NaN for a point estimate or a single process.
     """
 
     probabilities: pd.Series
@@ -58,33 +64,38 @@ class Classification:
         return plot_history(self.history, self._record, ax)
 
 
+@together()
 def classify(
     y: Any,
-    fits: Mapping[Any, Result],
+    fits: Mapping[Any, Any],
     *,
     exog: Any = None,
     prior: Any = None,
     utility: Any = None,
     draws: int | None = None,
 ) -> Classification:
-    """The posterior probability that a record came from each of some fitted processes.
+    """The posterior probability that a record came from each of some fitted or known processes.
 
     Parameters
     ----------
     y, exog
         The new record. Several trials are taken to come from one process.
     fits
-        Fits or estimates by name, each of the same channels.
+        The hypotheses by name, each of the same channels: fits, estimates, and known processes
+        (`VAR`, `Innovations`, `LinearGaussian` and their sums). A process takes the columns by
+        position, and a batch of them is an equal mixture.
     prior
         Prior probabilities or odds, by name or in the order of ``fits``; equal by default.
     utility
         The worth of each decision (rows) when each hypothesis is true (columns): a DataFrame, or
         an array in the order of ``fits``. By default, 1 for naming the true one and 0 otherwise.
     draws
-        Thin each fit to this many draws a chain.
+        Thin each fit to this many draws a chain, and each batch to this many in all.
     """
-    if not isinstance(fits, Mapping) or not all(isinstance(f, Result) for f in fits.values()):
-        raise TypeError("fits must map names to fits or estimates, such as SmoothAR().fit(y).")
+    if not isinstance(fits, Mapping):
+        raise TypeError("fits must be a dict of the hypotheses by name.")
+    require_count("draws", draws)
+    fits = {name: _hypothesis(name, given) for name, given in fits.items()}
     if len(fits) < 2:
         raise ValueError("Classification needs at least two hypotheses.")
     names = pd.Index(list(fits), name="hypothesis", tupleize_cols=False)
@@ -105,6 +116,15 @@ def classify(
     return Classification(
         probabilities, expected.idxmax(), expected, log_evidence, history, effective, record
     )
+
+
+def _hypothesis(name: Any, given: Any) -> Hypothesis:
+    if (found := given if isinstance(given, Result) else as_system(given)) is None:
+        raise TypeError(
+            f"fits[{name!r}] is a {type(given).__name__}. A hypothesis is a fit, such as "
+            "SmoothAR().fit(y), an estimate, or a VAR, Innovations or LinearGaussian."
+        )
+    return found
 
 
 def _log_prior(prior: Any, names: pd.Index) -> Array:
@@ -134,58 +154,79 @@ def _payoff(utility: Any, names: pd.Index) -> pd.DataFrame:
     return utility.loc[:, names].astype(float).rename_axis(index="decision")
 
 
-def _records(fits: Mapping[Any, Result], y: Any, exog: Any) -> dict[Any, TimeSeries]:
+def _records(fits: Mapping[Any, Hypothesis], y: Any, exog: Any) -> dict[Any, TimeSeries]:
     """The record with its channels in the order of each fit."""
     records = {}
-    with collecting() as notices:
-        for name, fit in fits.items():
-            try:
+    for name, fit in fits.items():
+        try:
+            if isinstance(fit, Result):
                 records[name] = like(fit.data, y, exog if fit.data.n_inputs else None)
-            except DataError as error:
-                raise DataError(f"For {name!r}: {error}") from None
-    for message in dict.fromkeys(map(str, notices)):
-        notify(message)
-    if exog is not None and not any(fit.data.n_inputs for fit in fits.values()):
+            else:
+                records[name] = as_series(y, exog if fit.n_inputs else None)
+                fit._midstream(np.arange(1)).predictor(records[name])
+        except DataError as error:
+            raise DataError(f"For {name!r}: {error}") from None
+    if exog is not None and not any(record.n_inputs for record in records.values()):
         raise DataError("exog was given, but none of the fits has regressors.")
     return records
 
 
-def _common_rows(fits: Mapping[Any, Result], records: dict[Any, TimeSeries]) -> Array:
+def _common_rows(fits: Mapping[Any, Hypothesis], records: dict[Any, TimeSeries]) -> Array:
     """The rows that every hypothesis predicts; all condition on those of a diffuse start."""
     rows = np.arange(len(next(iter(records.values())).values))
     for name, fit in fits.items():
-        first = {key: values[:1] for key, values in fit._values.items()}
-        rows = rows[~np.isnan(fit._log_terms(first, records[name], rows)[0])]
-        if not len(rows):
+        if isinstance(fit, Result):
+            first = {key: values[:1] for key, values in fit._values.items()}
+            terms = fit._log_terms(first, records[name], rows)
+        else:
+            terms = _known_terms(fit, np.arange(1), records[name], rows)
+        if not len(rows := rows[~np.isnan(terms[0])]):
             raise DataError(f"The record has too few observed values for {name!r} to predict any.")
     return rows
 
 
+def _known_terms(system: GaussianSystem, picked: Array, series: TimeSeries, rows: Array) -> Array:
+    return scored(system._midstream(picked).predictor(series).one_step(rows), series.values[rows])
+
+
 def _evidence(
-    fit: Result, series: TimeSeries, rows: Array, draws: int | None
+    fit: Hypothesis, series: TimeSeries, rows: Array, draws: int | None
 ) -> tuple[Array, float]:
     """The log evidence after each time, and the effective number of draws at the end.
 
     The likelihood of the whole record is averaged, not each term: one draw made all of it.
     """
-    costs = fit._costs(series)
-    picked = fit._thin(draws, 0, costs["work"]).ravel()
 
-    def chunk(values: Draws, _: np.random.Generator) -> tuple[Array, Array]:
-        terms = np.nan_to_num(fit._log_terms(values, series, rows), nan=-np.inf, neginf=-np.inf)
+    def summed(terms: Array) -> tuple[Array, Array]:
+        terms = np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf)
         by_time = [np.bincount(series.position[rows], draw, series.length) for draw in terms]
         paths = np.cumsum(by_time, axis=1)
         return np.logaddexp.reduce(paths), paths[:, -1].copy()
 
+    def chunk(values: Draws, _: np.random.Generator) -> tuple[Array, Array]:
+        return summed(fit._log_terms(values, series, rows))  # type: ignore[operator]
+
+    if isinstance(fit, Result):
+        costs, several = fit._costs(series), bool(fit._grid)
+        picked = fit._thin(draws, 0, costs["work"]).ravel()
+        batches = _split(picked, 2e7 / series.length)
+        parts = (part for batch in batches for part in fit._map(chunk, batch, costs["memory"]))
+    else:
+        size, several = int(np.prod(fit.batch_shape)), bool(fit.batch_shape)
+        picked = np.arange(count := min(draws or size, size)) * size // count
+        batches = _split(picked, _CHUNK_VALUES / series.values.size)
+        parts = (summed(_known_terms(fit, batch, series, rows)) for batch in batches)
     total, ends = np.full(series.length, -np.inf), []
-    batches = min(int(np.ceil(len(picked) * series.length / 2e7)), len(picked))
-    for batch in np.array_split(picked, batches):
-        for path, end in fit._map(chunk, batch, costs["memory"]):
-            total = np.logaddexp(total, path)
-            ends.append(end)
+    for path, end in parts:
+        total = np.logaddexp(total, path)
+        ends.append(end)
     with np.errstate(invalid="ignore"):
         weights = np.exp(np.concatenate(ends) - total[-1])
-    return total - np.log(len(picked)), 1 / (weights**2).sum() if fit._grid else np.nan
+    return total - np.log(len(picked)), 1 / (weights**2).sum() if several else np.nan
+
+
+def _split(picked: Array, most: float) -> list[Array]:
+    return np.array_split(picked, min(int(np.ceil(len(picked) / most)), len(picked)))
 
 
 def _check_draws(log_posterior: Array, effective: pd.Series) -> None:

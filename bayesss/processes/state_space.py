@@ -1,6 +1,7 @@
 """The two forms of a state-space model, each of which converts to the other."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,16 +61,30 @@ class Innovations(Process):
     def innovations(self) -> "Innovations":
         return self
 
+    def __add__(self, other: Any) -> "LinearGaussian":
+        """The sum with an independent `VAR`, `Innovations` or `LinearGaussian`."""
+        return self.linear_gaussian().__add__(other)
+
     def linear_gaussian(self) -> "LinearGaussian":
-        """The same process from a stationary start, to filter and smooth data with."""
+        """The same process, to filter and smooth data with.
+
+        It starts from the stationary distribution, or from a diffuse one if it is not stable.
+        """
+        return self._system(self.intercept)
+
+    def _system(self, intercept: Array, state_intercept: Array | None = None) -> "LinearGaussian":
         cross = self.gain @ self.noise_cov
+        state_cov = cross @ self.gain.mT
+        stable = np.isfinite(stationary_cov(self.transition, state_cov)).all()
         return LinearGaussian(
             transition=self.transition,
             design=self.design,
-            state_cov=cross @ self.gain.mT,
+            state_cov=state_cov,
             obs_cov=self.noise_cov,
             cross_cov=cross,
-            obs_intercept=self.intercept,
+            initial_cov="stationary" if stable else "diffuse",
+            state_intercept=state_intercept,
+            obs_intercept=intercept,
             state_input=self.state_input,
             obs_input=self.obs_input,
             batch_ndim=len(self.batch_shape),
@@ -78,7 +93,7 @@ class Innovations(Process):
     def simulate(
         self, length: int, *, exog: ArrayLike | None = None, seed: int | None = None
     ) -> Array:
-        """A record (..., time, channel) from a stationary start."""
+        """A record (..., time, channel), from a stationary start if it is stable."""
         return self.linear_gaussian().simulate(length, exog=exog, seed=seed)
 
     def poles(self) -> Array:

@@ -1,5 +1,6 @@
 """The arrays of a linear Gaussian state-space model, and filtering with them."""
 
+from copy import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayesss.errors import DataError
 from bayesss.limits import MAX_STATES, require_at_most, require_count, require_memory
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.riccati import stationary_cov
+from bayesss.processes.spectral import Process
 
 #: Each array's axes: n counts states, p channels and q inputs.
 AXES = {
@@ -80,6 +82,9 @@ class GaussianSystem:
         _require_covariance(self._arrays["initial_cov"], "initial_cov")
         if isinstance(initial_cov, str) and not self.diffuse.all():
             self._start_stationary(initial_mean is None)
+        # A stationary start takes the inputs to have been zero before the record.
+        driven = self._arrays["state_input"].any() and initial_mean is None
+        self._at_rest = np.full(self.n_states, isinstance(initial_cov, str) and driven)
 
     def __repr__(self) -> str:
         return (
@@ -93,9 +98,12 @@ class GaussianSystem:
         array = self._arrays[name]
         return self._unflatten(array if array.shape[1] > 1 else array[:, 0])
 
-    def __add__(self, other: "GaussianSystem") -> Self:
-        """The sum of two independent processes that share their channels and inputs."""
-        if not isinstance(other, GaussianSystem):
+    def __add__(self, other: Any) -> Self:
+        """The sum with an independent `VAR`, `Innovations` or `LinearGaussian`.
+
+        The two share their channels and inputs. The states are this one's, then the other's.
+        """
+        if (other := as_system(other)) is None:
             return NotImplemented
         if self.n_channels != other.n_channels:
             raise ValueError("Only processes with the same channels can be added.")
@@ -111,7 +119,9 @@ class GaussianSystem:
                 parts.append(part._unflatten(padded))
             total[name] = parts[0] + parts[1]
         diffuse = np.concatenate([self.diffuse, other.diffuse]).reshape(n)
-        return type(self)(**total, diffuse=diffuse, batch_ndim=len(batch))
+        both = type(self)(**total, diffuse=diffuse, batch_ndim=len(batch))
+        both._at_rest = np.concatenate([self._at_rest, other._at_rest])
+        return both
 
     def loglike(self, y: Any, *, exog: Any = None) -> Any:
         """The log-likelihood, by Durbin and Koopman's convention for diffuse states."""
@@ -165,6 +175,13 @@ class GaussianSystem:
         system = _join([a["design"], a["transition"]], 2)
         return KalmanPredictor.of(System(system, self._noise(), offset, *start), series)
 
+    def _midstream(self, picked: Array) -> Self:
+        """Some of the flattened batch, for a record before which the inputs are unknown."""
+        part = copy(self)
+        part.batch_shape, part.diffuse = (len(picked),), self.diffuse | self._at_rest
+        part._arrays = {name: array[picked] for name, array in self._arrays.items()}
+        return part
+
     def _moments(self, series: TimeSeries, smooth: bool) -> Moments:
         predictor = self.predictor(series)
         size = 8 * (predictor.size + 4) * len(series.values) * self.n_states**2
@@ -207,6 +224,13 @@ class GaussianSystem:
         if with_mean:
             drift = (a["state_intercept"][:, :1] * proper)[..., None]
             a["initial_mean"] = np.linalg.solve(np.eye(self.n_states) - transition, drift)[..., 0]
+
+
+def as_system(process: Any) -> GaussianSystem | None:
+    """A process with known parameters in this form; ``None`` for anything else."""
+    if isinstance(process, Process) and hasattr(process, "linear_gaussian"):
+        return process.linear_gaussian()
+    return process if isinstance(process, GaussianSystem) else None
 
 
 def diffuse_states(initial_cov: Any, diffuse: ArrayLike | None, n_states: int) -> Array:
