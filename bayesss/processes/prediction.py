@@ -7,6 +7,7 @@ import numpy as np
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
 from bayesss.kernels import square_root
+from bayesss.processes.student import Tails, student_terms
 
 
 class OneStep(NamedTuple):
@@ -46,10 +47,11 @@ class System(NamedTuple):
     diffuse: Array
 
 
-class KalmanPredictor:
+class KalmanPredictor(Tails):
     """A `Predictor` by the square-root filter. ``bounds`` marks the trials of ``y``.
 
     ``slots`` says which time-varying matrices hold at each row; by default, its position.
+    With tails, one-step densities are Student-t about the linear filter; paths stay normal.
     """
 
     def __init__(self, system: System, y: Array, bounds: Array, slots: Array | None = None) -> None:
@@ -69,7 +71,14 @@ class KalmanPredictor:
         d = self.y.shape[1]
         terms = np.empty((self.size, len(self.y), 1 + 2 * d))
         square_root.one_step(self.model, terms)
-        return OneStep(terms[:, rows, 0], terms[:, rows, 1 : 1 + d], terms[:, rows, 1 + d :])
+        logp, mean, variance = terms[:, rows, 0], terms[:, rows, 1 : 1 + d], terms[:, rows, 1 + d :]
+        if self.df is not None:
+            # With no data and no means, every error is zero and each density is at its peak.
+            still = [a * 0 if k in (2, 3, 6) else a for k, a in enumerate(self.model)]
+            square_root.one_step(tuple(still), terms)
+            count = np.sum(~np.isnan(self.y[rows]), axis=1)
+            logp = student_terms(logp, terms[:, rows, 0], count, self.df)
+        return OneStep(logp, mean, variance)
 
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
         known = self.y[rows]

@@ -4,11 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from bayesss.arrays import Array, dense
+from bayesss.arrays import Array, dense, diagonal
 from bayesss.data.series import TimeSeries
 from bayesss.kernels import var as kernels
+from bayesss.kernels.jit import LOG_2PI
 from bayesss.processes.prediction import KalmanPredictor, OneStep, System
 from bayesss.processes.riccati import stationary_cov
+from bayesss.processes.student import Tails, shock_sizes, student_terms
 
 
 class Autoregression(Protocol):
@@ -22,7 +24,7 @@ class Autoregression(Protocol):
     def mean(self) -> Array: ...
 
 
-class VARPredictor:
+class VARPredictor(Tails):
     """A `Predictor` for a VAR, whose batch axes are taken as one axis of draws.
 
     A trial starts from the stationary distribution. A draw that has none starts from the data's
@@ -46,12 +48,16 @@ class VARPredictor:
         terms = OneStep(np.empty(mean.shape[:2]), mean, np.empty_like(mean))
         at, slot = np.searchsorted(kept, rows[direct]), self._slots(kept)
         kernels.one_step(self.ar, self.root, slot, series.values[kept], at, *terms)
+        if self.df is not None:
+            peaks = -(np.log(diagonal(self.root)) + LOG_2PI / 2).sum(axis=-1)
+            peak = np.take_along_axis(peaks, slot[:, at], axis=1)
+            terms.logp[:, at] = student_terms(terms.logp[:, at], peak, series.n_channels, self.df)
         out = OneStep(*(np.empty((self.size, len(rows), *part.shape[2:])) for part in terms))
         for whole, part in zip(out, terms, strict=True):
             whole[:, direct] = part[:, at]
         if not direct.all():
             kalman, at = self._kalman(rows[~direct], series.run <= self.order)
-            for whole, part in zip(out, kalman.one_step(at), strict=True):
+            for whole, part in zip(out, kalman.with_tails(self.df).one_step(at), strict=True):
                 whole[:, ~direct] = part
         return out
 
@@ -69,6 +75,8 @@ class VARPredictor:
         at = np.flatnonzero(free[kept])
         shape = (self.size, len(at), series.n_channels)
         noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        if rng is not None and self.df is not None:
+            noise *= shock_sizes(self.df, len(at), rng)[..., None]
         slot = self._slots(kept)
         kernels.simulate(self.ar, self.root, slot, self._offset(kept), at, noise, out)
         return out[:, np.searchsorted(kept, rows)]

@@ -22,7 +22,7 @@ class VARResult(Result):
         )
 
     def _predictor(self, values: Draws, series: TimeSeries) -> VARPredictor:
-        return VARPredictor(self._process(values), series)
+        return VARPredictor(self._process(values), series).with_tails(values.get("df"))
 
     @property
     def _n_conditioned(self) -> int:
