@@ -11,7 +11,7 @@ from bayesss.arrays import Labelled
 from bayesss.classical.baseline import reporting_failure
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
-from bayesss.errors import ConvergenceWarning, DataError, notify
+from bayesss.errors import ConvergenceWarning, DataError, notify, together
 from bayesss.inference import nuts
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import as_prior
@@ -61,6 +61,7 @@ class Model(Bridged[F], Generic[F, E]):
         given = [f"{f.name}={v!r}" for f, v in values.items() if v != f.default and v != {}]
         return f"{type(self).__name__}({', '.join(given)})"
 
+    @together()
     def fit(
         self,
         y: Any,
@@ -92,6 +93,8 @@ class Model(Bridged[F], Generic[F, E]):
         -----
         ConvergenceWarning
             If the fit's diagnostics are not ``ok``.
+        DataWarning
+            If the data were repaired, or the fit fails its own `Fit.check`.
         """
         settings = Settings.of(
             draws=draws, tune=tune, chains=chains, progressbar=progressbar, **sampler_options
@@ -113,18 +116,23 @@ class Model(Bridged[F], Generic[F, E]):
         if not fit.diagnostics().ok:
             notify(fit.diagnostics().message, ConvergenceWarning)
         self._review(fit)
+        if misfit := fit._misfit_notice():
+            notify(misfit)
         return fit
 
+    @together()
     def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> E:
         """The classical point estimate, with the same derived quantities as a fit."""
         return self._estimate(as_fittable(y, exog, fs))
 
+    @together()
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The nearest statsmodels fit, behind the same `score` and `forecast`."""
         series = as_fittable(y, exog, fs)
         with reporting_failure(self._name()):
             return self._baseline(series)
 
+    @together()
     def sample_prior(
         self,
         y: Any,

@@ -11,17 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesss.arrays import Draws
+from bayesss.arrays import Array, Draws
 from bayesss.bands import require_prob
 from bayesss.hooks import HOOKS
 from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
+from bayesss.results.checks import Checked
 from bayesss.results.idata import to_idata
-from bayesss.results.result import Estimate, Result, row_labels
+from bayesss.results.result import Estimate, row_labels
 from bayesss.results.storage import save
+
+#: How many parameters are summarised at once, which bounds the memory for a wide fit.
+_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Result):
+class Fit(Checked):
     """Draws from a model's posterior, with the data: immutable and self-contained.
 
     Attributes
@@ -90,14 +94,13 @@ class Fit(Result):
         """
         require_prob(prob)
         arrays = self._summarised(names)
-        values = np.concatenate([a.values.reshape(*self._grid, -1) for a in arrays], 2, dtype=float)
-        flat = values.reshape(-1, values.shape[2])
-        with np.errstate(all="ignore"):
-            lower, median, upper = np.quantile(flat, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
-            columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0)}
-        columns.update(lower=lower, median=median, upper=upper)
-        rhat, ess = convergence(values)
-        return pd.DataFrame({**columns, "ess_bulk": ess.round(), "r_hat": rhat}, row_labels(arrays))
+        rows = [
+            _summarise(values[..., first : first + _BLOCK].astype(float), prob)
+            for values in (array.values.reshape(*self._grid, -1) for array in arrays)
+            for first in range(0, values.shape[2], _BLOCK)
+        ]
+        columns = ["mean", "sd", "lower", "median", "upper", "ess_bulk", "r_hat"]
+        return pd.DataFrame(np.vstack(rows), row_labels(arrays), columns)
 
     def diagnostics(self) -> Diagnostics:
         """The worst R-hat and effective sample size, the divergences, and whether all is ``ok``."""
@@ -137,3 +140,13 @@ class Fit(Result):
             f"{found.divergences} divergences"
         )
         return lines + [found.message] * (not found.ok)
+
+
+def _summarise(values: Array, prob: float) -> Array:
+    """The rows of `Fit.summary` for ``values`` (chain, draw, parameter)."""
+    flat = values.reshape(-1, values.shape[2])
+    with np.errstate(all="ignore"):
+        limits = np.quantile(flat, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+        mean, sd = flat.mean(axis=0), flat.std(axis=0)
+    rhat, ess = convergence(values)
+    return np.column_stack([mean, sd, *limits, ess.round(), rhat])
