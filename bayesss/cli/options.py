@@ -37,6 +37,12 @@ data_file = _options(
     _several("--columns", "NAME", "A channel; by default every column of measurements."),
     _several("--time", "NAME", "The time column, or 'none'."),
     _several("--trial", "NAME", "The column that names the trial, or 'none'."),
+    _several("--channel", "NAME", "The column that names the channel, in long form."),
+    click.option(
+        "--frequency",
+        type=click.Choice(["yearly", "quarterly", "monthly"]),
+        help="The rows to keep, where these are mixed.",
+    ),
     _several("--missing", "TEXT", "A further mark of a gap, such as -999."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For 01/02/2024."),

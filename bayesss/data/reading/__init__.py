@@ -19,6 +19,8 @@ def read(
     columns: str | Sequence[str] | None = None,
     time: str | Sequence[str] | Literal[False] | None = None,
     trial: str | Sequence[str] | Literal[False] | None = None,
+    channel: str | Sequence[str] | None = None,
+    frequency: Literal["yearly", "quarterly", "monthly"] | None = None,
     missing: str | float | Sequence[str | float] = (),
     decimal: Literal[".", ","] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -44,8 +46,13 @@ def read(
         The channels, in the order wanted. By default, every column of measurements.
     time
         The time column, or several (date and time of day; year, month, day); ``False`` for none.
+        If it is given, a table with times across its columns is kept wide.
     trial
         The column or columns that name the trial in a file of long form; ``False`` for none.
+    channel
+        The column or columns that name the channel in a file of long form.
+    frequency
+        The rows to keep, where years, quarters and months stand in one column.
     missing
         Further words or numbers that mark a gap, such as -999.
     decimal
@@ -79,6 +86,8 @@ def read(
         columns=columns,
         time=time,
         trial=trial,
+        channel=channel,
+        frequency=frequency,
         missing=missing,
         decimal=decimal,
         date_order=date_order,

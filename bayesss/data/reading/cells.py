@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesss.data.reading.dates import looks_dated
+from bayesss.data.reading.dates import YEAR, looks_dated
 from bayesss.data.reading.numbers import MISSING, looks_numeric
 from bayesss.errors import DataError
 from bayesss.limits import require_at_most, require_memory
@@ -19,6 +19,9 @@ from bayesss.limits import require_at_most, require_memory
 MAX_COLUMNS = 20_000
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u2060\ufeff\u3000\x1a"
+
+#: A name in a row that spaces separate, with any unit in brackets after it.
+SPACED_NAME = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")
 
 #: A line number, and that line's cells.
 Row = tuple[int, list[str]]
@@ -51,9 +54,11 @@ def as_grid(rows: Iterable[Row]) -> Grid:
 
 
 def trimmed(cells: tuple[str, ...] | pa.ChunkedArray) -> pd.arrays.ArrowStringArray:
-    """Cells without padding, and with full-width numbers in ordinary characters."""
+    """Cells without padding or single quotation marks, and with full-width numbers in ordinary characters."""
     text = pa.array(cells, pa.string()) if isinstance(cells, tuple) else cells
     text = pc.utf8_trim(text, _PADDING)
+    if pc.any(pc.ends_with(text, "'")).as_py():
+        text = pc.replace_substring_regex(text, "^'(.*)'$", r"\1")
     if pc.any(wide := pc.match_substring_regex(text, "[０-９]")).as_py():
         text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
     return pd.arrays.ArrowStringArray(text)
@@ -62,6 +67,11 @@ def trimmed(cells: tuple[str, ...] | pa.ChunkedArray) -> pd.arrays.ArrowStringAr
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a time under some convention."""
     return looks_numeric(cell) or looks_dated(cell)
+
+
+def looks_timed(cell: str) -> bool:
+    """Whether a cell is a time, or a number that may be a year."""
+    return looks_dated(cell) or bool(re.fullmatch(YEAR, cell))
 
 
 def is_word(cell: str) -> bool:

@@ -31,6 +31,8 @@ MONTHS = {
     for name in names.split()
     for length in (3, 4, None)
 }
+#: A number that may be a year, though nothing says so.
+YEAR = r"(?:1[5-9]|2[01])\d\d"
 _MONTH = "(?:" + "|".join(sorted(MONTHS, key=len, reverse=True)) + ")"
 _GAP = r"(?:[-/.,年月 ]+| de )"
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]\.?m\.?)?"
@@ -73,8 +75,22 @@ def looks_dated(cell: str) -> bool:
     return len(cell) < 60 and any(form.fullmatch(_plain(cell)) for form in forms)
 
 
+def spacing(cell: str) -> str:
+    """Whether a cell names a year, a quarter or a month, as a value of ``frequency``, or else ""."""
+    if cell.isdecimal():
+        return "yearly" if re.fullmatch(YEAR, cell) else ""
+    plain = _plain(cell)
+    match = next(filter(None, (form.fullmatch(plain) for form in (*_QUARTERS, *_DATES))), None)
+    if not match or {"day", "first"} & set(match.groupdict()):
+        return ""
+    return "quarterly" if "quarter" in match.groupdict() else "monthly"
+
+
 def _plain(cell: str) -> str:
-    return " ".join(cell.lower().lstrip("'").split())
+    plain = " ".join(cell.lower().lstrip("'").split())
+    if plain.startswith("[") and ":" in plain:  # PhysioNet's [10:00:00.000 25/03/2011]
+        return " ".join(reversed(plain.strip("[]").split()))
+    return plain
 
 
 def parse_times(name: str, text: pd.Series, options: Options) -> pd.Series:
@@ -208,7 +224,7 @@ def _find_order(name: str, text: pd.Series, fields: pd.DataFrame) -> str:
     fewest = min(stamps.isna().sum() for stamps in readings.values())
     valid = [order for order in orders if readings[order].isna().sum() == fewest]
     if len(valid) > 1 and not fewest:
-        valid = [order for order in valid if _evenly_spaced(readings[order])] or valid
+        valid = [order for order in valid if evenly_spaced(readings[order])] or valid
     differs = readings[valid[0]] != readings[valid[-1]]
     if fewest or len(valid) == 1 or not differs.any():
         return valid[0]
@@ -219,7 +235,8 @@ def _find_order(name: str, text: pd.Series, fields: pd.DataFrame) -> str:
     )
 
 
-def _evenly_spaced(stamps: pd.Series) -> bool:
+def evenly_spaced(stamps: pd.Series) -> bool:
+    """Whether dates fill most of a regular grid."""
     index = pd.DatetimeIndex(stamps).unique().sort_values()
     try:
         return bool(find_clock(index).positions[-1] < 1.5 * len(index))

@@ -13,8 +13,9 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "<na>", "null", "(null)", "none", "nil"}
     | {"missing", "n.d.", "k.a.", "#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!"}
     | {"-", "--", "---", "–", "—", ".", "..", "...", "…", "?", ":", "\\n"}
+    | {"*" * length for length in range(1, 10)}
 )
-_SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.25, -999.99, -9999, -99999, 999, 9999, 99999)
+_SENTINEL = re.compile(r"-?(99+(\.9+)?|9\.99+|999\.25|3276[78]|1e\+[23]\d)")
 _SPACES = "[ '’_\xa0\u2009\u202f]"
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _REWRITES = (
@@ -72,7 +73,8 @@ def parse_numbers(columns: Mapping[str, pd.Series], options: Options) -> dict[st
     for name, text in tidy.items():
         good = fits[name][decimal]
         if not good.all():
-            if not good.any() and not text.str.match(r"[-+]?[.,]?\d").all():
+            constant = len(text) > 1 and text.nunique() == 1 and not looks_numeric(text.iloc[0])
+            if constant or not (good.any() or text.str.match(r"[-+]?[.,]?\d").all()):
                 continue
             line = good.idxmin()
             other = ",."[decimal == ","]
@@ -128,11 +130,20 @@ def blank_sentinels(name: str, column: pd.Series, options: Options) -> pd.Series
     marks = pd.to_numeric(pd.Series(listed(options.missing), dtype=object), errors="coerce")
     if (marked := column.isin(marks.dropna())).any():
         column = column.mask(marked)
-    for extreme in {column.min(), column.max()} & set(_SENTINELS):
+    for extreme in {column.min(), column.max()}:
+        code = f"{extreme:.10g}"
+        if not (extreme < 0 or _SENTINEL.fullmatch(code)):
+            continue
         rest = column[column != extreme].dropna()
-        if len(rest) > 3 and np.abs(rest - extreme).min() > rest.max() - rest.min():
-            options.warn(
-                f"Column {name!r} holds {extreme:g}, far from its other values. It is read as a "
-                f'number; if it marks a gap, pass missing="{extreme:g}".'
-            )
+        far = len(rest) > 3 and np.abs(rest - extreme).min() > rest.max() - rest.min()
+        if far and _SENTINEL.fullmatch(code):
+            cause = "far from its other values"
+        elif extreme < 0 <= rest.min() and (column == extreme).sum() > 1 and rest.nunique() > 2:
+            cause = "repeatedly, and no other negative value"
+        else:
+            continue
+        options.warn(
+            f"Column {name!r} holds {code}, {cause}. It is read as a number; if it marks a gap, "
+            f'pass missing="{code}".'
+        )
     return column

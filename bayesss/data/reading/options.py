@@ -12,6 +12,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
     "empty_rows": ("gap", "skip"),
+    "frequency": ("yearly", "quarterly", "monthly"),
 }
 
 
@@ -22,6 +23,8 @@ class Options:
     columns: Names | None = None
     time: Names | bool | None = None
     trial: Names | bool | None = None
+    channel: Names | None = None
+    frequency: str | None = None
     missing: Any = ()
     decimal: str | None = None
     date_order: str | None = None

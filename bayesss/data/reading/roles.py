@@ -15,12 +15,15 @@ from bayesss.data.reading.times import (
     complete,
     decoded,
     is_temporal,
+    ordered,
 )
 from bayesss.errors import DataError
 
 _UNIT = r"([ _]*[(\[].*[)\]]|[ _/]+(in )?(s|ms|us|secs?|seconds|min|h|utc|id|no|number|index))?"
 _TIME = re.compile(
-    r"(times?|time_?stamp|date|date[ _]?time|year|zeit|datum|jahr|temps|fecha|tiempo)" + _UNIT, re.I
+    r"(times?|time_?stamp|time_period|date|date[ _]?time|year|zeit|datum|jahr|temps|fecha|tiempo)"
+    + _UNIT,
+    re.I,
 )
 # These may equally name a measurement, so their values must bear them out.
 _PERHAPS_TIME = re.compile(
@@ -30,6 +33,15 @@ _PERHAPS_TIME = re.compile(
     re.I,
 )
 _ROW_LABEL = re.compile(r"unnamed: 0|index|idx|id|#|no\.?|nr\.?|obs|row(names?)?|sample", re.I)
+_COUNTER = re.compile(
+    rf"({_ROW_LABEL.pattern}|rec(ord)?|seq(uence)?|frame|scan|packet|serial|counter)"
+    r"[ _.]?(#|id|no|nr|num|number|index|counter)?\.?",
+    re.I,
+)
+_PLACE = re.compile(
+    r"(site|station|stn|gauge|lat(itude)?|lon(g|gitude)?|elev(ation)?)([ _]?(id|no|number|code))?",
+    re.I,
+)
 _TRIAL = re.compile(r"(trial|epoch)s?[ _.]?(id|no|nr|num|number|index)?\.?", re.I)
 
 
@@ -52,18 +64,23 @@ def arrange(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     table = table.drop(columns=time_names)
     if taken := [name for name in chosen if name not in table]:
         raise DataError(f"Column {taken[0]!r} cannot be both a channel and the time or trial.")
-    frame = table[chosen or _channels(table, trial, time is not None, options)]
+    frame = table[chosen or _channels(table, trial, time, options)]
     for name, column in frame.items():
         if column.dtype.kind not in "fc":
             raise DataError(f"Column {name!r} holds {column.dropna().iloc[0]!r}, not numbers.")
     if trial is not None:
-        options.note(f"Trials are named by {' and '.join(map(repr, trial_names))}.")
+        options.note(f"Series are told apart by {' and '.join(map(repr, trial_names))}.")
     return _indexed(frame, time, trial, options)
 
 
 def may_index(name: str) -> bool:
     """Whether a column's name marks it as the time or the trial."""
     return bool(_TIME.fullmatch(name) or _TRIAL.fullmatch(name))
+
+
+def may_be_time(name: str) -> bool:
+    """Whether a column's name would suit the time."""
+    return bool(_TIME.fullmatch(name) or _PERHAPS_TIME.fullmatch(name))
 
 
 def _find_trial(table: pd.DataFrame) -> list[str]:
@@ -87,6 +104,8 @@ def _find_time(table: pd.DataFrame, trial: pd.Series | None, options: Options) -
         return [dates[0], clocks[0]]
     if varying := [name for name in dated if _first_trial(table[name], trial).nunique() > 1]:
         return [max(varying, key=lambda name: table[name].nunique())]
+    if dates and len(table) == 1:
+        return dates[:1]
     if parts := calendar_parts(table):
         return list(parts.values())
     numeric = {n: _first_trial(c, trial).dropna() for n, c in table.items() if c.dtype.kind == "f"}
@@ -96,11 +115,11 @@ def _find_time(table: pd.DataFrame, trial: pd.Series | None, options: Options) -
     named = [name for name in table if _TIME.fullmatch(name)]
     for name in named:
         if name in numeric and (
-            _ordered(numeric[name]) or _counts(numeric[name].drop_duplicates().sort_values())
+            ordered(numeric[name]) or _counts(numeric[name].drop_duplicates().sort_values())
         ):
             return [name]
     for name, column in numeric.items():
-        if _PERHAPS_TIME.fullmatch(name) and _ordered(column) and column.is_unique:
+        if _PERHAPS_TIME.fullmatch(name) and ordered(column) and column.is_unique:
             return [name]
     for name in named:
         if table[name].nunique() > 1:
@@ -124,13 +143,9 @@ def _first_trial(column: pd.Series, trial: pd.Series | None) -> pd.Series:
     return column if trial is None else column[trial == trial.iloc[0]]
 
 
-def _ordered(column: pd.Series) -> bool:
-    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
-
-
 def _counts(column: pd.Series) -> bool:
     """Whether values advance like a clock, but for a few absent rows and rounding."""
-    if len(column) < 4 or not (_ordered(column) and column.is_unique):
+    if len(column) < 4 or not (ordered(column) and column.is_unique):
         return False
     if column.dtype.kind == "f" and not np.isfinite(column).all():
         return False
@@ -152,22 +167,24 @@ def _require_distinct(time: pd.Series, trial: pd.Series | None, others: pd.DataF
         return
     line = repeated.idxmax()
     remedy = "Drop or average the repeated rows, or pass time=False to take rows as equally spaced."
-    for name, column in others.items():
+    # Labels in words are likelier to name a series than are numbers.
+    for name, column in sorted(others.items(), key=lambda item: item[1].dtype.kind == "f"):
         if 2 * column.nunique() <= len(column) and not keys.assign(by=column).duplicated().any():
             if repeated.mean() > 0.25:
                 remedy = (
                     f'If {name!r} names trials of one process, pass trial="{name}"; if it names '
-                    "channels, give each its own column."
+                    f'channels, pass channel="{name}".'
                 )
             break
     raise DataError(f"The time {time[line]} is repeated on {time.index.name} {line}. {remedy}")
 
 
 def _channels(
-    table: pd.DataFrame, trial: pd.Series | None, timed: bool, options: Options
+    table: pd.DataFrame, trial: pd.Series | None, time: pd.Series | None, options: Options
 ) -> list[str]:
     """The columns that hold measurements; the user is told of each of the others."""
-    keep = []
+    keep: list[str] = []
+    reasons: dict[str, list[str]] = {}
     for name, column in table.items():
         values = _first_trial(column, trial).dropna()
         if column.isna().all():
@@ -180,33 +197,47 @@ def _channels(
             )
         elif options.time is False or table.shape[1] == 1 or column.dtype.kind == "c":
             reason = ""
-        elif timed and (_counts(values) or _is_calendar(name, column)):
+        elif time is not None and (_counts(values) or _is_calendar(name, column, time)):
             reason = "counts rows or time"
-        elif _TRIAL.fullmatch(name) or (
-            _ROW_LABEL.fullmatch(name)
-            and as_whole(values).dtype.kind == "i"
-            and values.is_unique
-            and _ordered(values)
-        ):
-            reason = "labels the rows"
+        elif _TRIAL.fullmatch(name) or _numbers_rows(name, values):
+            reason = "counts or labels the rows"
+        elif _PLACE.fullmatch(name) and values.nunique() == 1:
+            reason = "names the place"
         else:
             reason = ""
-        if reason:
-            options.warn(
-                f"Column {name!r} {reason}, and is left out. Choose channels with columns=."
-            )
-        else:
-            keep.append(name)
+        (reasons.setdefault(reason, []) if reason else keep).append(name)
+    for reason, (name, *others) in reasons.items():
+        shown = ", ".join(map(repr, others[:8])) + f" and {len(others) - 8} more" * (
+            len(others) > 8
+        )
+        options.warn(
+            f"Column {name!r} {reason}, and is left out{f', as are {shown}' * bool(others)}. "
+            "Choose channels with columns=."
+        )
     if not keep:
         raise DataError("No column holds measurements. Choose the channels with columns=.")
     return keep
 
 
-def _is_calendar(name: str, column: pd.Series) -> bool:
-    part = re.fullmatch("|".join([*PARTS.values(), "week(day)?"]), name, re.I)
-    return bool(
-        part and as_whole(column).dtype.kind == "i" or _TIME.fullmatch(name) and _ordered(column)
-    )
+def _numbers_rows(name: str, values: pd.Series) -> bool:
+    """Whether a column is a record number or a sample counter, which may skip or start again."""
+    if len(values) < 2 or as_whole(values).dtype.kind != "i":
+        return False
+    steps = values.diff().iloc[1:]
+    rising = values.is_unique and ordered(values)
+    if _COUNTER.fullmatch(name) and (rising or (steps == 1).mean() > 0.5):
+        return True
+    shuffled = values.is_unique and values.max() - values.min() == len(values) - 1
+    return len(values) >= 10 and (shuffled or (steps == 1).mean() >= (0.5 if rising else 0.8))
+
+
+def _is_calendar(name: str, column: pd.Series, time: pd.Series) -> bool:
+    if re.fullmatch("|".join([*PARTS.values(), "weekday"]), name, re.I):
+        # With one row a year, a day or a week is a measurement.
+        yearly = time.dtype.kind == "i" and re.fullmatch(PARTS["year"], str(time.name), re.I)
+        return as_whole(column).dtype.kind == "i" and not yearly
+    decimal_year = time.dtype.kind == "M" and (column // 1 == time.dt.year).all()
+    return bool(ordered(column) and (_TIME.fullmatch(name) or decimal_year))
 
 
 def _indexed(

@@ -1,6 +1,7 @@
 """From a file of any format to a table of typed columns."""
 
 import gzip
+import re
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesss.data.reading import binary
+from bayesss.data.reading.across import lengthened, one_frequency
 from bayesss.data.reading.cells import first_line
 from bayesss.data.reading.dates import looks_dated, parse_times
 from bayesss.data.reading.layout import find_table
@@ -41,6 +43,7 @@ _APPLIES_TO = {
     "encoding": ("text", "compressed text"),
     "header_line": ("text", "compressed text", "Excel"),
     "empty_rows": ("text", "compressed text", "Excel"),
+    "frequency": ("text", "compressed text", "Excel"),
     "sheet": ("Excel",),
     "variable": ("NumPy", "MATLAB", "netCDF"),
     "axes": ("NumPy", "MATLAB"),
@@ -78,16 +81,39 @@ def read_table(path: Path, options: Options) -> pd.DataFrame:
         table = find_table(grid, options)
     if table.empty:
         raise DataError("The file has no rows of data.")
-    require_among(
-        listed(options.columns) + listed(options.time) + listed(options.trial), table, "column"
-    )
-    empty = pd.Series(False, table.index) if kind in _ARRAY_READERS else (table == "").all(axis=1)
-    frame = arrange(_typed(table[~empty], options), options)
-    if empty.any():
-        frame = _with_empty_rows(frame, empty.astype(bool), options)
+    if kind in _ARRAY_READERS:
+        return _frame(table, options)
+    empty = (table == "").all(axis=1).astype(bool)
+    table = table[~empty]
+    long = lengthened(table, options)
+    frame = _frame(one_frequency(long, options), options)
+    if long is not table and frame.index.nlevels == 1:
+        # The cells that fill out a table's first and last rows or columns are not gaps.
+        frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    return _with_empty_rows(frame, empty, options) if empty.any() else frame
+
+
+def _frame(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    require_among(listed(options.time) + listed(options.trial), table, "column")
+    if options.channel:
+        return _by_channel(table, options)
+    require_among(listed(options.columns), table, "column")
+    frame = arrange(_typed(table, options), options)
     if all(name.isdecimal() for name in table):
         frame = frame.rename(columns=int).rename_axis([None] * frame.index.nlevels)
     return frame
+
+
+def _by_channel(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """A file of long form, read as if its channels were trials and then set side by side."""
+    if options.trial:
+        raise DataError("Pass channel= or trial=, but not both.")
+    long = _frame(table, replace(options, trial=options.channel, channel=None, columns=None))
+    labels = long.index.unique(0)
+    frame = long.unstack(0).reindex(columns=pd.MultiIndex.from_product([long.columns, labels]))
+    frame.columns = [f"{name} {key}" if long.shape[1] > 1 else str(key) for name, key in frame]
+    require_among(listed(options.columns), frame, "channel")
+    return frame[listed(options.columns) or list(frame)]
 
 
 def _format(path: Path) -> str:
@@ -159,6 +185,8 @@ def _holds_times(name: str, text: pd.Series, options: Options) -> bool:
         stamps = pd.to_datetime(head, format=options.date_format, errors="coerce", utc=True)
         return not options.time and bool(stamps.notna().mean() > 0.5) and not head.empty
     if options.time is not None and name not in listed(options.time):
+        return False
+    if len(text) > 1 and re.search("update|revis|release", name, re.I) and text.nunique() == 1:
         return False
     return 2 * sum(map(looks_dated, head)) > len(head)
 

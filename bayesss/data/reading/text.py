@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from bayesss.data.reading.cells import Grid, Row, as_grid, is_value, is_word, trimmed
+from bayesss.data.reading.cells import SPACED_NAME, Grid, Row, as_grid, is_value, is_word, trimmed
 from bayesss.data.reading.options import Options
 from bayesss.errors import DataError
 
@@ -27,7 +27,9 @@ _MARKS = (
 _HEAD = 400
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "": "nothing"}
 _COMMENT = re.compile(r"\s*(#(?!(n/?a|nv|null|div/0|value|num|ref)\b|[,;\t])|%|//)+\s*", re.I)
-_TOKEN = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
+# In columns of fixed width, a minus sign may take up the only space between two numbers.
+_TOKEN = re.compile(r'"([^"]*)"|(-?\d+\.\d+(?=-\d+\.\d)|[^ \t\r\n]+)')
+_PROSE = re.compile(r"\s(the|of|by|from|for|with|and|is|are|was|were|each|every)\s|:\s| \d")
 
 
 def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
@@ -54,8 +56,8 @@ def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
         options.note(f"Text in {encoding}, separated by {_NAMES.get(delimiter, repr(delimiter))}.")
         rest = _plain_rest(content, head, delimiter) if encoding == "utf-8" else None
         if rest is None:
-            return as_grid(_rows(lines(), delimiter)), delimiter
-        top = as_grid(_rows(head, delimiter))
+            return as_grid(_rows(lines(), delimiter, head)), delimiter
+        top = as_grid(_rows(head, delimiter, head))
         cells = pd.concat([top.cells, rest.cells]).astype("string[pyarrow]").fillna("")
         return Grid(cells, pd.concat([top.widths, rest.widths])), delimiter
     except LookupError:
@@ -122,27 +124,63 @@ def _find_encoding(content: bytes, options: Options) -> str:
     return encoding
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    """Numbered rows. Comments above the data may hold the names, so only later ones are dropped."""
-    started = False
+def _rows(lines: Iterable[str], delimiter: str, head: list[str]) -> Iterator[Row]:
+    """Numbered rows, without comments but for those that hold the names."""
+    names = _commented_names(head, delimiter)
+    kept = (
+        names.get(number, "") if _COMMENT.match(line) or not line.strip(" \n\0\x1a") else line
+        for number, line in enumerate(lines)
+    )
+    return _split((line.rstrip("\0") for line in kept), delimiter)
 
-    def uncommented() -> Iterator[str]:
-        for line in lines:
-            if mark := _COMMENT.match(line):
-                rest = line[mark.end() :]
-                words = all(map(is_word, re.split(r"[,;\t|]| (?=\d)", rest.strip())))
-                line = rest.replace('"', "") if words and not started else ""
-            yield line.rstrip("\0") if line.strip(" \n\0\x1a") else ""
 
-    for number, cells in _split(uncommented(), delimiter):
-        started = started or (bool(cells) and sum(map(is_value, cells)) > len(cells) / 2)
+def _commented_names(head: list[str], delimiter: str) -> dict[int, str]:
+    """The comments above the table that have a word for each column, by their place."""
+    comments = {}
+    for number, line in enumerate(head):
+        if mark := _COMMENT.match(line):
+            comments[number] = line[mark.end() :].replace('"', "")
+        elif line.strip():
+            break
+    if not comments:
+        return {}
+    first = next(_split([line], delimiter))[1]
+    if all(map(is_word, first)):
+        return {}
+    # A date and a time of day may stand under one name.
+    widths = {len(first), len(first) - (delimiter == " " and ":" in "".join(first[1:2]))}
+    spaced = delimiter in (" ", "")
+
+    def holds_names(text: str) -> bool:
+        cells = SPACED_NAME.findall(text) if delimiter == " " else text.split(delimiter or "\x1f")
+        words = all(is_word(cell.strip()) for cell in cells if cell.strip())
+        return len(cells) in widths and words and not (spaced and _PROSE.search(text))
+
+    return {number: text for number, text in comments.items() if holds_names(text)}
+
+
+def _split_at_spaces(lines: Iterable[str]) -> Iterator[Row]:
+    """Cells between runs of spaces. Where columns are lined up, a blank place is an empty cell."""
+
+    def ends(line: str) -> list[int]:
+        return [token.end() for token in _TOKEN.finditer(line)]
+
+    earlier, last, width = "", "", 0
+    for number, line in enumerate(lines, 1):
+        cells = [quoted or bare for quoted, bare in _TOKEN.findall(line)]
+        if 1 < len(cells) < width and "  " in last and (columns := ends(last)) == ends(earlier):
+            placed = dict(zip(ends(line), cells, strict=True))
+            if columns[0] in placed and set(placed) <= set(columns):
+                yield number, [placed.get(end, "") for end in columns]
+                continue
+        if cells:
+            earlier, last, width = last, line, len(cells)
         yield number, cells
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
-        for number, line in enumerate(lines, 1):
-            yield number, [quoted or bare for quoted, bare in _TOKEN.findall(line)]
+        yield from _split_at_spaces(lines)
         return
     reader = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
     number = 1

@@ -1,0 +1,148 @@
+"""Tables in which time runs across the columns, or has several spacings, as a row for each time."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesss.data.reading.cells import is_value, is_word
+from bayesss.data.reading.dates import MONTHS, YEAR, looks_dated, spacing
+from bayesss.data.reading.options import Options, listed
+from bayesss.data.reading.roles import may_be_time
+from bayesss.errors import DataError
+
+# R, the FAO and the World Bank dress up a year that heads a column.
+_YEAR_HEADING = re.compile(rf"(?:X|Y|YR)?({YEAR})(?: \[YR\d+\])?")
+_FLAGGED = r"^(:|[-+]?[\d.]+) [a-z]{1,3}$"
+
+
+def time_headings(row: Sequence[str]) -> dict[str, str]:
+    """The cells that head columns with times, each with its plain form; none unless three do."""
+    years = {cell: match[1] for cell in row if (match := _YEAR_HEADING.fullmatch(cell))}
+    times = {cell: years.get(cell, cell) for cell in row if cell in years or looks_dated(cell)}
+    steps = np.diff([int(year) for year in years.values()])
+    orderly = (np.abs(steps) <= 10).all() and len(set(np.sign(steps))) < 2
+    if len(times) < 3 or not orderly or any(is_value(c) for c in row if c not in times):
+        return {}
+    return times
+
+
+def lengthened(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """A table of text with one row for each time; the same object if it already is one."""
+    chosen = listed(options.columns)
+    if options.time is not None or (chosen and set(chosen) <= set(table)):
+        return table
+    return _unfolded(_transposed(table, options), options)
+
+
+def _transposed(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Rows such as ``North,5,7,6`` under ``Farm,2001,2002,2003`` become channels."""
+    if not (times := time_headings(list(table))):
+        return table
+    labels = table.iloc[:, : list(table).index(next(iter(times)))]
+    if labels.empty or any(looks_dated(cell) and not is_word(cell) for cell in labels.iloc[0]):
+        return table
+    worded = [name for name in labels if any(map(is_word, labels[name].iloc[:25]))]
+    if not worded and any(map(may_be_time, labels)):
+        return table
+    tell = options.note if worded else options.warn
+    tell("Time runs across, and each row is a channel. If not, pass time=False.")
+    rest = [name for name in table if name not in times and name not in labels]
+    if rest := [name for name in rest if (table[name] != "").any()]:
+        options.warn(f"Columns {rest} are not headed by a time, and are left out.")
+    cells = pd.Series(table[list(times)].to_numpy().T.ravel(), dtype="string[pyarrow]")
+    if "\\" in labels.columns[-1]:  # Eurostat joins the labels in one cell, and flags its values
+        labels = labels.iloc[:, -1].str.split(",", expand=True).fillna("")
+        worded = list(labels)
+        plain = cells.str.replace(_FLAGGED, r"\1", regex=True)
+        if (flagged := cells[plain != cells]).size:
+            options.warn(f"The flags on {flagged.size} values ({flagged.iloc[0]!r}) are dropped.")
+        cells = plain
+    names = _row_names(labels[worded or list(labels)])
+    frame = pd.DataFrame(cells.to_numpy().reshape(len(times), -1), list(times), names)
+    frame.insert(0, "date" if "time" in names else "time", list(times.values()))
+    return frame.astype("string[pyarrow]").rename_axis("heading")
+
+
+def _row_names(labels: pd.DataFrame) -> list[str]:
+    """The first column of labels that tells the rows apart, or else as many as it takes."""
+    for _, column in labels.items():
+        if column.is_unique and (column != "").all():
+            return list(column)
+    names = pd.Series("", labels.index, dtype="string[pyarrow]")
+    for _, column in labels.items():
+        if (longer := (names + "/" + column).str.strip("/")).nunique() > names.nunique():
+            names = longer
+    if not names.is_unique:
+        line = names.duplicated().idxmax()
+        raise DataError(f"Time runs across, but line {line} has the labels of an earlier row.")
+    return [name or f"Unnamed: {line}" for line, name in names.items()]
+
+
+def _unfolded(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """A row a year of months or quarters, or a row a day of clock times, becomes one series."""
+    parts, form = _parts(list(table))
+    before = list(table)[: list(table).index(next(iter(parts)))] if parts else []
+    whole = next((name for name in before if table[name].str.fullmatch(form).mean() > 0.5), None)
+    if whole is None or (whole == "0" and not table[whole].is_unique):
+        return table
+    if list(parts.values())[0] in MONTHS and [MONTHS[m] for m in parts.values()] != [*range(1, 13)]:
+        raise DataError(
+            "The months across do not run from January to December, so their years are in doubt. "
+            f'Put them in that order, or pass time="{whole}" to take each as a channel.'
+        )
+    keys = listed(options.trial) + listed(options.channel)
+    keys = [n for n in before if n != whole and (n in keys or not table[whole].is_unique)]
+    rest = [name for name in table if name not in (whole, *parts, *keys)]
+    options.warn(
+        f"Columns {next(iter(parts))!r} to {list(parts)[-1]!r} are read as one series, row after "
+        f'row{f", without {rest}" * bool(rest)}. To keep the table wide, pass time="{whole}".'
+    )
+    long = (
+        table[keys]
+        .iloc[np.arange(len(table)).repeat(len(parts))]
+        .assign(
+            time=[f"{start} {part}" for start in table[whole] for part in parts.values()],
+            value=table[list(parts)].to_numpy().ravel(),
+        )
+    )
+    places = [f"{line}, under {name}" for line in table.index for name in parts]
+    return long.astype("string[pyarrow]").set_axis(pd.Index(places, name=table.index.name))
+
+
+def _parts(names: list[str]) -> tuple[dict[str, str], str]:
+    """The columns that divide a year or a day, and the form of that year or day."""
+    months = {name: key for name in names if (key := name.lower().rstrip(".")) in MONTHS}
+    if len(months) == 12:
+        return months, YEAR
+    if [re.sub("^[Mm]?0?", "", name) for name in names[1:]] == [str(m) for m in range(1, 13)]:
+        return {name: f"m{month}" for month, name in enumerate(names[1:], 1)}, YEAR
+    quarters = [name for name in names if re.fullmatch(r"(q|qtr|quarter) ?\d", name, re.I)]
+    if [name[-1] for name in quarters] == list("1234"):
+        return {name: f"Q{name[-1]}" for name in quarters}, YEAR
+    clocks = [name for name in names if re.fullmatch(r"\d\d?:\d\d(:00)?", name)]
+    return {name: name for name in clocks if len(clocks) > 3}, r"\d+[-/.]\w+[-/.]\d+"
+
+
+def one_frequency(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """The rows asked for, where years, quarters and months stand in one column."""
+    name = next((n for n in [*listed(options.time), *filter(may_be_time, table)] if n in table), "")
+    column = table[name or table.columns[0]]
+    if not (options.frequency or spacing(column.iloc[0])):
+        return table
+    kinds = column.map({cell: spacing(cell) for cell in column.unique()})
+    counts = kinds.value_counts()
+    if options.frequency:
+        if options.frequency not in counts:
+            raise DataError(f"Column {column.name!r} holds no {options.frequency} times.")
+        # A mistyped time stays, so that it is named.
+        return table[kinds.isin([options.frequency, ""])]
+    if len(mixed := [kind for kind in kinds.unique() if kind and counts[kind] > 1]) > 1:
+        found = [f"{k.removesuffix('ly')}s ({column[kinds == k].iloc[0]})" for k in mixed]
+        raise DataError(
+            f"In column {column.name!r}, {' and '.join(found)} are mixed. Pick one with "
+            + " or ".join(f'frequency="{kind}"' for kind in mixed)
+            + "."
+        )
+    return table
