@@ -17,7 +17,8 @@ class Program(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         def show(message: Warning | str, *_: Any) -> None:
-            click.echo(f"Warning: {self._one_line(ctx, message)}", err=True)
+            for line in str(message).splitlines():
+                click.echo(f"Warning: {self._one_line(ctx, line)}", err=True)
 
         with warnings.catch_warnings():
             warnings.showwarning = show  # type: ignore[assignment]

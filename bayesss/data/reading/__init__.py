@@ -33,7 +33,10 @@ def read(
     variable: str | Sequence[str] | None = None,
     axes: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a series from delimited text, Excel, Parquet, NumPy, MATLAB or netCDF.
+    """Read a series from delimited text, Excel, Parquet, NumPy, MATLAB, netCDF or an EEG file.
+
+    EDF, BDF, BrainVision, EEGLAB and FIF need MNE (``pip install "bayesss[eeg]"``), and take only
+    the option ``columns``.
 
     What an option leaves unsaid is found from the file. Where the file is ambiguous, a
     `DataError` names the option that settles it; a `DataWarning` tells of anything left out.

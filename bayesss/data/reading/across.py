@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesss.data.reading.cells import is_value, is_word
-from bayesss.data.reading.dates import MONTHS, YEAR, looks_dated, spacing
+from bayesss.data.reading.dates import MONTHS, SEASONS, YEAR, looks_dated, spacing
 from bayesss.data.reading.options import Options, listed
 from bayesss.data.reading.roles import may_be_time
 from bayesss.errors import DataError
@@ -18,12 +18,13 @@ _FLAGGED = r"^(:|[-+]?[\d.]+) [a-z]{1,3}$"
 
 
 def time_headings(row: Sequence[str]) -> dict[str, str]:
-    """The cells that head columns with times, each with its plain form; none unless three do."""
+    """The cells that head columns with times, each with its plain form; none if too few do."""
     years = {cell: match[1] for cell in row if (match := _YEAR_HEADING.fullmatch(cell))}
     times = {cell: years.get(cell, cell) for cell in row if cell in years or looks_dated(cell)}
     steps = np.diff([int(year) for year in years.values()])
     orderly = (np.abs(steps) <= 10).all() and len(set(np.sign(steps))) < 2
-    if len(times) < 3 or not orderly or any(is_value(c) for c in row if c not in times):
+    enough = len(times) > 2 or (list(np.abs(steps)) == [1] and is_word(row[0]))
+    if not enough or not orderly or any(is_value(c) for c in row if c not in times):
         return {}
     return times
 
@@ -33,7 +34,8 @@ def lengthened(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     chosen = listed(options.columns)
     if options.time is not None or (chosen and set(chosen) <= set(table)):
         return table
-    return _unfolded(_transposed(table, options), options)
+    turned = _transposed(table, options)
+    return _unfolded(turned, options, turned is not table)
 
 
 def _transposed(table: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -46,8 +48,9 @@ def _transposed(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     worded = [name for name in labels if any(map(is_word, labels[name].iloc[:25]))]
     if not worded and any(map(may_be_time, labels)):
         return table
-    tell = options.note if worded else options.warn
-    tell("Time runs across, and each row is a channel. If not, pass time=False.")
+    alike = all(re.fullmatch(YEAR, cell) for cell in table[list(times)].iloc[0])
+    tell = options.note if worded and not alike else options.warn
+    tell("Time runs across, and each row is a channel. If not, pass time=False or header_line=0.")
     rest = [name for name in table if name not in times and name not in labels]
     if rest := [name for name in rest if (table[name] != "").any()]:
         options.warn(f"Columns {rest} are not headed by a time, and are left out.")
@@ -80,24 +83,25 @@ def _row_names(labels: pd.DataFrame) -> list[str]:
     return [name or f"Unnamed: {line}" for line, name in names.items()]
 
 
-def _unfolded(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _unfolded(table: pd.DataFrame, options: Options, turned: bool) -> pd.DataFrame:
     """A row a year of months or quarters, or a row a day of clock times, becomes one series."""
     parts, form = _parts(list(table))
     before = list(table)[: list(table).index(next(iter(parts)))] if parts else []
     whole = next((name for name in before if table[name].str.fullmatch(form).mean() > 0.5), None)
     if whole is None or (whole == "0" and not table[whole].is_unique):
         return table
+    wide = "time=False" if turned else f'time="{whole}"'
     if list(parts.values())[0] in MONTHS and [MONTHS[m] for m in parts.values()] != [*range(1, 13)]:
         raise DataError(
             "The months across do not run from January to December, so their years are in doubt. "
-            f'Put them in that order, or pass time="{whole}" to take each as a channel.'
+            f"Put them in that order, or pass {wide} to keep the table wide."
         )
     keys = listed(options.trial) + listed(options.channel)
     keys = [n for n in before if n != whole and (n in keys or not table[whole].is_unique)]
     rest = [name for name in table if name not in (whole, *parts, *keys)]
     options.warn(
         f"Columns {next(iter(parts))!r} to {list(parts)[-1]!r} are read as one series, row after "
-        f'row{f", without {rest}" * bool(rest)}. To keep the table wide, pass time="{whole}".'
+        f"row{f', without {rest}' * bool(rest)}. To keep the table wide, pass {wide}."
     )
     long = (
         table[keys]
@@ -116,6 +120,9 @@ def _parts(names: list[str]) -> tuple[dict[str, str], str]:
     months = {name: key for name in names if (key := name.lower().rstrip(".")) in MONTHS}
     if len(months) == 12:
         return months, YEAR
+    seasons = {name: SEASONS[name.lower()] for name in names if name.lower() in SEASONS}
+    if list(seasons.values()) == [*range(1, 13)]:
+        return {name: f"m{month}" for name, month in seasons.items()}, YEAR
     if [re.sub("^[Mm]?0?", "", name) for name in names[1:]] == [str(m) for m in range(1, 13)]:
         return {name: f"m{month}" for month, name in enumerate(names[1:], 1)}, YEAR
     quarters = [name for name in names if re.fullmatch(r"(q|qtr|quarter) ?\d", name, re.I)]
@@ -127,6 +134,9 @@ def _parts(names: list[str]) -> tuple[dict[str, str], str]:
 
 def one_frequency(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     """The rows asked for, where years, quarters and months stand in one column."""
+    if "period" in table and (means := table["period"].isin(["M13", "Q05"])).any():
+        options.warn("The rows of period M13 or Q05 are yearly means, and are left out.")
+        table = table[~means]
     name = next((n for n in [*listed(options.time), *filter(may_be_time, table)] if n in table), "")
     column = table[name or table.columns[0]]
     if not (options.frequency or spacing(column.iloc[0])):
@@ -141,8 +151,7 @@ def one_frequency(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     if len(mixed := [kind for kind in kinds.unique() if kind and counts[kind] > 1]) > 1:
         found = [f"{k.removesuffix('ly')}s ({column[kinds == k].iloc[0]})" for k in mixed]
         raise DataError(
-            f"In column {column.name!r}, {' and '.join(found)} are mixed. Pick one with "
-            + " or ".join(f'frequency="{kind}"' for kind in mixed)
-            + "."
+            f"In column {column.name!r}, {', '.join(found[:-1])} and {found[-1]} are mixed. "
+            "Pick one with " + " or ".join(f'frequency="{kind}"' for kind in mixed) + "."
         )
     return table

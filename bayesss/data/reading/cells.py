@@ -54,7 +54,7 @@ def as_grid(rows: Iterable[Row]) -> Grid:
 
 
 def trimmed(cells: tuple[str, ...] | pa.ChunkedArray) -> pd.arrays.ArrowStringArray:
-    """Cells without padding or single quotation marks, and with full-width numbers in ordinary characters."""
+    """Cells without padding or single quotation marks, and with full-width digits made plain."""
     text = pa.array(cells, pa.string()) if isinstance(cells, tuple) else cells
     text = pc.utf8_trim(text, _PADDING)
     if pc.any(pc.ends_with(text, "'")).as_py():

@@ -31,6 +31,8 @@ MONTHS = {
     for name in names.split()
     for length in (3, 4, None)
 }
+#: Running means as climate indices name them, by month: DJF and DJ stand for January.
+SEASONS = {"djfmamjjasondj"[i : i + span]: i + 1 for i in range(12) for span in (2, 3)}
 #: A number that may be a year, though nothing says so.
 YEAR = r"(?:1[5-9]|2[01])\d\d"
 _MONTH = "(?:" + "|".join(sorted(MONTHS, key=len, reverse=True)) + ")"
@@ -76,7 +78,7 @@ def looks_dated(cell: str) -> bool:
 
 
 def spacing(cell: str) -> str:
-    """Whether a cell names a year, a quarter or a month, as a value of ``frequency``, or else ""."""
+    """The ``frequency`` of a cell that names a year, a quarter or a month; else empty."""
     if cell.isdecimal():
         return "yearly" if re.fullmatch(YEAR, cell) else ""
     plain = _plain(cell)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from itertools import pairwise
 
 import pandas as pd
 
@@ -12,15 +13,18 @@ from bayesss.data.reading.options import Options
 from bayesss.errors import DataError
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|min|max|std|sd):?", re.I)
+_REMARK = r"(?i:\*|provisional|preliminary|estimated)"
 
 
 def find_table(grid: Grid, options: Options) -> pd.DataFrame:
     """The data as text under their names, indexed by line. Empty rows inside are kept."""
-    grid = _without_stars(grid) if options.delimiter == " " else grid
+    grid = _without_remarks(grid) if options.delimiter == " " else grid
     filled = (grid.cells != "").astype(bool)
     if not filled.any(axis=None):
         raise DataError("The file is empty.")
     used = grid.cells[filled.any(axis=1)]
+    if options.header_line and options.header_line in used.index:
+        used = used.loc[options.header_line :]
     top = dict(zip(used.index[:400], used.iloc[:400].to_numpy().tolist(), strict=True))
     width = int(grid.widths[list(top)[len(top) // 2 :]].mode().max())
     times = line_of_times(top, options)
@@ -31,10 +35,7 @@ def find_table(grid: Grid, options: Options) -> pd.DataFrame:
     header = times or header_line(above, int(occupied.sum()), options)
     names = [""] * body.shape[1]
     if header is not None:
-        again = (body == above[header]).all(axis=1).astype(bool)
-        if again.any():
-            options.note(f"The names are repeated on line {first_line(again)}, which is skipped.")
-        body = body[~again]
+        body = _first_table(body, above[header], options)
         if body.shape[1] == 1 and start - 1 not in above:
             options.warn(f"Line {start - 1} is empty, and is skipped. Write NA for a first gap.")
         names = _aligned(above[header], header, body, grid, options)
@@ -47,14 +48,30 @@ def find_table(grid: Grid, options: Options) -> pd.DataFrame:
     # A wide table may repeat its first column at the right, to guide the eye.
     if keep[1:] and names[keep[-1]] == names[0] != "" and body[keep[-1]].equals(body[0]):
         keep.pop()
-    return body[keep].set_axis(_distinct([names[i] for i in keep]), axis=1)
+    return body[keep].set_axis(_distinct([names[i] for i in keep], options), axis=1)
 
 
-def _without_stars(grid: Grid) -> Grid:
-    """Drop a last column that only stars some rows, as provisional ones are."""
+def _first_table(body: pd.DataFrame, names: list[str], options: Options) -> pd.DataFrame:
+    """Names that come again are skipped; under a title of their own, they begin another table."""
+    again = (body == names).all(axis=1).astype(bool)
+    counts = (body != "").sum(axis=1)
+    for line in again.index[again]:
+        before = counts.loc[: line - 1][lambda counts: counts > 0]
+        if len(before) > 1 and before.iloc[-1] == 1 and is_word(body[0][before.index[-1]]):
+            options.warn(
+                f"Another table begins on line {before.index[-1]}, and is left out. To read that "
+                f"one, pass header_line={line}."
+            )
+            return body[~again].loc[: before.index[-2]]
+        options.note(f"The names are repeated on line {line}, which is skipped.")
+    return body[~again]
+
+
+def _without_remarks(grid: Grid) -> Grid:
+    """Drop a last column that only marks some rows as provisional."""
     for column in grid.cells.columns[:0:-1]:
         last = grid.cells[column][grid.widths == column + 1]
-        if len(last) and (last == "*").all() and (grid.widths == column).any():
+        if len(last) and last.str.fullmatch(_REMARK).all() and (grid.widths == column).any():
             cells = grid.cells.copy()
             cells.loc[last.index, column] = ""
             return Grid(cells, grid.widths.mask(grid.widths.index.isin(last.index), column))
@@ -98,6 +115,8 @@ def _aligned(
         names = SPACED_NAME.findall(" ".join(names))
         count = len(names)
         names += [""] * (len(row) - count)
+    if options.delimiter == " ":
+        names = [name.rstrip(",") for name in names]
     if count == width - 1 and (body[width - 1] != "").any():
         if body[1].str.fullmatch(r"\d+:\d\d.*|").all():
             return [names[0], "", *names[1:-1]]
@@ -141,14 +160,19 @@ def _even_rows(body: pd.DataFrame, widths: pd.Series, width: int, options: Optio
     return body.mask(blank & (widths == 1), "NA", axis=0)
 
 
-def _distinct(names: list[str]) -> list[str]:
-    """Number the columns that have no name, and refuse a name used twice."""
+def _distinct(names: list[str], options: Options) -> list[str]:
+    """Number the columns that have no name, and those that share one, as ``SST ANOM SST ANOM``."""
     if not any(names):
         return [str(i) for i in range(len(names))]
     names = [name or f"Unnamed: {i}" for i, name in enumerate(names)]
     name, count = Counter(names).most_common(1)[0]
-    if count > 1:
+    if count == 1:
+        return names
+    numbered = [f"{n}.{k}" if (k := names[:i].count(n)) else n for i, n in enumerate(names)]
+    # Side by side, a name twice is likelier a slip than a design.
+    if any(a == b for a, b in pairwise(names)) or len(set(numbered)) < len(names):
         raise DataError(
             f"{count} columns are named {name!r}. Rename them, or pass header_line=0 for numbers."
         )
-    return names
+    options.warn(f"{count} columns are named {name!r}; the second is read as {name + '.1'!r}.")
+    return numbered

@@ -12,13 +12,16 @@ from bayesss.errors import DataError
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "<na>", "null", "(null)", "none", "nil"}
     | {"missing", "n.d.", "k.a.", "#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!"}
-    | {"-", "--", "---", "–", "—", ".", "..", "...", "…", "?", ":", "\\n"}
+    | {"-", "--", "---", "–", "—", ".", "..", "...", "…", "?", ":", "\\n", "[x]", "[c]", "[z]"}
     | {"*" * length for length in range(1, 10)}
 )
 _SENTINEL = re.compile(r"-?(99+(\.9+)?|9\.99+|999\.25|3276[78]|1e\+[23]\d)")
+# A footnote's mark, or a letter for provisional, estimated or revised.
+_FLAG = r"^([-+]?[\d.,]*\d)(?: ?[*#†]+| [per]| ?[(\[][a-zA-Z][)\]])$"
 _SPACES = "[ '’_\xa0\u2009\u202f]"
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _REWRITES = (
+    (_FLAG, r"\1"),
     (r'^="(.*)"$|^\'', r"\1"),  # how spreadsheets mark a number as text
     ("[−–]", "-"),
     ("\\s*[$€£¥%]\\s*|^[\xa0\u202f]", ""),
@@ -87,6 +90,8 @@ def parse_numbers(columns: Mapping[str, pd.Series], options: Options) -> dict[st
                 f'missing="{columns[name][line][:40]}" if it marks a gap, or choose other columns '
                 "with columns=."
             )
+        if len(flagged := _flagged(columns[name].dropna(), text)):
+            options.warn(f"In column {name!r}, flags such as in {flagged.iloc[0]!r} are dropped.")
         groups = f"{_SPACES}|[{',.'[decimal == ',']}]"
         digits = (
             text.str.replace(groups, "", regex=True) if text.str.contains(groups).any() else text
@@ -97,11 +102,16 @@ def parse_numbers(columns: Mapping[str, pd.Series], options: Options) -> dict[st
     return parsed
 
 
+def _flagged(cells: pd.Series, tidy: pd.Series) -> pd.Series:
+    changed = cells[cells != tidy]
+    return changed[changed.str.fullmatch(_FLAG).astype(bool)]
+
+
 def _tidy(text: pd.Series) -> pd.Series:
     if text.str.fullmatch(_PLAIN).all():
         return text
     for old, new in _REWRITES:
-        if text.str.contains(re.sub(r"(?<!\\)\(", "(?:", old)).any():
+        if text.str.contains(re.sub(r"(?<![\\[])\((?!\?)", "(?:", old)).any():
             text = text.str.replace(old, new, regex=True)
     return text
 
@@ -136,10 +146,13 @@ def blank_sentinels(name: str, column: pd.Series, options: Options) -> pd.Series
             continue
         rest = column[column != extreme].dropna()
         far = len(rest) > 3 and np.abs(rest - extreme).min() > rest.max() - rest.min()
+        suspect = (column == extreme).sum() > 1 or _SENTINEL.fullmatch(code)
         if far and _SENTINEL.fullmatch(code):
             cause = "far from its other values"
-        elif extreme < 0 <= rest.min() and (column == extreme).sum() > 1 and rest.nunique() > 2:
-            cause = "repeatedly, and no other negative value"
+        elif extreme < 0 <= rest.min() and suspect and rest.nunique() > 1:
+            cause = "but no other negative value"
+        elif extreme < 0 and rest.empty and suspect:
+            cause = "and nothing else"
         else:
             continue
         options.warn(

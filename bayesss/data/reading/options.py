@@ -54,7 +54,7 @@ class Options:
     def refuse(self, names: Sequence[str], kind: str) -> None:
         """Refuse options that mean nothing for this kind of file."""
         for name in names:
-            if getattr(self, name) is not None:
+            if (value := getattr(self, name)) is not None and (name != "missing" or listed(value)):
                 raise DataError(f"The option {name} does not apply to {kind}.")
 
 

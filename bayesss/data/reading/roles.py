@@ -14,15 +14,17 @@ from bayesss.data.reading.times import (
     calendar_parts,
     complete,
     decoded,
+    in_one_zone,
     is_temporal,
     ordered,
+    unrounded,
 )
 from bayesss.errors import DataError
 
 _UNIT = r"([ _]*[(\[].*[)\]]|[ _/]+(in )?(s|ms|us|secs?|seconds|min|h|utc|id|no|number|index))?"
 _TIME = re.compile(
-    r"(times?|time_?stamp|time_period|date|date[ _]?time|year|zeit|datum|jahr|temps|fecha|tiempo)"
-    + _UNIT,
+    r"(times?|time_?stamp|time_period|date|date[ _]?time|year|yyyy"
+    r"|zeit|datum|jahr|temps|fecha|tiempo)" + _UNIT,
     re.I,
 )
 # These may equally name a measurement, so their values must bear them out.
@@ -32,7 +34,7 @@ _PERHAPS_TIME = re.compile(
     + r"|.*(time|date).*",
     re.I,
 )
-_ROW_LABEL = re.compile(r"unnamed: 0|index|idx|id|#|no\.?|nr\.?|obs|row(names?)?|sample", re.I)
+_ROW_LABEL = re.compile(r"unnamed: 0|index|idx|id|#|no\.?|nr\.?|obs|row(names?)?|sample( #)?", re.I)
 _COUNTER = re.compile(
     rf"({_ROW_LABEL.pattern}|rec(ord)?|seq(uence)?|frame|scan|packet|serial|counter)"
     r"[ _.]?(#|id|no|nr|num|number|index|counter)?\.?",
@@ -60,7 +62,9 @@ def arrange(table: pd.DataFrame, options: Options) -> pd.DataFrame:
         options.note("No column holds time; rows are taken as equally spaced.")
     else:
         options.note(f"Time is in {' and '.join(map(repr, time_names))}.")
+        time = in_one_zone(time, table, options)
         _require_distinct(time, trial, table.drop(columns=time_names))
+        time = unrounded(time, options)
     table = table.drop(columns=time_names)
     if taken := [name for name in chosen if name not in table]:
         raise DataError(f"Column {taken[0]!r} cannot be both a channel and the time or trial.")
@@ -201,6 +205,8 @@ def _channels(
             reason = "counts rows or time"
         elif _TRIAL.fullmatch(name) or _numbers_rows(name, values):
             reason = "counts or labels the rows"
+        elif re.fullmatch(PARTS["year"], name, re.I) and values.between(1500, 2199).all():
+            reason = "holds years"
         elif _PLACE.fullmatch(name) and values.nunique() == 1:
             reason = "names the place"
         else:

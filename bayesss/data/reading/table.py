@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesss.data.reading import binary
+from bayesss.data.reading import binary, eeg
 from bayesss.data.reading.across import lengthened, one_frequency
 from bayesss.data.reading.cells import first_line
 from bayesss.data.reading.dates import looks_dated, parse_times
@@ -17,7 +17,7 @@ from bayesss.data.reading.numbers import blank_missing, blank_sentinels, parse_n
 from bayesss.data.reading.options import Options, listed, require_among
 from bayesss.data.reading.roles import arrange, may_index
 from bayesss.data.reading.text import read_text
-from bayesss.errors import DataError
+from bayesss.errors import DataError, together
 from bayesss.limits import MAX_FILE_BYTES, require_at_most, require_memory
 
 _SIGNATURES = {
@@ -38,7 +38,10 @@ _ARRAY_READERS = {
     "MATLAB": binary.read_matlab,
     "netCDF": binary.read_netcdf,
 }
+_TABLES = ("text", "compressed text", "Excel", *_ARRAY_READERS)
 _APPLIES_TO = {
+    **dict.fromkeys(["time", "trial", "channel", "missing", "decimal"], _TABLES),
+    **dict.fromkeys(["date_order", "date_format"], _TABLES),
     "delimiter": ("text", "compressed text"),
     "encoding": ("text", "compressed text"),
     "header_line": ("text", "compressed text", "Excel"),
@@ -51,8 +54,10 @@ _APPLIES_TO = {
 _SMALLER = "Save a shorter stretch, or fewer channels."
 
 
+@together()
 def read_table(path: Path, options: Options) -> pd.DataFrame:
     """The frame that `bayesss.read` returns; ``options.notes`` says how it was read."""
+    path = eeg.main_file(path)
     require_at_most(path.stat().st_size, MAX_FILE_BYTES, "bytes in a file", _SMALLER)
     kind = _format(path)
     options.refuse(
@@ -61,6 +66,8 @@ def read_table(path: Path, options: Options) -> pd.DataFrame:
     if kind == "text":
         require_memory(8 * path.stat().st_size, _SMALLER)
     try:
+        if kind in eeg.FORMATS:
+            return eeg.read_recording(path, kind, options)
         if kind in _ARRAY_READERS:
             table = _ARRAY_READERS[kind](path, options)
             table = table.rename(columns=str).set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
@@ -119,7 +126,9 @@ def _by_channel(table: pd.DataFrame, options: Options) -> pd.DataFrame:
 def _format(path: Path) -> str:
     """By content, since a name such as .xls or .dat often misleads."""
     with path.open("rb") as stream:
-        head = stream.read(8)
+        head = stream.read(256)
+    if kind := eeg.recording_format(path, head):
+        return kind
     kind = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), "text")
     if head.startswith(b"PK") and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
@@ -130,7 +139,7 @@ def _format(path: Path) -> str:
             raise DataError(
                 "The file is an archive, but no Excel workbook. Unpack it, or save as CSV."
             )
-    return "MATLAB" if kind == "text" and path.suffix == ".mat" and b"\0" in head else kind
+    return "MATLAB" if kind == "text" and path.suffix == ".mat" and b"\0" in head[:8] else kind
 
 
 def _unpacked(path: Path) -> bytes:

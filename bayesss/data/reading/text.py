@@ -45,7 +45,8 @@ def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
         if any("\0" in line.rstrip("\0") for line in head):
             raise DataError(
                 "The file is not text, or not in the encoding tried. It must be CSV or other "
-                "delimited text, Excel, Parquet, .npy, .mat or netCDF; for text, pass encoding=."
+                "delimited text, Excel, Parquet, .npy, .mat, netCDF, EDF, BDF, BrainVision, EEGLAB "
+                "or FIF; for text, pass encoding=."
             )
         if head and re.match(r'\s*(\{\s*("|$)|\[\s*([{\[]|$)|<[?!a-z]+[ >])', head[0], re.I):
             raise DataError("The file holds JSON, XML or HTML, not a table. Save it as CSV.")

@@ -6,14 +6,15 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from bayesss.data.reading.dates import MONTHS, evenly_spaced, from_parts
+from bayesss.data.clock import find_clock
+from bayesss.data.reading.dates import MONTHS, SEASONS, evenly_spaced, from_parts
 from bayesss.data.reading.options import Options
 from bayesss.errors import DataError
 
 PARTS = {
     "year": "year|yr|yyyy|jahr",
     "quarter": "quarter|qtr|quartal",
-    "month": "month|mon|mo|monat",
+    "month": "month|mon|mo|monat|seas",
     "week": "week|wk|woche",
     "day": "day|dy|tag",
     "yearday": "doy|yday|jday|day[ _]?of[ _]?(the )?year|julian[ _]?day",
@@ -26,8 +27,43 @@ _RANGES |= {"yearday": (1, 366), "hour": (0, 24), "minute": (0, 59), "second": (
 _CLOCK = ("hour", "minute", "second")
 #: The ways to divide a year, coarse to fine.
 _DIVISIONS = (("quarter",), ("month", "day", *_CLOCK), ("week",), ("yearday", *_CLOCK))
-_WORDS = MONTHS | {f"m{month:02}": month for month in range(1, 13)}
+_WORDS = MONTHS | SEASONS | {f"m{month:02}": month for month in range(1, 13)}
 _WORDS |= {form.format(n): n for n in range(1, 5) for form in ("q{}", "q0{}", "qtr{}")}
+#: Hours ahead of UTC, as American agencies name them in a column beside the local time.
+_ZONES = {"UTC": 0, "GMT": 0, "AST": -4, "EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9}
+_ZONES |= {name.replace("ST", "DT"): hours + 1 for name, hours in _ZONES.items() if "ST" in name}
+
+
+def in_one_zone(time: pd.Series, others: pd.DataFrame, options: Options) -> pd.Series:
+    """Local times as UTC, if another column shows that summer time begins or ends among them."""
+    if time.dtype.kind != "M" or time.dt.tz or (time == time.dt.normalize()).all():
+        return time
+    for name, column in others.items():
+        if column.dtype.kind == "O" and column.isin(_ZONES).all() and column.nunique() > 1:
+            options.warn(f"Column {name!r} holds several time zones, so times are given in UTC.")
+            ahead = pd.to_timedelta(column.map(_ZONES).astype(float), unit="h")
+            return (time - ahead).dt.tz_localize("UTC").rename(time.name)
+    return time
+
+
+def unrounded(time: pd.Series, options: Options) -> pd.Series:
+    """Even times, where only rounding makes them irregular: 0, 0.003, 0.006, 0.008 at 360 Hz."""
+    if time.dtype.kind not in "fm" or len(time) < 20 or not time.is_monotonic_increasing:
+        return time
+    try:
+        find_clock(pd.Index(time))
+    except DataError:
+        values = (time.dt.total_seconds() if time.dtype.kind == "m" else time).to_numpy(float)
+        steps, rows = np.diff(values), np.arange(len(time))
+        unit, (step, start) = np.ptp(steps), np.polyfit(rows, values, 1)
+        decimal = np.isclose(np.log10(unit), np.rint(np.log10(unit)), atol=1e-4)
+        whole = (1 / max(round(1 / step), 1), values[0])
+        for slope, first in [whole, (step, start)] * bool(decimal and steps.min() > 1.5 * unit):
+            if np.abs(first + slope * rows - values).max() < 0.6 * unit:
+                options.note(f"Times are rounded; the rate is taken as {1 / slope:g}.")
+                even = pd.Series(first + slope * rows, time.index, name=time.name)
+                return pd.to_timedelta(even, unit="s") if time.dtype.kind == "m" else even
+    return time
 
 
 def complete(column: pd.Series, what: str) -> pd.Series:
@@ -88,6 +124,9 @@ def _evident_parts(table: pd.DataFrame) -> dict[str, str]:
                 parts[part] = other
                 dates = _dates(table, parts)
                 if dates.notna().all() and dates.nunique() > 0.9 * len(dates) and ordered(dates):
+                    after = table.iloc[:, at + len(parts) :].iloc[:, :1]
+                    if part == "hour" and after.columns.isin(["mm", "mn"]).any():
+                        continue
                     # Within one year, 1, 2, 3 … could count anything but days of a month.
                     if "day" in parts or (year.nunique() > 1 and evenly_spaced(dates)):
                         return parts
@@ -113,7 +152,7 @@ def ordered(column: pd.Series) -> bool:
 
 
 def decoded(column: pd.Series, named_date: bool) -> pd.Series:
-    """Numbers that spell dates, as dates: 20240131, 202401, 2024031, Unix time, spreadsheet days."""
+    """The dates that numbers spell: 20240131, 202401, 2024031, Unix time, spreadsheet days."""
     whole = as_whole(column).dtype.kind == "i"
     for scale, day in ((10_000, column % 100), (100, 1)):
         if whole and (column // scale).between(1700, 2200).all():
