@@ -88,6 +88,13 @@ LAYOUTS = {
         YEARS,
         "",
     ),
+    "label last": ([f"{joined(YEARS)},Farm", f"{joined(Y)},North"], YEARS, ""),
+    "no label": ([joined(YEARS), joined(Y)], YEARS, "Time runs across"),
+    "year last": (
+        [joined([*NAMES, "Year"]), f"{joined(Y[:12])},2001.0", f"{joined(Y[12:])},2002.0"],
+        MONTHS,
+        "one series",
+    ),
     "flagged years across": (
         [joined(["unit,geo\\TIME_PERIOD", *YEARS], " \t"), joined(["PC,AT", *Y], " \t") + " p"],
         YEARS,
@@ -144,6 +151,11 @@ def test_time_may_run_across(load, top):
     frame, _ = load(top + "Farm,2001,2002,2003,2004 / North,5,7,6,9 / South,2,4,3,1")
     assert frame.to_dict("list") == {"North": [5, 7, 6, 9], "South": [2, 4, 3, 1]}
     assert list(frame.index) == [2001, 2002, 2003, 2004]
+
+
+def test_a_few_months_across_stay_channels(load):
+    frame, notices = load(["Year,Jun,Jul,Aug", *rows("{t},{y},1{y},2{y}", YEARS)])
+    assert list(frame) == NAMES[5:8] and "Only 3 months" in notices
 
 
 def test_wavelengths_across_are_not_years(load):

@@ -13,7 +13,7 @@ from bayesss.data.reading.roles import may_be_time
 from bayesss.errors import DataError
 
 # R, the FAO and the World Bank dress up a year that heads a column.
-_YEAR_HEADING = re.compile(rf"(?:X|Y|YR)?({YEAR})(?: \[YR\d+\])?")
+_YEAR_HEADING = re.compile(rf"(?:X|Y|YR)?({YEAR})(?:\.0| \[YR\d+\])?")
 _FLAGGED = r"^(:|[-+]?[\d.]+) [a-z]{1,3}$"
 
 
@@ -23,6 +23,7 @@ def time_headings(row: Sequence[str]) -> dict[str, str]:
     times = {cell: years.get(cell, cell) for cell in row if cell in years or looks_dated(cell)}
     steps = np.diff([int(year) for year in years.values()])
     orderly = (np.abs(steps) <= 10).all() and len(set(np.sign(steps))) < 2
+    orderly |= (np.diff(sorted(map(int, years.values()))) == 1).all()
     enough = len(times) > 2 or (list(np.abs(steps)) == [1] and is_word(row[0]))
     if not enough or not orderly or any(is_value(c) for c in row if c not in times):
         return {}
@@ -43,6 +44,10 @@ def _transposed(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     if not (times := time_headings(list(table))):
         return table
     labels = table.iloc[:, : list(table).index(next(iter(times)))]
+    if labels.empty:
+        labels = table[[n for n in table if n not in times and is_word(table[n].iloc[0])]]
+    if len(times) == table.shape[1]:
+        labels = pd.DataFrame({"row": map(str, range(len(table)))}, table.index)
     if labels.empty or any(looks_dated(cell) and not is_word(cell) for cell in labels.iloc[0]):
         return table
     worded = [name for name in labels if any(map(is_word, labels[name].iloc[:25]))]
@@ -86,12 +91,20 @@ def _row_names(labels: pd.DataFrame) -> list[str]:
 def _unfolded(table: pd.DataFrame, options: Options, turned: bool) -> pd.DataFrame:
     """A row a year of months or quarters, or a row a day of clock times, becomes one series."""
     parts, form = _parts(list(table))
+    others = [name for name in table if name not in parts] if parts else []
     before = list(table)[: list(table).index(next(iter(parts)))] if parts else []
-    whole = next((name for name in before if table[name].str.fullmatch(form).mean() > 0.5), None)
+    whole = next((name for name in others if table[name].str.fullmatch(form).mean() > 0.5), None)
     if whole is None or (whole == "0" and not table[whole].is_unique):
         return table
     wide = "time=False" if turned else f'time="{whole}"'
-    if list(parts.values())[0] in MONTHS and [MONTHS[m] for m in parts.values()] != [*range(1, 13)]:
+    months = [MONTHS[part] for part in parts.values() if part in MONTHS]
+    if months and len(set(months)) < 12:
+        options.warn(
+            f"Only {len(set(months))} months run across, so each is a channel with one value a "
+            f"year. Add the others for one monthly series, or pass {wide} to confirm."
+        )
+        return table
+    if months and sorted(months) not in (months, months[::-1]):
         raise DataError(
             "The months across do not run from January to December, so their years are in doubt. "
             f"Put them in that order, or pass {wide} to keep the table wide."
@@ -103,11 +116,12 @@ def _unfolded(table: pd.DataFrame, options: Options, turned: bool) -> pd.DataFra
         f"Columns {next(iter(parts))!r} to {list(parts)[-1]!r} are read as one series, row after "
         f"row{f', without {rest}' * bool(rest)}. To keep the table wide, pass {wide}."
     )
+    starts = table[whole].str.removesuffix(".0")
     long = (
         table[keys]
         .iloc[np.arange(len(table)).repeat(len(parts))]
         .assign(
-            time=[f"{start} {part}" for start in table[whole] for part in parts.values()],
+            time=[f"{start} {part}" for start in starts for part in parts.values()],
             value=table[list(parts)].to_numpy().ravel(),
         )
     )
@@ -117,17 +131,18 @@ def _unfolded(table: pd.DataFrame, options: Options, turned: bool) -> pd.DataFra
 
 def _parts(names: list[str]) -> tuple[dict[str, str], str]:
     """The columns that divide a year or a day, and the form of that year or day."""
+    year = rf"{YEAR}(?:\.0)?"
     months = {name: key for name in names if (key := name.lower().rstrip(".")) in MONTHS}
-    if len(months) == 12:
-        return months, YEAR
+    if len(months) > 2:
+        return months, year
     seasons = {name: SEASONS[name.lower()] for name in names if name.lower() in SEASONS}
     if list(seasons.values()) == [*range(1, 13)]:
-        return {name: f"m{month}" for name, month in seasons.items()}, YEAR
+        return {name: f"m{month}" for name, month in seasons.items()}, year
     if [re.sub("^[Mm]?0?", "", name) for name in names[1:]] == [str(m) for m in range(1, 13)]:
-        return {name: f"m{month}" for month, name in enumerate(names[1:], 1)}, YEAR
+        return {name: f"m{month}" for month, name in enumerate(names[1:], 1)}, year
     quarters = [name for name in names if re.fullmatch(r"(q|qtr|quarter) ?\d", name, re.I)]
     if [name[-1] for name in quarters] == list("1234"):
-        return {name: f"Q{name[-1]}" for name in quarters}, YEAR
+        return {name: f"Q{name[-1]}" for name in quarters}, year
     clocks = [name for name in names if re.fullmatch(r"\d\d?:\d\d(:00)?", name)]
     return {name: name for name in clocks if len(clocks) > 3}, r"\d+[-/.]\w+[-/.]\d+"
 

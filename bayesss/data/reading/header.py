@@ -29,7 +29,9 @@ def line_of_times(top: dict[int, list[str]], options: Options) -> int | None:
     for line, below in zip(top, list(top.values())[1:], strict=False):
         row = top[line]
         if options.header_line in (None, line):
-            if time_headings(row) and (not is_value(row[0]) or is_word(below[0])):
+            labelled = not is_value(row[0]) or any(map(is_word, below))
+            bare = len(row) > 3 and not any(map(looks_timed, below))
+            if time_headings(row) and (labelled or bare):
                 return line
             if options.header_line is None and sum(map(is_value, row)) > 2:
                 break

@@ -34,7 +34,7 @@ _REWRITES = (
 
 def _pattern(decimal: str) -> str:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
-    thousands = rf"[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+"
+    thousands = rf"[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})+|(?:{_SPACES}\d{{3}})+)"
     lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
     whole = rf"\d+|{thousands}|{lakhs}"
     return rf"[-+]?(?:(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|[iI]nf(?:inity)?)"
