@@ -50,6 +50,11 @@ def supported(tables: Array, values: Array) -> Array:
     return out
 
 
+def doubtful(flags: Array) -> Array:
+    """Those of the flags (chain, draw, ...) that are neither nearly always set nor nearly never."""
+    return flags[:, :, np.abs(flags.mean(axis=(0, 1)) - 0.5) < 0.48]
+
+
 def require_precision(ok: bool) -> None:
     if not ok:
         raise DataError(

@@ -2,7 +2,9 @@
 
 import time
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,24 +31,24 @@ class GibbsModel(Model[F, E]):
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
-        if settings.nuts_sampler == "pymc":
-            raise ValueError(
-                f"{self._name()}.fit() uses a Gibbs sampler, not NUTS. For PyMC's samplers, call "
-                "pm.sample(model=model.build(y))."
-            )
-        for name in ("target_accept", "max_treedepth", "low_rank"):
-            if getattr(settings, name) != getattr(Settings(), name):
-                notify(f"{name} is ignored: {self._name()} uses a Gibbs sampler.", UserWarning)
-        began, total = time.perf_counter(), settings.chains * (settings.tune + settings.draws)
-        with tracker(total, "Sampling", settings.progressbar) as advance:
-            draws = self._draw(
-                problem,
-                settings,
-                rng,
-                lambda chains, count: run_chains(chains, count, settings.cores, advance),
-            )
-        statistics = {"diverging": np.zeros((settings.chains, settings.draws), bool)}
-        return Trace(draws, statistics, time.perf_counter() - began)
+        return sample_gibbs(self._name(), settings, partial(self._draw, problem, settings, rng))
 
     def _careful(self, settings: Settings) -> Settings:
         return replace(settings, draws=3 * settings.draws, tune=3 * settings.tune)
+
+
+def sample_gibbs(name: str, settings: Settings, draw: Callable[[Runner], Draws]) -> Trace:
+    """The trace of ``draw``, which tunes and runs the chains of the model called ``name``."""
+    if settings.nuts_sampler == "pymc":
+        raise ValueError(
+            f"{name}.fit() uses a Gibbs sampler, not NUTS. For PyMC's samplers, call "
+            "pm.sample(model=model.build(y))."
+        )
+    for option in ("target_accept", "max_treedepth", "low_rank"):
+        if getattr(settings, option) != getattr(Settings(), option):
+            notify(f"{option} is ignored: {name} uses a Gibbs sampler.", UserWarning)
+    began, total = time.perf_counter(), settings.chains * (settings.tune + settings.draws)
+    with tracker(total, "Sampling", settings.progressbar) as advance:
+        draws = draw(lambda chains, count: run_chains(chains, count, settings.cores, advance))
+    statistics = {"diverging": np.zeros((settings.chains, settings.draws), bool)}
+    return Trace(draws, statistics, time.perf_counter() - began)

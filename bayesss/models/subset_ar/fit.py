@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Draws
+from bayesss.inference.gibbs import doubtful
 from bayesss.models.subset_ar import plots
-from bayesss.models.subset_ar.sampling import doubtful
 from bayesss.results.autoregression import VAREstimate, VARFit, VARResult
 
 
@@ -31,7 +31,7 @@ class SubsetResult(VARResult):
         return xr.concat([present, lags], "lag")
 
     def input_inclusion(self) -> xr.DataArray:
-        """``(input_lag, input, target)``: `inclusion` for the lags of ``exog``."""
+        """``(input_lag, input, target)``: `inclusion` for the lags of ``exog``, from lag 0."""
         if not self.data.n_inputs:
             raise ValueError("This model was fitted without exog=, so it has no inputs.")
         return self._share("input_included")

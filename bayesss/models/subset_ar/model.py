@@ -1,13 +1,20 @@
 """The autoregression that keeps only some of its lags."""
 
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
-from bayesss.classical.regression import Regressions, default_order, interlace, with_noise_floor
+from bayesss.classical.regression import (
+    Regressions,
+    default_order,
+    interlace,
+    require_flag,
+    with_noise_floor,
+)
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
 from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
@@ -17,7 +24,7 @@ from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.models.base import attempt
 from bayesss.models.gibbs import GibbsModel
-from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets
+from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets, full_subsets
 from bayesss.models.subset_ar.fit import SubsetAREstimate, SubsetARFit
 from bayesss.models.subset_ar.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.subset_ar.sampling import (
@@ -40,10 +47,14 @@ _PRIORS = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SubsetProblem(Problem):
-    """The likelihood is that of ``subsets`` (channel, column), from which the chains start."""
+    """The likelihood is that of ``subsets`` (channel, column).
+
+    The chains start from each of ``starts`` in turn, which are pairs of subsets and sigma.
+    """
 
     regressions: Regressions
     subsets: Array
+    starts: list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -62,6 +73,9 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
     criterion : {"aicc", "aic", "press"}
         What `estimate` minimises. The search is exact for up to 40 candidate terms a channel, or 20
         under PRESS; past that it is stepwise, and says so.
+    feedthrough : bool
+        Whether ``exog`` may act at lag 0. Set it to ``False`` where the inputs respond to the
+        outputs within a sample, as under a controller.
     priors : dict, optional
         Replacements for those of ``sigma``, ``coef_sd``, ``own_rate``, ``cross_rate`` and
         ``input_rate``, each with one value a channel.
@@ -69,6 +83,7 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
 
     order: int | None = None
     criterion: str = "aicc"
+    feedthrough: bool = True
 
     _fit_type = SubsetARFit
     _estimate_type = SubsetAREstimate
@@ -76,16 +91,20 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("order", self.order, 1, MAX_ORDER)
+        require_flag("feedthrough", self.feedthrough)
         if self.criterion not in tuple(EXACT_LIMIT):
             raise ValueError(f"criterion must be one of {[*EXACT_LIMIT]}, not {self.criterion!r}.")
 
     def _pose(self, series: TimeSeries) -> Problem:
         regressions, d = self._regressions(series), series.n_channels
         found = attempt(best_subsets, regressions, self.criterion)
-        subsets = found.included if found else np.zeros((d, len(regressions.gram)), bool)
-        starts = {"sigma": found.sigma} if found else {}
+        starts = [(found.included, found.sigma)] if found else []
+        starts.append(full_subsets(regressions))
+        subsets, sigma = starts[0]
         parameters = [
-            Parameter(name, _PRIORS[name], starts.get(name, np.full(d, 0.4)), ("channel",))
+            Parameter(
+                name, _PRIORS[name], sigma if name == "sigma" else np.full(d, 0.4), ("channel",)
+            )
             for name in ("sigma", "coef_sd", *rate_names(regressions))
         ]
         return SubsetProblem(
@@ -98,6 +117,7 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
             initial=found and self._classical(regressions, found),
             regressions=regressions,
             subsets=subsets,
+            starts=starts,
         )
 
     def _draw(
@@ -106,13 +126,10 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
         tables = [
             tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in problem.parameters
         ]
-        start = (
-            problem.regressions,
-            np.stack(tables, 1),
-            problem.subsets,
-            problem.parameters[0].start,
-        )
-        chains = [SubsetChain(*start, stream) for stream in rng.spawn(settings.chains)]
+        chains = [
+            SubsetChain(problem.regressions, np.stack(tables, 1), *start, stream)
+            for start, stream in zip(cycle(problem.starts), rng.spawn(settings.chains))
+        ]
         thin = sweeps_needed(run(chains, settings.tune)["coefficients"][:, settings.tune // 8 :])
         for chain in chains:
             chain.thin = thin
@@ -153,12 +170,14 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
         return self._classical(regressions, found)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        named, order, method, native = autoregression_baseline(series, self._order(series))
+        named, order, method, native = autoregression_baseline(
+            series, self._order(series), self.feedthrough
+        )
         d = series.n_channels
         named["included"] = (("lag", "source", "target"), np.ones(named["ar"][1].shape, bool))
         named["instant_included"] = (("source", "target"), np.triu(np.ones((d, d), bool), 1))
         if series.n_inputs:
-            present = np.ones((1, series.n_inputs, d), bool)
+            present = named["input_coef"][1].swapaxes(1, 2) != 0
             named["input_included"] = (("input_lag", "input", "target"), present)
         return self._as_estimate(series, named, order, method, native=native)
 
@@ -170,7 +189,9 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
         return int(self.order or min(default_order(series), most))
 
     def _regressions(self, series: TimeSeries) -> Regressions:
-        return with_noise_floor(interlace(series, self._order(series)))
+        return with_noise_floor(
+            interlace(series, self._order(series), feedthrough=self.feedthrough)
+        )
 
     def _classical(self, regressions: Regressions, found: Subsets) -> SubsetAREstimate:
         series = regressions.series
@@ -228,13 +249,15 @@ def _report(regressions: Regressions, draws: Draws) -> Labelled:
     hyper = {name: values for name, values in draws.items() if name != "coefficients"}
     named: Labelled = {name: (("channel",), values) for name, values in hyper.items()}
     named["sigma"] = (("channel",), draws["sigma"] * series.scale)
-    present, split = (coefficients != 0).mT, 1 + q * (p + 1)
+    present, split = (coefficients != 0).mT, 1 + q * (p + regressions.feedthrough)
     named["n_terms"] = (("channel",), present[..., 1:, :].sum(axis=-2))
     named |= regressions.parameters(coefficients, draws["sigma"])
     by_lag = present[..., split:, :].reshape(*batch, p + 1, d, d)[..., ::-1, :, :]
     named["included"] = (("lag", "source", "target"), by_lag[..., 1:, :, :])
     named["instant_included"] = (("source", "target"), by_lag[..., 0, :, :])
     if q:
-        inputs = present[..., 1:split, :].reshape(*batch, p + 1, q, d)
+        inputs = np.zeros((*batch, p + 1, q, d), bool)
+        acting = present[..., 1:split, :].reshape(*batch, -1, q, d)
+        inputs[..., int(not regressions.feedthrough) :, :, :] = acting
         named["input_included"] = (("input_lag", "input", "target"), inputs)
     return named

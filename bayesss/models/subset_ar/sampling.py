@@ -5,7 +5,7 @@ import numpy as np
 from bayesss.arrays import Array, Draws, dense
 from bayesss.classical.regression import Regressions
 from bayesss.inference.diagnostics import convergence
-from bayesss.inference.gibbs import require_precision, supported
+from bayesss.inference.gibbs import doubtful, require_precision, supported
 from bayesss.kernels.regression import CONSTANT, INPUT
 from bayesss.models.subset_ar.kernels.gibbs import sample_subsets
 
@@ -25,11 +25,6 @@ def rate_groups(regressions: Regressions, channel: int) -> Array:
     kind = regressions.kind[: len(regressions.kind) - regressions.series.n_channels + channel]
     last = len(rate_names(regressions)) - 1
     return np.select([kind == CONSTANT, kind == INPUT, kind == channel], [-1, last, 0], 1)
-
-
-def doubtful(flags: Array) -> Array:
-    """Those of the terms (chain, draw, ...) that are neither nearly always in nor nearly never."""
-    return flags[:, :, np.abs(flags.mean(axis=(0, 1)) - 0.5) < 0.48]
 
 
 def sweeps_needed(coefficients: Array) -> list[int]:

@@ -9,6 +9,8 @@ from statsmodels.tsa.ar_model import ar_select_order
 import bayesss as bs
 from bayesss.classical.regression import design_matrix
 from bayesss.data.intake import as_series
+from bayesss.models.subset_ar.kernels.gibbs import sample_subsets
+from tests.models.smooth_ar.test_model import closed_loop
 from tests.support import assert_gradient
 
 QUIET = {"seed": 1, "progressbar": False}
@@ -129,3 +131,44 @@ def test_the_figure_shows_each_probability_in_its_named_row(newton):
     shown = ax.collections[0].get_array().reshape(4, 13)[names.index("y1 → y2")]
     np.testing.assert_array_equal(shown, newton.inclusion(instantaneous=True)[:, 0, 1])
     plt.close(ax.figure)
+
+
+def test_without_feedthrough_a_closed_loop_gives_the_plants_response():
+    y, u = closed_loop()
+    model = bs.SubsetAR(order=3, feedthrough=False)
+    press = bs.SubsetAR(order=3, feedthrough=False, criterion="press")
+    fit, *estimates = (
+        model.fit(y, exog=u, **QUIET),
+        model.estimate(y, exog=u),
+        press.estimate(y, exog=u),
+        model.baseline(y, exog=u),
+    )
+    for result in (fit, *estimates):
+        response = result.process.input_response(2).reshape(-1, 3)
+        np.testing.assert_allclose(response.mean(axis=0), [0, 1, 0.8], atol=0.05)
+        np.testing.assert_array_equal(result.input_inclusion()[:2].squeeze(), [0, 1])
+    assert not model.sample_prior(y, exog=u, draws=50).input_inclusion()[0].any()
+    assert bs.SubsetAR(order=3).estimate(y, exog=u).input_inclusion()[0].all()
+    with pytest.raises(ValueError, match="feedthrough must be True or False"):
+        bs.SubsetAR(feedthrough="no")
+
+
+@pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+def test_chains_start_in_turn_from_the_best_subset_and_from_yule_walker(monkeypatch):
+    y, seen = bs.datasets.simulated("newton", 500, seed=0), []
+
+    def spy(gram, count, group, sequences, tables, state, subset, *rest):
+        seen.append((np.exp(state[0]), subset.copy()))
+        return sample_subsets(gram, count, group, sequences, tables, state, subset, *rest)
+
+    monkeypatch.setattr("bayesss.models.subset_ar.sampling.sample_subsets", spy)
+    fit = bs.SubsetAR(order=8).fit(y, chains=16, cores=1, **QUIET | {"draws": 100, "tune": 100})
+    walker = bs.yule_walker(y, max_order=8, criterion="aicc")
+    best = fit.initial.inclusion().values[::-1, :, 0].ravel() > 0
+    full = np.repeat(np.arange(8, 0, -1) <= walker.order, 2)
+    sds = fit.initial.parameters["sigma"][0], np.sqrt(walker.parameters["noise_cov"][0, 0])
+    assert (best != full).any()
+    for k, (terms, sd) in enumerate(zip((best, full), sds, strict=True)):
+        sigma, subsets = map(np.array, zip(*seen[2 * k : 32 : 4], strict=True))
+        np.testing.assert_array_equal(subsets[:, 1:].any(axis=0), terms)
+        assert np.median(sigma) * fit.data.scale[0] == pytest.approx(float(sd), rel=0.3)
