@@ -6,7 +6,7 @@ import xarray as xr
 from bayesss.parallel import thread_map
 
 #: The axes along which a quantity is one curve or surface.
-_ALONG = ("time", "frequency", "step", "lag")
+_ALONG = ("time", "frequency", "band", "step", "lag")
 
 
 def band(draws: xr.DataArray, prob: float = 0.9, simultaneous: bool = False) -> xr.Dataset:
@@ -19,8 +19,8 @@ def band(draws: xr.DataArray, prob: float = 0.9, simultaneous: bool = False) -> 
     prob : float
     simultaneous : bool
         Whether the band should hold whole curves with that probability, rather than each point.
-        A curve runs along ``time``, ``frequency``, ``step`` and ``lag``; each channel or pair has
-        its own band.
+        A curve runs along ``time``, ``frequency``, ``band``, ``step`` and ``lag``; each channel or
+        pair has its own band.
 
     Returns
     -------

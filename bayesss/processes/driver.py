@@ -1,7 +1,5 @@
 """Which channel drives the others, by the partial-coherence rule of Stone's section 5.4.3."""
 
-from itertools import combinations
-
 import numpy as np
 
 from bayesss.arrays import Array, diagonal, outer
@@ -18,19 +16,21 @@ def drives(cross_spectrum: Array, threshold: float) -> Array:
     sd = np.sqrt(diagonal(cross_spectrum).real)
     coherency = cross_spectrum / outer(sd, sd)
     coherence = power(coherency)
-
-    def linked(a: int, b: int, given: int) -> Array:
-        left = coherency[..., a, b] - coherency[..., a, given] * coherency[..., given, b]
-        unexplained = (1 - coherence[..., a, given]) * (1 - coherence[..., b, given])
-        return power(left) >= threshold * unexplained
-
+    d = sd.shape[-1]
     coherent = np.asarray((coherence >= threshold).all(axis=(-1, -2)))
-    out = np.repeat(coherent[..., None], sd.shape[-1], axis=-1)
-    for x, y, w in combinations(range(sd.shape[-1]), 3):
-        xy, xw, yw = linked(x, y, w), linked(x, w, y), linked(y, w, x)
-        out[..., x] &= xy & xw & ~yw
-        out[..., y] &= xy & yw & ~xw
-        out[..., w] &= xw & yw & ~xy
+    # Among many channels, few matrices have every pair coherent.
+    coherency, coherence = coherency[coherent], coherence[coherent]
+    passed = np.ones((len(coherence), d), bool)
+    for given in range(d):
+        left = coherency - outer(coherency[..., given], coherency[:, given])
+        unexplained = 1 - coherence[..., given]
+        linked = power(left) >= threshold * outer(unexplained, unexplained)
+        others = np.arange(d) != given
+        pairs = outer(others, others) & ~np.eye(d, dtype=bool)
+        passed &= (linked | ~pairs).all(axis=2)
+        passed[:, given] &= ~(linked & pairs).any(axis=(1, 2))
+    out = np.zeros(sd.shape, bool)
+    out[coherent] = passed
     return out
 
 

@@ -1,6 +1,7 @@
 """What follows from a process's transfer function and noise covariance."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,10 @@ from numpy.typing import ArrayLike
 from bayesss.arrays import Array, dense, diagonal, outer
 from bayesss.kernels.frequency import invert
 
+#: Which channels an axis holds: their positions, or a slice of them.
+Pick = slice | Array
+ALL = slice(None)
+
 
 def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
@@ -16,6 +21,10 @@ def power(values: Array) -> Array:
 
 def inverse(stack: Array) -> Array:
     """The inverses of complex matrices, in the place of ``stack``; NaN where singular."""
+    if stack.shape[-1] >= 24:
+        # LAPACK is the faster at this size, but one singular matrix fails its whole stack.
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.inv(stack.astype(complex, copy=False))
     stack = dense(stack, np.complex128)
     invert(stack.reshape(-1, *stack.shape[-2:]))
     return stack
@@ -25,7 +34,8 @@ class Process(ABC):
     """A linear process y = H e, with any leading batch axes, shown as ``...`` below.
 
     Frequencies are in cycles per sample. Sums are taken with each channel's noise scaled to unit
-    variance, so that no result depends on the channels' units.
+    variance, so that no result depends on the channels' units. Arguments after the frequencies
+    pick, by position, the channels along each axis of the result; the others still count.
 
     Attributes
     ----------
@@ -48,16 +58,19 @@ class Process(ABC):
         """The response to the inputs, if there are any."""
 
     @abstractmethod
-    def _reduced(self, source: int, frequencies: Array) -> tuple[Array, Array]:
-        """The whitening filter and error variances of the scaled channels other than ``source``."""
-
-    @abstractmethod
     def poles(self) -> Array:
         """The complex poles (..., pole), largest modulus first."""
 
     @abstractmethod
     def autocovariance(self, lags: int) -> Array:
         """E y[t + k, channel] y[t, other] for k = 0 to ``lags``; NaN if not stable."""
+
+    def _reduced(self, source: int, frequencies: Array) -> tuple[Array, Array]:
+        """The whitening filter and error variances of the scaled channels other than ``source``.
+
+        A process gives either this or its own `_granger`.
+        """
+        raise NotImplementedError
 
     def _whitener(self, frequencies: Array) -> Array:
         return inverse(self._transfer(frequencies))
@@ -82,95 +95,144 @@ class Process(ABC):
     def _root(self) -> Array:
         return np.linalg.cholesky(self._correlation)
 
-    def _factor(self, frequencies: ArrayLike) -> Array:
-        """The response to orthonormal shocks."""
-        return _times(self._transfer(frequency_grid(frequencies)), self._root)
+    @cached_property
+    def _symmetric_root(self) -> Array:
+        values, vectors = np.linalg.eigh(self._correlation)
+        return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
 
-    def _density(self, frequencies: ArrayLike) -> Array:
-        factor = self._factor(frequencies)
-        return factor @ factor.conj().mT
+    def _require_rank(self, what: str, least: int | None = None) -> None:  # noqa: B027
+        """Refuse a quantity that needs ``least`` independent noises; by default one a channel."""
+
+    def _factor(self, frequencies: ArrayLike, channels: Pick = ALL) -> Array:
+        """The response to orthonormal shocks."""
+        return _times(self._transfer(frequency_grid(frequencies))[..., channels, :], self._root)
+
+    def _factors(self, frequencies: ArrayLike, channels: Pick, others: Pick) -> tuple[Array, Array]:
+        """`_factor` for each of two sets of channels."""
+        transfer = self._transfer(frequency_grid(frequencies))
+        left = _times(transfer[..., channels, :], self._root)
+        return left, left if others is channels else _times(transfer[..., others, :], self._root)
+
+    def _density(self, frequencies: ArrayLike, channels: Pick, others: Pick) -> Array:
+        left, right = self._factors(frequencies, channels, others)
+        return left @ right.conj().mT
 
     def is_stable(self) -> Array:
         """Whether every pole is inside the unit circle."""
         return np.asarray((np.abs(self.poles()) < 1 - 1e-12).all(axis=-1))
 
-    def spectrum(self, frequencies: ArrayLike) -> Array:
+    def spectrum(self, frequencies: ArrayLike, channels: Pick = ALL) -> Array:
         """(..., frequency, channel), one-sided: the area from 0 to 1/2 is the variance."""
-        parts = dense(self._factor(frequencies), np.complex128).view(np.float64)
-        return 2 * np.einsum("...j,...j", parts, parts) * self._sd[..., None, :] ** 2
+        return 2 * _norms(self._factor(frequencies, channels)) * self._sd[..., None, channels] ** 2
 
-    def cross_spectrum(self, frequencies: ArrayLike) -> Array:
+    def cross_spectrum(
+        self, frequencies: ArrayLike, channels: Pick = ALL, others: Pick = ALL
+    ) -> Array:
         """(..., frequency, channel, other), one-sided and complex."""
-        return 2 * self._density(frequencies) * outer(self._sd, self._sd)[..., None, :, :]
+        units = outer(self._sd[..., None, channels], self._sd[..., None, others])
+        return self._density(frequencies, channels, others) * (2 * units)
 
-    def coherence(self, frequencies: ArrayLike) -> Array:
+    def coherence(self, frequencies: ArrayLike, channels: Pick = ALL, others: Pick = ALL) -> Array:
         """Squared coherence (..., frequency, channel, other)."""
-        return _normalised(self._density(frequencies))
+        return _squared_cosines(*self._factors(frequencies, channels, others))
 
-    def partial_coherence(self, frequencies: ArrayLike) -> Array:
+    def partial_coherence(
+        self, frequencies: ArrayLike, channels: Pick = ALL, others: Pick = ALL
+    ) -> Array:
         """Squared coherence of each pair, given all other channels."""
-        white = np.linalg.inv(self._root)[..., None, :, :] @ self._whitener(
-            frequency_grid(frequencies)
-        )
-        return _normalised(white.conj().mT @ white)
+        self._require_rank("Partial coherence")
+        columns = self._whitener(frequency_grid(frequencies)).mT
+        white = _times(columns, np.linalg.inv(self._root).mT)
+        return _squared_cosines(white[..., channels, :], white[..., others, :])
 
-    def phase(self, frequencies: ArrayLike) -> Array:
+    def phase(self, frequencies: ArrayLike, channels: Pick = ALL, others: Pick = ALL) -> Array:
         """Radians in (-pi, pi] by which ``channel`` leads ``other``."""
-        return np.angle(self._density(frequencies))
+        return np.angle(self._density(frequencies, channels, others))
 
-    def group_delay(self, frequencies: ArrayLike) -> Array:
+    def group_delay(
+        self, frequencies: ArrayLike, channels: Pick = ALL, others: Pick = ALL
+    ) -> Array:
         """Samples by which ``channel`` follows ``other``: minus the slope of the phase."""
         grid, step = frequency_grid(frequencies), 1e-6
-        turn = self._density(grid + step) * self._density(grid - step).conj()
-        return -np.angle(turn) / (4 * np.pi * step)
+        above, below = (self._density(grid + h, channels, others) for h in (step, -step))
+        return -np.angle(above * below.conj()) / (4 * np.pi * step)
 
-    def pdc(self, frequencies: ArrayLike) -> Array:
+    def transfer(self, frequencies: ArrayLike, sources: Pick = ALL, targets: Pick = ALL) -> Array:
+        """(..., frequency, source, target): the cross spectrum over the source's spectrum.
+
+        It is the response of the filter that best turns the source into the target.
+        """
+        left, right = self._factors(frequencies, sources, targets)
+        units = outer(1 / self._sd[..., None, sources], self._sd[..., None, targets])
+        return left.conj() @ right.mT * (units / _norms(left)[..., None])
+
+    def pdc(self, frequencies: ArrayLike, sources: Pick = ALL, targets: Pick = ALL) -> Array:
         """Squared generalised partial directed coherence (..., frequency, source, target)."""
-        return _shares(power(self._whitener(frequency_grid(frequencies))).mT)
+        self._require_rank("Partial directed coherence")
+        columns = self._whitener(frequency_grid(frequencies))[..., sources]
+        return _shares(power(columns).mT)[..., targets]
 
-    def dtf(self, frequencies: ArrayLike) -> Array:
+    def dtf(self, frequencies: ArrayLike, sources: Pick = ALL, targets: Pick = ALL) -> Array:
         """Squared directed transfer function, weighted by the noise variances."""
-        return _shares(power(self._transfer(frequency_grid(frequencies)))).mT
+        self._require_rank("The directed transfer function")
+        rows = self._transfer(frequency_grid(frequencies))[..., targets, :]
+        return _shares(power(rows))[..., sources].mT
 
-    def power_contribution(self, frequencies: ArrayLike) -> Array:
+    def power_contribution(
+        self, frequencies: ArrayLike, sources: Pick = ALL, targets: Pick = ALL
+    ) -> Array:
         """Akaike's share of the target's power that comes from each source's noise.
 
         Akaike assumes uncorrelated noise. Correlated noise is made so by the symmetric square
         root, so that the shares are of the true spectrum and ignore the order of the channels.
         """
-        values, vectors = np.linalg.eigh(self._correlation)
-        root = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
-        return _shares(power(_times(self._transfer(frequency_grid(frequencies)), root))).mT
+        rows = self._transfer(frequency_grid(frequencies))[..., targets, :]
+        return _shares(power(_times(rows, self._symmetric_root)))[..., sources].mT
 
-    def granger(self, frequencies: ArrayLike) -> Array:
+    def granger(self, frequencies: ArrayLike, sources: Pick = ALL, targets: Pick = ALL) -> Array:
         """Geweke's spectral causality (..., frequency, source, target), given the other channels.
 
         In nats; its mean over frequency is the log ratio of the target's prediction error
         variances without and with the source. The diagonal is zero.
         """
-        grid, d = frequency_grid(frequencies), self.n_channels
-        out = np.zeros((*self.batch_shape, len(grid), d, d))
+        self._require_rank("Granger causality")
+        everyone = np.arange(self.n_channels)
+        return self._granger(frequency_grid(frequencies), everyone[sources], everyone[targets])
+
+    def _granger(self, grid: Array, sources: Array, targets: Array) -> Array:
+        d = self.n_channels
+        out = np.zeros((*self.batch_shape, len(grid), len(sources), d))
         own = _times(self._transfer(grid), self._correlation)
-        for source in range(d if d > 1 else 0):
+        for row, source in enumerate(sources if d > 1 else ()):
             rest = np.delete(np.arange(d), source)
             whitener, variance = self._reduced(source, grid)
             intrinsic = np.einsum("...ij,...ji->...i", whitener, own[..., rest[:, None], rest])
-            out[..., source, rest] = np.log(variance[..., None, :] / power(intrinsic))
-        return np.maximum(out, 0)
+            out[..., row, rest] = np.log(variance[..., None, :] / power(intrinsic))
+        return np.maximum(out[..., targets], 0)
 
-    def frequency_response(self, frequencies: ArrayLike) -> Array:
+    def instantaneous_feedback(self) -> Array:
+        """Geweke's instantaneous term (..., channel, other), given the past of every channel.
+
+        In nats: -log(1 - r^2) for the correlation r of two channels' noise. The diagonal is zero.
+        """
+        return -np.log1p(-((self._correlation * (1 - np.eye(self.n_channels))) ** 2))
+
+    def frequency_response(self, frequencies: ArrayLike, channels: Pick = ALL) -> Array:
         """The complex response (..., frequency, channel, input); to the noise if no inputs."""
         grid = frequency_grid(frequencies)
         response = self._input_transfer(grid)
         if response is None:
-            return self._transfer(grid) * outer(self._sd, 1 / self._sd)[..., None, :, :]
-        return response
+            self._require_rank("The response to one channel's noise")
+            response = self._transfer(grid) * outer(self._sd, 1 / self._sd)[..., None, :, :]
+        return response[..., channels, :]
 
     def impulse_response(self, steps: int, *, orthogonal: bool = False) -> Array:
         """(..., step, source, target) at steps 0 to ``steps``, after a unit shock to the source.
 
         With ``orthogonal`` the shocks are of one sd and uncorrelated, in the channels' order.
         """
+        if not orthogonal:
+            self._require_rank("The response to a shock in one channel alone")
         terms = self._moving_average(steps + 1)
         terms = _times(terms, self._root) if orthogonal else terms / self._sd[..., None, None, :]
         return (terms * self._sd[..., None, :, None]).mT
@@ -199,6 +261,15 @@ def _shares(parts: Array) -> Array:
     return parts / parts.sum(axis=-1, keepdims=True)
 
 
-def _normalised(density: Array) -> Array:
-    own = diagonal(density).real
-    return np.minimum(power(density) / outer(own, own), 1)
+def _norms(rows: Array) -> Array:
+    """The squared length of each complex row."""
+    parts = dense(rows, np.complex128).view(np.float64)
+    return np.einsum("...j,...j", parts, parts)
+
+
+def _squared_cosines(left: Array, right: Array) -> Array:
+    """Of the angle between each row of ``left`` and each row of ``right``."""
+    norms = _norms(left)
+    out = power(left @ right.conj().mT)
+    out /= outer(norms, norms if right is left else _norms(right))
+    return np.minimum(out, 1, out=out)

@@ -1,17 +1,25 @@
 """The vector autoregression."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, dense, diagonal, outer
 from bayesss.data.intake import blank_series
-from bayesss.processes.resolvent import response
-from bayesss.processes.riccati import steady_filter
-from bayesss.processes.spectral import Process, frequency_grid, inverse, power, sorted_poles
-from bayesss.processes.state_space import Innovations, batched
+from bayesss.errors import DataError
+from bayesss.processes.granger import Hidden, hide
+from bayesss.processes.spectral import (
+    ALL,
+    Pick,
+    Process,
+    frequency_grid,
+    inverse,
+    power,
+    sorted_poles,
+)
+from bayesss.processes.state_space import Innovations, LinearGaussian, batched
 from bayesss.processes.var_predictor import VARPredictor
 
 
@@ -54,6 +62,7 @@ class VAR(Process):
         self.noise_cov = batched("noise_cov", noise_cov, batch, (d, d))
         self.intercept = batched("intercept", intercept, batch, (d,))
         self.input_coef = batched("input_coef", input_coef, batch, (lags, d, q))
+        self._hidden: dict[bytes, Hidden] = {}
 
     def __repr__(self) -> str:
         return f"<VAR({self.order}): {self.n_channels} channels, batch shape {self.batch_shape}>"
@@ -71,6 +80,7 @@ class VAR(Process):
 
     def instantaneous(self) -> Instantaneous:
         """The form in which each channel also responds to those before it at the same time."""
+        self._require_rank("The instantaneous form")
         own = diagonal(self._root)
         unmixing = np.linalg.inv(self._root / own[..., None, :]) * outer(self._sd, 1 / self._sd)
         ar = unmixing[..., None, :, :] @ self.ar
@@ -102,6 +112,15 @@ class VAR(Process):
             obs_input=self.input_coef[..., 0, :, :],
         )
 
+    def linear_gaussian(self) -> LinearGaussian:
+        """The same process, to filter and smooth data with; diffuse at first if not stable."""
+        form = self.innovations()
+        return form._system(self.intercept, (form.gain @ self.intercept[..., None])[..., 0])
+
+    def __add__(self, other: Any) -> LinearGaussian:
+        """The sum with an independent `VAR`, `Innovations` or `LinearGaussian`."""
+        return self.linear_gaussian().__add__(other)
+
     def simulate(
         self, length: int, *, exog: ArrayLike | None = None, seed: int | None = None
     ) -> Array:
@@ -110,10 +129,10 @@ class VAR(Process):
         values = VARPredictor(self, series).impute(np.arange(length), np.random.default_rng(seed))
         return values.reshape(*self.batch_shape, length, self.n_channels)
 
-    def spectrum(self, frequencies: ArrayLike) -> Array:
+    def spectrum(self, frequencies: ArrayLike, channels: Pick = ALL) -> Array:
         """(..., frequency, channel), one-sided: the area from 0 to 1/2 is the variance."""
         if self.n_channels > 1:
-            return super().spectrum(frequencies)
+            return super().spectrum(frequencies, channels)
         gain = power(self._whitener(frequency_grid(frequencies))[..., 0])
         # A pole on the unit circle gives NaN, as it does with several channels.
         gain[gain == 0] = np.nan
@@ -134,9 +153,14 @@ class VAR(Process):
     def _ar(self) -> Array:
         return self.ar * outer(1 / self._sd, self._sd)[..., None, :, :]
 
-    def _whitener(self, frequencies: Array) -> Array:
+    @cached_property
+    def _filter(self) -> Array:
+        """The whitening filter (..., lag, channel, other) from lag 0, for unit noise variances."""
         one = np.broadcast_to(np.eye(self.n_channels), (*self.batch_shape, 1, *self.ar.shape[-2:]))
-        return _polynomial(np.concatenate([one, -self._ar], axis=-3), frequencies)
+        return np.concatenate([one, -self._ar], axis=-3)
+
+    def _whitener(self, frequencies: Array) -> Array:
+        return _polynomial(self._filter, frequencies)
 
     def _transfer(self, frequencies: Array) -> Array:
         return inverse(self._whitener(frequencies))
@@ -156,26 +180,47 @@ class VAR(Process):
             terms[..., step, :, :] = (self._ar[..., :step, :, :] @ past).sum(axis=-3)
         return terms
 
-    def _reduced(self, source: int, frequencies: Array) -> tuple[Array, Array]:
-        # Only the source's own past is unknown, so a filter of `order` states is enough.
-        rest, p = np.delete(np.arange(self.n_channels), source), max(self.order, 1)
-        column = np.zeros((*self.batch_shape, self.n_channels, p))
-        column[..., : self.order] = self._ar[..., source].mT
-        first, noise = np.eye(p, 1), self._correlation
-        transition = np.eye(p, k=-1) + first * column[..., [source], :]
-        design = column[..., rest, :]
-        gain, reduced = steady_filter(
-            transition,
-            design,
-            first @ first.T,
-            noise[..., rest[:, None], rest],
-            first * noise[..., source, rest][..., None, :],
+    def _granger(self, grid: Array, sources: Array, targets: Array) -> Array:
+        if self.n_channels == 1 or not self.order:
+            return np.zeros((*self.batch_shape, len(grid), len(sources), len(targets)))
+        # Frequencies come a block at a time, and every block needs the same polynomials.
+        if (hidden := self._hidden.get(sources.tobytes())) is None:
+            hidden = hide(np.moveaxis(self._filter[..., sources], -1, -3), self._root)
+            self._hidden = {sources.tobytes(): hidden}
+        own = power(_polynomial(hidden.numerator[..., targets].swapaxes(-2, -3), grid))
+        out = np.divide(hidden.variance[..., None, :, targets], own, out=own)
+        out *= power(_polynomial(hidden.denominator.mT[..., None], grid))
+        out[..., sources[:, None] == targets] = 1
+        return np.log(np.maximum(out, 1, out=out), out=out)
+
+
+class SingularVAR(VAR):
+    """A VAR whose channels span only ``rank`` dimensions, so that ``noise_cov`` is singular."""
+
+    def __init__(self, *, rank: int, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.rank = rank
+
+    @cached_property
+    def _root(self) -> Array:
+        """Cholesky's factor, with a zero column for each channel that those before it fix."""
+        rest, root = self._correlation.copy(), np.zeros(self._correlation.shape)
+        for k in range(self.n_channels):
+            pivot = np.where(rest[..., k, k] > 1e-12, rest[..., k, k], np.inf)
+            root[..., k:, k] = rest[..., k:, k] / np.sqrt(pivot)[..., None]
+            rest -= outer(root[..., k], root[..., k])
+        return root
+
+    def _require_rank(self, what: str, least: int | None = None) -> None:
+        d = self.n_channels
+        if self.rank >= (least or d):
+            return
+        raise DataError(
+            f"{what} is undefined for these data. Their {d} channels span only {self.rank} "
+            "dimensions, as after an average reference or the removal of components, so a channel "
+            "is fixed by the others and nothing can be credited to it alone. Use coherence, or "
+            f"fit at most {self.rank} of the channels."
         )
-        full = self._whitener(frequencies)
-        seen, fed = full[..., rest[:, None], rest], -full[..., [source], :][..., rest]
-        right = np.concatenate([gain, np.broadcast_to(first, (*self.batch_shape, p, 1))], axis=-1)
-        through = response(transition - gain @ design, design, right, frequencies)
-        return seen - through @ np.concatenate([seen, fed], axis=-2), diagonal(reduced)
 
 
 def _polynomial(terms: Array, frequencies: Array) -> Array:

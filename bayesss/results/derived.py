@@ -1,4 +1,4 @@
-"""Quantities that follow from the process alone."""
+"""Quantities that follow from the process alone, other than those over frequency."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,108 +8,56 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesss.arrays import Array
+from bayesss.arrays import Array, Draws
 from bayesss.limits import require_count
-from bayesss.processes.spectral import Process, frequency_grid
-from bayesss.results.stored import Stored
+from bayesss.processes.poles import aligned, typical_places
+from bayesss.processes.spectral import Process
+from bayesss.results.stored import MAX_WORK, Stored
 
-_PAIR, _DIRECTED = ("channel", "other"), ("source", "target")
+PAIR, DIRECTED = ("channel", "other"), ("source", "target")
+
+Quantity = Callable[[Process], Array]
 
 
 class Derived(Stored):
-    """Spectra, connectivity and responses, as `xarray.DataArray`s.
+    """Poles and responses, as `xarray.DataArray`s.
 
     For a fit they start with ``(chain, draw)``, and then ``time`` if the process changes.
-    ``draws`` thins to that many a chain. ``frequencies`` are in the units of ``fs``, by default a
-    grid from 0 to ``fs / 2``. ``times`` are stamps of the data, or a slice of them.
+    ``draws`` thins to that many a chain. ``times`` are stamps of the data, or a slice of them.
     """
 
     @cached_property
     def process(self) -> Process:
-        """The batched process, on which frequencies are in cycles per sample."""
-        values = {str(name): array.values for name, array in self.parameters.items()}
-        return self._process(values, self._positions(None))
+        """The batched process, on which frequencies are in cycles per sample.
 
-    def spectrum(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """``(frequency, channel)``, one-sided: the area up to ``fs / 2`` is the variance."""
-        scale = 1 / self.data.fs
-        return self._spectral("spectrum", ("channel",), frequencies, times, draws, scale)
-
-    def cross_spectrum(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """``(frequency, channel, other)``, complex; its diagonal is the spectrum."""
-        scale = 1 / self.data.fs
-        return self._spectral("cross_spectrum", _PAIR, frequencies, times, draws, scale, complex)
-
-    def coherence(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """Squared coherence ``(frequency, channel, other)``."""
-        return self._spectral("coherence", _PAIR, frequencies, times, draws)
-
-    def partial_coherence(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """Squared coherence ``(frequency, channel, other)`` given all other channels."""
-        return self._spectral("partial_coherence", _PAIR, frequencies, times, draws)
-
-    def phase(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """``(frequency, channel, other)``: the radians by which ``channel`` leads ``other``."""
-        return self._spectral("phase", _PAIR, frequencies, times, draws)
-
-    def group_delay(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """``(frequency, channel, other)``: the time by which ``channel`` follows ``other``."""
-        return self._spectral("group_delay", _PAIR, frequencies, times, draws, 1 / self.data.fs)
-
-    def pdc(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """Squared generalised partial directed coherence ``(frequency, source, target)``."""
-        return self._spectral("pdc", _DIRECTED, frequencies, times, draws)
-
-    def dtf(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """Squared directed transfer function ``(frequency, source, target)``, free of units."""
-        return self._spectral("dtf", _DIRECTED, frequencies, times, draws)
-
-    def granger(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """Geweke's conditional spectral causality ``(frequency, source, target)``, in nats."""
-        return self._spectral("granger", _DIRECTED, frequencies, times, draws)
-
-    def power_contribution(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """Akaike's share ``(frequency, source, target)`` of power due to each source's noise."""
-        return self._spectral("power_contribution", _DIRECTED, frequencies, times, draws)
-
-    def frequency_response(
-        self, *, frequencies: Any = None, times: Any = None, draws: int | None = None
-    ) -> xr.DataArray:
-        """``(frequency, channel, input)``, complex: to ``exog``, or if none to the noise."""
-        dims = ("channel", "input")
-        return self._spectral("frequency_response", dims, frequencies, times, draws, 1, complex)
+        One that changes is at the default ``times``. Draws are thinned if it would be very large.
+        """
+        positions = self._positions(None)
+        count = 1 if positions is None else 4 * len(positions)
+        picked = self._thin(None, 8 * count * self._n_states * self.data.n_channels)
+        picked = picked if self._grid else picked[0, 0]
+        return self._process({name: v[picked] for name, v in self._values.items()}, positions)
 
     def poles(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """The complex poles ``(pole)``, largest first.
 
-        The coordinates ``natural_frequency`` (in the units of ``fs``) and ``damping`` (the ratio
-        to critical damping) are those of the continuous-time pole log(z).
+        In a fit each pole keeps its identity over the draws, and the order is that of their
+        typical moduli. The coordinates ``natural_frequency`` (in the units of ``fs``) and
+        ``damping`` (the ratio to critical damping) are those of the continuous-time pole log(z).
         """
         positions = self._positions(times)
-        one = {name: values[:1] for name, values in self._values.items()}
-        count = self._process(one, None if positions is None else positions[:1]).poles().shape[-1]
-        axes = {"pole": np.arange(count)}
-        poles = self._derive("poles", lambda p: p.poles(), axes, times, draws, complex, 30)
+        cost = 30 * self._n_states**3
+        some = int(np.clip(MAX_WORK / 10 / cost, 5, 40))
+        found = self._pilot(lambda p: p.poles(), positions, some)
+        places = typical_places(found) if self._grid and found.size else None
+
+        def chunk(values: Draws, _: np.random.Generator) -> Array:
+            poles = self._apply(lambda p: p.poles(), values, positions) if self._grid else found
+            return poles if places is None else aligned(poles, places)
+
+        axes = {**self._time_axis(positions), "pole": np.arange(found.shape[-1])}
+        memory, work = self._n_processes(positions) * np.array([32 * self._n_states**2, cost])
+        poles = self._collect("poles", chunk, axes, draws, dtype=complex, memory=memory, work=work)
         with np.errstate(all="ignore"):
             logs = np.log(poles.values)
             damping = np.where(poles.values == 0, 1.0, -logs.real / np.abs(logs))
@@ -124,12 +72,28 @@ class Derived(Stored):
         stable = stable.mean(["chain", "draw"] if self._grid else [])
         return stable if self._varies else float(stable)
 
+    def instantaneous(
+        self, *, channels: Any = None, times: Any = None, draws: int | None = None
+    ) -> xr.DataArray:
+        """Geweke's instantaneous feedback ``(channel, other)``, in nats.
+
+        It is what two channels share at the same time, given the past of all: -log(1 - r^2) for
+        the correlation r of their prediction errors. The diagonal is zero, as in `granger`.
+        """
+        at = self._pick("channels", channels)
+
+        def feedback(process: Process) -> Array:
+            return process.instantaneous_feedback()[..., at[:, None], at]
+
+        axes = dict.fromkeys(PAIR, self._names(at))
+        return self._derive("instantaneous", feedback, axes, times, draws)
+
     def autocovariance(
         self, lags: int, *, times: Any = None, draws: int | None = None
     ) -> xr.DataArray:
         """``(lag, channel, other)``: cov(y[t + lag, channel], y[t, other]); NaN if unstable."""
         require_count("lags", lags, 0)
-        axes = {"lag": pd.RangeIndex(lags + 1), **self._channel_axes(_PAIR)}
+        axes = {"lag": pd.RangeIndex(lags + 1), **self._channel_axes(PAIR)}
         return self._derive(
             "autocovariance", lambda p: p.autocovariance(lags), axes, times, draws, float, 60
         )
@@ -142,7 +106,7 @@ class Derived(Stored):
         With ``orthogonal`` the shocks are of one sd and uncorrelated, in the channels' order.
         """
         require_count("steps", steps, 0)
-        axes = {"step": pd.RangeIndex(steps + 1), **self._channel_axes(_DIRECTED)}
+        axes = {"step": pd.RangeIndex(steps + 1), **self._channel_axes(DIRECTED)}
 
         def response(process: Process) -> Array:
             return process.impulse_response(steps, orthogonal=orthogonal)
@@ -152,60 +116,54 @@ class Derived(Stored):
     def fevd(self, steps: int, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(step, source, target)``: each orthogonal shock's share of the forecast variance."""
         require_count("steps", steps)
-        axes = {"step": pd.RangeIndex(1, steps + 1), **self._channel_axes(_DIRECTED)}
+        axes = {"step": pd.RangeIndex(1, steps + 1), **self._channel_axes(DIRECTED)}
         return self._derive("fevd", lambda p: p.fevd(steps), axes, times, draws)
-
-    @property
-    def _integrated(self) -> bool:
-        """Whether the process has unit roots, at which its spectrum is infinite."""
-        return False
-
-    def _frequencies(self, frequencies: Any) -> Array:
-        nyquist = self.data.fs / 2
-        if frequencies is None:
-            grid = np.linspace(0, nyquist, 129 if self._varies else 257)
-            return (grid[1:] + grid[:-1]) / 2 if self._integrated else grid
-        grid = frequency_grid(frequencies)
-        if (
-            grid.ndim > 1
-            or not grid.size
-            or not ((grid >= 0) & (grid <= nyquist * (1 + 1e-9))).all()
-        ):
-            raise ValueError(
-                f"frequencies must be a list of numbers from 0 to {nyquist:g} "
-                f"({self.data.frequency_unit}). To work in hertz, give fs= when fitting."
-            )
-        return grid
 
     def _channel_axes(self, dims: tuple[str, ...]) -> dict[str, Any]:
         inputs = list(self.data.inputs or self.data.channels)
         return {dim: inputs if dim == "input" else self.data.n_channels for dim in dims}
 
-    def _spectral(
-        self,
-        name: str,
-        dims: tuple[str, ...],
-        frequencies: Any,
-        times: Any,
-        draws: int | None,
-        scale: float = 1,
-        dtype: type = float,
-    ) -> xr.DataArray:
-        grid = self._frequencies(frequencies)
+    def _time_axis(self, positions: Array | None) -> dict[str, Any]:
+        return {} if positions is None else {"time": self.data.index[positions]}
 
-        def quantity(process: Process) -> Array:
-            values = getattr(process, name)(grid / self.data.fs)
-            return values if scale == 1 else scale * values
+    def _pick(self, argument: str, names: Any) -> Array:
+        """The positions of the channels that a user names: one, several, or all for ``None``."""
+        channels = list(self.data.channels)
+        if names is None:
+            return np.arange(len(channels))
+        names = names.values if isinstance(names, xr.DataArray) else names
+        names = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+        if unknown := [name for name in names if name not in channels]:
+            raise ValueError(f"There is no channel {unknown}; there are {channels}.")
+        if not names or len(set(names)) < len(names):
+            raise ValueError(f"{argument} must name different channels, not {names}.")
+        return np.array([channels.index(name) for name in names])
 
-        axes = {"frequency": grid, **self._channel_axes(dims)}
-        out = self._derive(name, quantity, axes, times, draws, dtype)
-        out["frequency"].attrs["units"] = self.data.frequency_unit
-        return out
+    def _names(self, at: Array) -> list[Any]:
+        return [self.data.channels[i] for i in at]
+
+    def _apply(self, quantity: Quantity, values: Draws, positions: Array | None) -> Array:
+        """``quantity`` of these draws' processes. A model whose times share some may save work."""
+        return quantity(self._process(values, positions))
+
+    def _n_processes(self, positions: Array | None) -> int:
+        """How many processes `_apply` forms for one draw."""
+        return 1 if positions is None else len(positions)
+
+    def _pilot(self, quantity: Quantity, positions: Array | None, count: int) -> Array:
+        """``quantity`` of a few draws, which are the same whatever a user's ``draws``."""
+        total = int(np.prod(self._grid))
+        picked = np.unique((2 * np.arange(count) + 1) * total // (2 * count))
+        memory = 32 * self._n_states**2 * self._n_processes(positions)
+        parts = self._map(
+            lambda values, _: self._apply(quantity, values, positions), picked, memory
+        )
+        return np.concatenate(parts)
 
     def _derive(
         self,
         name: str,
-        quantity: Callable[[Process], Array],
+        quantity: Quantity,
         axes: dict[str, Any],
         times: Any,
         draws: int | None,
@@ -213,24 +171,35 @@ class Derived(Stored):
         cubes: float = 0,
     ) -> xr.DataArray:
         """``quantity`` of each draw's process; ``cubes`` is its cost in cubes of the state size."""
-        positions, (memory, work) = self._positions(times), self._derive_costs(name, axes, cubes)
-        if positions is not None:
-            axes = {"time": self.data.index[positions], **axes}
-            memory, work = memory * len(positions), work * len(positions)
-        return self._collect(
-            name,
-            lambda values, _: quantity(self._process(values, positions)),
-            axes,
-            draws,
-            dtype=dtype,
-            memory=memory,
-            work=work,
-        )
+        costs = self._derive_costs(name, axes, cubes)
+        return self._evaluate(name, quantity, axes, times, draws, dtype, *costs)
 
     def _derive_costs(self, name: str, axes: dict[str, Any], cubes: float) -> tuple[float, float]:
-        """The bytes and the operations that a quantity takes for one process."""
         d, n = self.data.n_channels, self._n_states
-        points = len(axes.get("frequency", axes.get("step", axes.get("lag", ()))))
-        memory = 64 * points * d * d + 32 * n * (n if cubes or name == "granger" else d)
-        work = cubes * n**3 + points * (20 * d**3 + 100) * (4 * d if name == "granger" else 1)
-        return memory, work
+        points = len(axes.get("step", axes.get("lag", ())))
+        memory = 64 * points * d * d + 32 * n * (n if cubes else d)
+        return memory, cubes * n**3 + points * (20 * d**3 + 100)
+
+    def _evaluate(
+        self,
+        name: str,
+        quantity: Quantity,
+        axes: dict[str, Any],
+        times: Any,
+        draws: int | None,
+        dtype: type,
+        memory: float,
+        work: float,
+    ) -> xr.DataArray:
+        """As `_derive`, given the bytes and the operations that one process takes."""
+        positions = self._positions(times)
+        count = self._n_processes(positions)
+        return self._collect(
+            name,
+            lambda values, _: self._apply(quantity, values, positions),
+            {**self._time_axis(positions), **axes},
+            draws,
+            dtype=dtype,
+            memory=memory * count,
+            work=work * count,
+        )

@@ -11,11 +11,11 @@ import xarray as xr
 
 from bayesss.plots import records, spectra
 from bayesss.plots.style import DRAWS
-from bayesss.results.derived import Derived
 from bayesss.results.predictive import Predictive
+from bayesss.results.spectral import Spectral
 
 
-class Result(Derived, Predictive):
+class Result(Spectral, Predictive):
     """Everything that follows from a model's parameters, with figures.
 
     Each figure draws on ``ax`` (one Axes, or as many as it has panels) or on a new figure, and

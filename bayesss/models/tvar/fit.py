@@ -120,10 +120,6 @@ class TVARFit(LatticeResult, Fit):
         """The number of cosines in each walk, whether given or chosen."""
         return self.parameters.sizes["term"] - 1
 
-    @property
-    def _negligible(self) -> float:
-        return 0.1
-
     def _walks(self, values: Draws, positions: Array) -> Array:
         basis = lattice.cosines(positions, self.data.length, self.resolution)
         return (values["walk_terms"] @ basis).mT

@@ -1,0 +1,61 @@
+"""Where to evaluate a function of frequency, in order to average it over a band."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_TOLERANCE, _MAX_HALVINGS, _MAX_PANELS = 1e-4, 26, 512
+
+
+class Rule(NamedTuple):
+    """The mean is the sum of ``weights`` times the values at ``nodes``.
+
+    ``line`` is a frequency at which the spectrum has no finite integral, if there is one.
+    """
+
+    nodes: Array
+    weights: Array
+    line: float | None
+
+
+def band_rule(spectra: Callable[[Array], Array], low: float, high: float, lags: int) -> Rule:
+    """Gauss-Legendre panels, halved until they resolve every peak and notch of ``spectra``.
+
+    ``spectra`` gives (frequency, curve). A panel spans at most one turn of the phase of a delay of
+    ``lags`` samples, since such a delay need not show in any spectrum.
+    """
+
+    def integrals(starts: Array, widths: Array) -> Array:
+        nodes, weights = _panels(starts, widths)
+        values = spectra(nodes.ravel()).reshape(*nodes.shape, -1)
+        return np.hstack([np.einsum("pn,pnc->pc", weights, v) for v in (values, 1 / values)])
+
+    count = int(np.ceil((high - low) * max(lags, 4)))
+    widths = np.full(count, (high - low) / count)
+    starts = low + widths * np.arange(count)
+    coarse, settled, kept, line = integrals(starts, widths), np.zeros(1), [], None
+    for _ in range(_MAX_HALVINGS):
+        halves = starts[:, None] + np.outer(widths, [0, 0.5])
+        fine = integrals(halves.ravel(), widths.repeat(2) / 2).reshape(len(starts), 2, -1)
+        error = np.abs(fine.sum(axis=1) - coarse) > _TOLERANCE * (settled + fine.sum(axis=(0, 1)))
+        rough = error.any(axis=1)
+        kept.append((starts[~rough], widths[~rough]))
+        settled = settled + fine[~rough].sum(axis=(0, 1))
+        starts, widths = halves[rough].ravel(), widths[rough].repeat(2) / 2
+        coarse = fine[rough].reshape(len(starts), fine.shape[-1])
+        if not 0 < len(starts) <= _MAX_PANELS:
+            break
+    else:
+        # A zero of the spectrum never settles either, but does no harm.
+        peaks = error[:, : error.shape[1] // 2].any(axis=1)
+        line = float(halves[peaks][0, 1]) if peaks.any() else None
+    nodes, weights = _panels(*map(np.concatenate, zip(*kept, (starts, widths), strict=True)))
+    return Rule(nodes.ravel(), weights.ravel() / (high - low), line)
+
+
+def _panels(starts: Array, widths: Array) -> tuple[Array, Array]:
+    return starts[:, None] + np.outer(widths, (_NODES + 1) / 2), np.outer(widths, _WEIGHTS / 2)

@@ -1,0 +1,227 @@
+"""The options that every quantity over frequency takes, and the one loop that serves them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypedDict, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesss.arrays import Array
+from bayesss.processes.quadrature import Rule, band_rule
+from bayesss.processes.spectral import ALL, Process, frequency_grid
+from bayesss.processes.var import VAR
+from bayesss.results.derived import Derived
+
+#: Frequencies are taken in blocks of about this many matrix entries, which stay in the cache.
+_BLOCK = 2**16
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+class Options(TypedDict, total=False):
+    frequencies: Any
+    bands: Any
+    channels: Any
+    times: Any
+    draws: int | None
+
+
+class PairOptions(Options, total=False):
+    sources: Any
+    targets: Any
+
+
+_HELP = {
+    "frequencies": "In the units of ``fs``; by default a grid from 0 to ``fs / 2``.",
+    "bands": "Such as ``{'alpha': (8, 12)}``: each draw's mean over each, on an axis ``band``.",
+    "channels": "The names of those to compute; the others are still conditioned on.",
+    "times": "For a process that changes: stamps of the data, or a slice of them.",
+    "draws": "Thin to so many a chain.",
+    "sources": "As ``channels``, for the first axis of a pair alone.",
+    "targets": "As ``channels``, for the second axis of a pair alone.",
+}
+
+
+def spelt_out(method: Method) -> Method:
+    """Show a method's ``**options`` by name in its signature and its help, and refuse others."""
+    signature = inspect.signature(method)
+    *own, options = signature.parameters.values()
+    names = list(options.annotation.__args__[0].__annotations__)
+    shared = [inspect.Parameter(n, options.KEYWORD_ONLY, default=None) for n in names]
+
+    @wraps(method)
+    def checked(*arguments: Any, **given: Any) -> Any:
+        if unknown := sorted(set(given) - {*names, *signature.parameters}):
+            raise TypeError(f"{method.__name__}() has no argument {unknown}; it has {names}.")
+        return method(*arguments, **given)
+
+    checked.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    listed = "\n".join(f"{name}\n    {_HELP[name]}" for name in names)
+    checked.__doc__ = f"{inspect.getdoc(method)}\n\nOther Parameters\n----------------\n{listed}"
+    return cast(Method, checked)
+
+
+def named_bands(bands: Any) -> dict[Any, tuple[float, float]]:
+    """``bands`` as a dict; one ``(low, high)`` is named after its edges."""
+    try:
+        named = bands if isinstance(bands, Mapping) else {"{:g} to {:g}".format(*bands): bands}
+        edges = {name: (float(low), float(high)) for name, (low, high) in named.items()}
+    except (TypeError, ValueError, IndexError):
+        edges = {}
+    if not edges:
+        raise ValueError("bands must be (low, high), or a dict such as {'alpha': (8, 13)}.")
+    for low, high in edges.values():
+        if not low < high:
+            raise ValueError(f"A band runs from low to high, but {low:g} is not below {high:g}.")
+    return edges
+
+
+class Measure(NamedTuple):
+    """A ``function`` of a process, frequencies and the channels picked for each of ``dims``."""
+
+    name: str
+    function: Callable[..., Array]
+    dims: tuple[str, ...]
+    dtype: type = float
+    #: Whether it is an angle, whose mean is taken round the circle.
+    circular: bool = False
+
+
+class OverFrequency(Derived):
+    """Evaluates a `Measure` a few draws and a few frequencies at a time."""
+
+    @property
+    def _integrated(self) -> bool:
+        """Whether the process has unit roots, at which its spectrum is infinite."""
+        return False
+
+    def _frequencies(self, frequencies: Any) -> Array:
+        nyquist = self.data.fs / 2
+        if frequencies is None:
+            grid = np.linspace(0, nyquist, 129 if self._varies else 257)
+            return (grid[1:] + grid[:-1]) / 2 if self._integrated else grid
+        grid = frequency_grid(frequencies)
+        if (
+            grid.ndim > 1
+            or not grid.size
+            or not ((grid >= 0) & (grid <= nyquist * (1 + 1e-9))).all()
+        ):
+            raise ValueError(
+                f"frequencies and bands must be numbers from 0 to {nyquist:g} "
+                f"({self.data.frequency_unit}). To work in hertz, give fs= when fitting."
+            )
+        return grid
+
+    def _spectral(self, measure: Measure, options: Mapping[str, Any]) -> xr.DataArray:
+        picks = self._picks(measure.dims, options)
+        axes = self._channel_axes(measure.dims)
+        axes.update(zip(measure.dims, map(self._names, picks), strict=False))
+        bands, times, draws = (options.get(name) for name in ("bands", "times", "draws"))
+        if bands is None:
+            grid, weights = self._frequencies(options.get("frequencies")), None
+            nodes, axes = grid / self.data.fs, {"frequency": grid, **axes}
+        elif options.get("frequencies") is not None:
+            raise ValueError("Give either frequencies or bands, not both.")
+        else:
+            bands = named_bands(bands)
+            nodes, weights = self._averaging(bands, measure.name, times)
+            axes = {"band": pd.Index(list(bands), tupleize_cols=False), **axes}
+        # A slice spares a copy of every matrix.
+        whole = np.arange(self.data.n_channels)
+        picked = [ALL if np.array_equal(at, whole) else at for at in picks]
+
+        def quantity(process: Process) -> Array:
+            axis, parts, total = len(process.batch_shape), [], 0
+            for block in self._blocks(len(nodes)):
+                values = measure.function(process, nodes[block], *picked)
+                if weights is None:
+                    parts.append(values)
+                else:
+                    values = np.exp(1j * values) if measure.circular else values
+                    total = total + np.tensordot(values, weights[block], (axis, 0))
+            if weights is None:
+                return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+            return np.moveaxis(np.angle(total) if measure.circular else total, -1, axis)
+
+        costs = self._spectral_costs(measure.name, len(nodes), len(picks[0]))
+        out = self._evaluate(measure.name, quantity, axes, times, draws, measure.dtype, *costs)
+        units = {"units": self.data.frequency_unit}
+        if bands is None:
+            out["frequency"].attrs.update(units)
+            return out
+        low, high = np.array(list(bands.values())).T
+        return out.assign_coords(low=("band", low, units), high=("band", high, units))
+
+    def _picks(self, dims: tuple[str, ...], options: Mapping[str, Any]) -> list[Array]:
+        """The positions of the channels along each of ``dims`` that holds channels."""
+        sides = ("sources", "targets")[: sum(dim != "input" for dim in dims)]
+        own = {side: options[side] for side in sides if options.get(side) is not None}
+        if own and options.get("channels") is not None:
+            raise ValueError("Give either channels, or sources and targets, not both.")
+        both = self._pick("channels", options.get("channels"))
+        return [self._pick(side, own[side]) if side in own else both for side in sides]
+
+    def _blocks(self, count: int) -> list[slice]:
+        step = max(_BLOCK // self.data.n_channels**2, 8)
+        return [slice(first, first + step) for first in range(0, count, step)]
+
+    def _spectral_costs(self, name: str, points: int, sources: int) -> tuple[float, float]:
+        """The bytes and the operations that one process takes."""
+        d, n = self.data.n_channels, self._n_states
+        memory = 64 * min(points * d * d, max(_BLOCK, 8 * d * d)) + 64 * n * d
+        if name == "granger":
+            return memory + self._granger_costs[0], sources * self._granger_costs[1] * (points + 60)
+        return memory, points * (20 * d ** (2 if name == "pdc" else 3) + 4 * n * d + 100)
+
+    @cached_property
+    def _granger_costs(self) -> tuple[float, float]:
+        """The bytes, and the operations for each source and frequency."""
+        one = {name: values[:1] for name, values in self._values.items()}
+        process = self._process(one, np.zeros(1, int) if self._varies else None)
+        d, n = self.data.n_channels, self._n_states
+        return (0, 4 * n + 20 * d) if isinstance(process, VAR) else (32 * n * n, 80 * d**3 + 400)
+
+    def _averaging(
+        self, bands: dict[Any, tuple[float, float]], name: str, times: Any
+    ) -> tuple[Array, Array]:
+        """Frequencies in cycles per sample, and their weights (frequency, band) in each mean."""
+        from scipy.linalg import block_diag
+
+        edges = self._frequencies(np.ravel(list(bands.values()))).reshape(-1, 2) / self.data.fs
+        rules = [self._rule(low, high, self._positions(times)) for low, high in edges]
+        for (low, high), rule in zip(bands.values(), rules, strict=True):
+            if rule.line is not None and name in ("spectrum", "cross_spectrum"):
+                raise ValueError(
+                    f"The power between {low:g} and {high:g} is infinite: the process has a unit "
+                    f"root, as of a trend or a season, at {round(rule.line, 6) * self.data.fs:.4g} "
+                    f"{self.data.frequency_unit}. Choose a band without that frequency."
+                )
+        weights = block_diag(*(rule.weights[:, None] for rule in rules))
+        return np.concatenate([rule.nodes for rule in rules]), weights
+
+    def _rule(self, low: float, high: float, positions: Array | None) -> Rule:
+        """A rule that suits this posterior's peaks, whichever channels and draws are asked for."""
+        key = low, high, None if positions is None else positions.tobytes()
+        if positions is not None and len(positions) > 128:
+            positions = positions[np.linspace(0, len(positions) - 1, 128).astype(int)]
+
+        def spectra(nodes: Array) -> Array:
+            def spectrum(process: Process) -> Array:
+                parts = [process.spectrum(nodes[at]) for at in self._blocks(len(nodes))]
+                return np.concatenate(parts, -2)
+
+            count = int(np.clip(128 // self.data.n_channels, 3, 8 if self._varies else 32))
+            found = self._pilot(spectrum, positions, count)
+            return np.moveaxis(found, -2, 0).reshape(len(nodes), -1)
+
+        if key not in self._rules:
+            with np.errstate(all="ignore"):
+                self._rules[key] = band_rule(spectra, low, high, int(np.max(self.order)))
+        return self._rules[key]
+
+    @cached_property
+    def _rules(self) -> dict[Any, Rule]:
+        return {}
