@@ -12,14 +12,20 @@ _TOLERANCE, _MAX_HALVINGS, _MAX_PANELS = 1e-4, 26, 512
 
 
 class Rule(NamedTuple):
-    """The mean is the sum of ``weights`` times the values at ``nodes``.
+    """Panels that tile a band.
 
     ``line`` is a frequency at which the spectrum has no finite integral, if there is one.
     """
 
-    nodes: Array
-    weights: Array
+    starts: Array
+    widths: Array
     line: float | None
+
+    def points(self, parts: int = 1) -> tuple[Array, Array]:
+        """Frequencies and their weights in the mean, with each panel cut into so many parts."""
+        starts = self.starts[:, None] + np.outer(self.widths, np.arange(parts) / parts)
+        nodes, weights = _panels(starts.ravel(), self.widths.repeat(parts) / parts)
+        return nodes.ravel(), weights.ravel() / weights.sum()
 
 
 def band_rule(spectra: Callable[[Array], Array], low: float, high: float, lags: int) -> Rule:
@@ -53,8 +59,8 @@ def band_rule(spectra: Callable[[Array], Array], low: float, high: float, lags: 
         # A zero of the spectrum never settles either, but does no harm.
         peaks = error[:, : error.shape[1] // 2].any(axis=1)
         line = float(halves[peaks][0, 1]) if peaks.any() else None
-    nodes, weights = _panels(*map(np.concatenate, zip(*kept, (starts, widths), strict=True)))
-    return Rule(nodes.ravel(), weights.ravel() / (high - low), line)
+    starts, widths = map(np.concatenate, zip(*kept, (starts, widths), strict=True))
+    return Rule(starts, widths, line)
 
 
 def _panels(starts: Array, widths: Array) -> tuple[Array, Array]:

@@ -199,8 +199,10 @@ class OverFrequency(Derived):
                     f"root, as of a trend or a season, at {round(rule.line, 6) * self.data.fs:.4g} "
                     f"{self.data.frequency_unit}. Choose a band without that frequency."
                 )
-        weights = block_diag(*(rule.weights[:, None] for rule in rules))
-        return np.concatenate([rule.nodes for rule in rules]), weights
+        # A phase turns fast wherever the cross spectrum nears zero, which no spectrum shows.
+        parts = 16 if name.endswith(("phase", "delay", "gain")) else 1
+        nodes, weights = zip(*(rule.points(parts) for rule in rules), strict=True)
+        return np.concatenate(nodes), block_diag(*weights).T
 
     def _rule(self, low: float, high: float, positions: Array | None) -> Rule:
         """A rule that suits this posterior's peaks, whichever channels and draws are asked for."""

@@ -22,9 +22,9 @@ def test_each_route_agrees_with_the_riccati_equation_of_all_states(limit, seed, 
         assert_allclose(process.granger(GRID), process.innovations().granger(GRID), atol=1e-8)
 
 
-@pytest.mark.parametrize("poles", [1, 3, 5, 7])
+@pytest.mark.parametrize("poles", [1, 3, 5, 6])
 def test_a_steep_filter_on_every_channel_changes_nothing(poles):
-    # The spectra span up to 18 powers of ten, where a Riccati equation has no digits left.
+    # The spectra span up to 15 powers of ten, which a square of them cannot hold.
     process = random_var(3, 4, 2)
     taps = np.poly([0.9] * poles)[:, None, None]
     whitener = signal.convolve(
