@@ -23,9 +23,17 @@ class Rule(NamedTuple):
 
     def points(self, parts: int = 1) -> tuple[Array, Array]:
         """Frequencies and their weights in the mean, with each panel cut into so many parts."""
-        starts = self.starts[:, None] + np.outer(self.widths, np.arange(parts) / parts)
-        nodes, weights = _panels(starts.ravel(), self.widths.repeat(parts) / parts)
+        nodes, weights = _panels(*self._cut(parts))
         return nodes.ravel(), weights.ravel() / weights.sum()
+
+    def cells(self, parts: int) -> tuple[Array, Array]:
+        """As `points`, with the two edges (part, 2) of each part in the place of frequencies."""
+        starts, widths = self._cut(parts)
+        return np.column_stack([starts, starts + widths]), widths / widths.sum()
+
+    def _cut(self, parts: int) -> tuple[Array, Array]:
+        starts = self.starts[:, None] + np.outer(self.widths, np.arange(parts) / parts)
+        return starts.ravel(), self.widths.repeat(parts) / parts
 
 
 def band_rule(spectra: Callable[[Array], Array], low: float, high: float, lags: int) -> Rule:

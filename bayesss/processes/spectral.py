@@ -152,10 +152,14 @@ class Process(ABC):
     def group_delay(
         self, frequencies: ArrayLike, channels: Pick = ALL, others: Pick = ALL
     ) -> Array:
-        """Samples by which ``channel`` follows ``other``: minus the slope of the phase."""
-        grid, step = frequency_grid(frequencies), 1e-6
-        above, below = (self._density(grid + h, channels, others) for h in (step, -step))
-        return -np.angle(above * below.conj()) / (4 * np.pi * step)
+        """Samples by which ``channel`` follows ``other``: minus the slope of the phase.
+
+        Given pairs of frequencies (frequency, 2), it is the slope across each pair.
+        """
+        grid = frequency_grid(frequencies)
+        low, high = grid.T if grid.ndim == 2 else (grid - 1e-6, grid + 1e-6)
+        below, above = (self._density(edge, channels, others) for edge in (low, high))
+        return -np.angle(above * below.conj()) / (2 * np.pi * (high - low)[:, None, None])
 
     def transfer(self, frequencies: ArrayLike, sources: Pick = ALL, targets: Pick = ALL) -> Array:
         """(..., frequency, source, target): the cross spectrum over the source's spectrum.

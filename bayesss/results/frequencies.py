@@ -199,9 +199,11 @@ class OverFrequency(Derived):
                     f"root, as of a trend or a season, at {round(rule.line, 6) * self.data.fs:.4g} "
                     f"{self.data.frequency_unit}. Choose a band without that frequency."
                 )
-        # A phase turns fast wherever the cross spectrum nears zero, which no spectrum shows.
-        parts = 16 if name.endswith(("phase", "delay", "gain")) else 1
-        nodes, weights = zip(*(rule.points(parts) for rule in rules), strict=True)
+        # A phase turns fast wherever the cross spectrum nears zero, which no spectrum shows. Its
+        # slopes across cells add up to its whole turn, where those at points would miss some.
+        parts = 16 if name.endswith(("phase", "gain")) else 1
+        found = [rule.cells(64) if name == "group_delay" else rule.points(parts) for rule in rules]
+        nodes, weights = zip(*found, strict=True)
         return np.concatenate(nodes), block_diag(*weights).T
 
     def _rule(self, low: float, high: float, positions: Array | None) -> Rule:

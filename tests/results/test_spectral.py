@@ -63,6 +63,10 @@ def test_bands_are_each_draws_mean_over_a_fine_grid(fit, name):
         if name == "phase":
             mean = np.exp(1j * fine).mean("frequency")
             assert (abs(np.exp(1j * found.sel(band=label)) * abs(mean) - mean) < 5e-3).all()
+        elif name == "group_delay":
+            turn = np.unwrap(fit.phase(frequencies=np.linspace(low, high, 2000)), axis=2)
+            slope = (turn[:, :, 0] - turn[:, :, -1]) / (2 * np.pi * (high - low))
+            assert_allclose(found.sel(band=label), slope, atol=1e-9)
         else:
             error = abs(found.sel(band=label) - fine.mean("frequency"))
             assert (error <= 2e-3 * abs(fine).mean("frequency") + 1e-12).all()
