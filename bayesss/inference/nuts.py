@@ -2,8 +2,11 @@
 
 import dataclasses
 import difflib
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,19 +16,10 @@ from bayesss.arrays import Array, Draws
 from bayesss.errors import DataError
 from bayesss.inference.compat import import_nutpie, low_rank_option, nutpie_model
 from bayesss.inference.problem import Problem
+from bayesss.inference.traces import STATISTICS
 from bayesss.kernels import density
 from bayesss.limits import require_count
 from bayesss.parallel import n_cores, serial_blas
-
-#: The statistics that are kept, by ArviZ's name, with nutpie's.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "lp": "logp",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "tree_depth": "depth",
-}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -154,7 +148,7 @@ def _run(
 
     return Trace(
         {name: column(draws, name, shape) for name, shape in shapes.items()},
-        {name: column(statistics, theirs) for name, theirs in _STATISTICS.items()},
+        {name: column(statistics, theirs) for name, theirs in STATISTICS.items()},
         time.perf_counter() - began,
     )
 
@@ -165,22 +159,50 @@ def _sample_pymc(
     import pymc as pm
 
     began = time.perf_counter()
-    trace = pm.sample(
-        settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores or 1,
-        random_seed=rng,
-        progressbar=settings.progressbar,
-        nuts_sampler="pymc",
-        init="adapt_full" if settings.low_rank else "adapt_diag",
-        target_accept=settings.target_accept or problem.target_accept,
-        max_treedepth=settings.max_treedepth or problem.max_treedepth,
-        compute_convergence_checks=False,
-        model=model,
-    )
+    with _interruptible():
+        trace = pm.sample(
+            settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores or 1,
+            random_seed=rng,
+            progressbar=settings.progressbar,
+            nuts_sampler="pymc",
+            init="adapt_full" if settings.low_rank else "adapt_diag",
+            target_accept=settings.target_accept or problem.target_accept,
+            max_treedepth=settings.max_treedepth or problem.max_treedepth,
+            compute_convergence_checks=False,
+            model=model,
+        )
+    sizes = trace.posterior.sizes
+    if (sizes["chain"], sizes["draw"]) != (settings.chains, settings.draws):
+        raise KeyboardInterrupt
     return Trace(
         {p.name: trace.posterior[p.name].values for p in problem.parameters},
-        {name: trace.sample_stats[name].values for name in _STATISTICS},
+        {name: trace.sample_stats[name].values for name in STATISTICS},
         time.perf_counter() - began,
     )
+
+
+class _Interrupt(BaseException):
+    pass
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Carry Ctrl-C past PyMC, which would catch it and return the draws made so far."""
+
+    def interrupt(*_: Any) -> None:
+        raise _Interrupt
+
+    main = threading.current_thread() is threading.main_thread()
+    before = signal.getsignal(signal.SIGINT) if main else None
+    if callable(before):
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except _Interrupt:
+        raise KeyboardInterrupt from None
+    finally:
+        if callable(before):
+            signal.signal(signal.SIGINT, before)

@@ -96,6 +96,12 @@ class Prior:
                 return rng.gamma(a, 1 / b, shape)
         return getattr(rng, self.family.lower())(a, b, shape)
 
+    def dist(self, shape: tuple[int, ...]) -> Any:
+        """As an unnamed PyMC distribution."""
+        import pymc as pm
+
+        return getattr(pm, self.family).dist(**self.arguments, shape=shape)
+
     def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
         """Add this prior to the PyMC model in whose context it is called."""
         import pymc as pm
@@ -108,7 +114,7 @@ class OtherPrior:
     """Any other PyMC distribution. A saved fit keeps only its ``text``."""
 
     text: str
-    dist: Any = None
+    given: Any = None
 
     def __repr__(self) -> str:
         return self.text
@@ -116,12 +122,12 @@ class OtherPrior:
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         import pymc as pm
 
-        return pm.draw(self._resized(shape), random_seed=rng, mode="FAST_COMPILE")
+        return pm.draw(self.dist(shape), random_seed=rng, mode="FAST_COMPILE")
 
     def log_density(self, values: Array) -> Array:
         import pymc as pm
 
-        return pm.logp(self._resized(np.shape(values)), values).eval(mode="FAST_COMPILE")
+        return pm.logp(self.dist(np.shape(values)), values).eval(mode="FAST_COMPILE")
 
     def inside(self, value: Array) -> Array:
         typical = np.median(self.draw((101, *value.shape), np.random.default_rng(0)), axis=0)
@@ -130,17 +136,17 @@ class OtherPrior:
     def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
         import pymc as pm
 
-        return pm.modelcontext(None).register_rv(self._resized(shape), name, **options)
+        return pm.modelcontext(None).register_rv(self.dist(shape), name, **options)
 
-    def _resized(self, shape: tuple[int, ...]) -> Any:
+    def dist(self, shape: tuple[int, ...]) -> Any:
         from pymc.distributions.shape_utils import change_dist_size
 
-        if self.dist is None:
+        if self.given is None:
             raise ValueError(
                 f"The prior {self.text} was saved in words only. To fit again, make the model "
                 "anew with that distribution in priors=."
             )
-        return change_dist_size(self.dist, shape[: len(shape) - self.dist.owner.op.ndim_supp])
+        return change_dist_size(self.given, shape[: len(shape) - self.given.owner.op.ndim_supp])
 
 
 def as_prior(name: str, given: Any) -> Prior | OtherPrior:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,42 @@ class Parameter:
         return np.broadcast_to(values, self.shape).ravel()
 
 
+class Switches(NamedTuple):
+    """Parameters that are 0 or 1, which the kernel takes as the last of its ``ints``.
+
+    ``rate`` has, for each, the position in ``theta`` of its prior probability.
+    """
+
+    name: str
+    dim: str
+    labels: list[str]
+    start: Array
+    rate: Array
+
+
+class Shift(NamedTuple):
+    """How the likelihood depends on the data, for when a sampled mean is taken from them.
+
+    Attributes
+    ----------
+    head
+        From an array or tensor (row, channel) of y less its mean, in the data's units, to the
+        first of the ``reals``.
+    kernel
+        Past ``theta``'s part, fills ``grad`` with the derivatives in those.
+    held
+        The values at which the parameters that would compete with the mean are held.
+    report
+        From y less its mean to the `Problem.report`, where that depends on the data; from
+        ``None`` to the prior's.
+    """
+
+    head: Callable[[Any], Any]
+    kernel: Any
+    held: Mapping[str, float]
+    report: Callable[[Array | None], Report] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Priors, a likelihood and its data.
@@ -61,6 +97,13 @@ class Problem:
         The sampler settings that suit the model.
     full_trees
         Whether nutpie takes every trajectory to the greatest depth, past any U-turn.
+    switches, shift
+        What PyMC needs for discrete parameters, and for a mean of the user's own.
+    complete
+        Adds to draws of the parameters and switches what ``report`` needs besides, drawn given
+        them and the data.
+    prior_inputs
+        If the kernel holds part of the prior, the inputs under which it gives that part alone.
     """
 
     kernel: Any
@@ -76,6 +119,10 @@ class Problem:
     max_treedepth: int = 10
     low_rank: bool = False
     full_trees: bool = False
+    switches: Switches | None = None
+    shift: Shift | None = None
+    complete: Callable[[Draws, np.random.Generator], Draws] | None = None
+    prior_inputs: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(p for p in self.parameters if all(p.shape)))

@@ -11,7 +11,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from bayesss.arrays import dense
 from bayesss.inference.compat import differentiable
-from bayesss.inference.graph import cache_salt, require_first_derivative
+from bayesss.inference.ops import cache_salt, require_first_derivative
 from bayesss.models.kalman import kernels as user_models
 from bayesss.models.kalman.kernels import log_likelihood, simulate
 

@@ -53,10 +53,11 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
         levels[:, -d:] = np.log(np.abs(rng.standard_normal((len(levels), d)))) - log_cosh @ own
         return named
 
+    inputs = kernel_inputs(pilot, order, smoothness)
     return LatticeProblem(
         kernels.log_likelihood,
         tuple(parameters),
-        kernel_inputs(pilot, order, smoothness),
+        inputs,
         _reporter(series, pilot, order, smoothness),
         report_prior,
         order=order,
@@ -64,6 +65,7 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
         coords={"walk": names, "moving_walk": names[:moving], "term": range(len(terms.T) + 1)},
         target_accept=0.8,
         max_treedepth=7,
+        prior_inputs=inputs._replace(gram=np.zeros_like(inputs.gram)),
         pilot=pilot,
     )
 

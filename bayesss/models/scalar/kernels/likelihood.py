@@ -1,7 +1,8 @@
 """The likelihoods of `ARMA` and `Structural`: a regression, plus an ARMA, plus scaled noises.
 
 ``theta`` is the ARMA's partial autocorrelations and its sd (if it has states), the noises' sds,
-then the regression's coefficients.
+then the regression's coefficients. If ``grad`` is longer, the rest of it gets the derivatives in
+the series.
 """
 
 from typing import NamedTuple
@@ -59,13 +60,15 @@ def _errors(theta: Array, data: Array) -> Array:
 
 
 @jit
-def _errors_reverse(data: Array, d_y: Array, sign: float, grad: Array) -> None:
+def _errors_reverse(data: Array, d_y: Array, sign: float, size: int, grad: Array) -> None:
     inputs = len(data) - 1
     for i in range(inputs):
         total = 0.0
         for t in range(len(d_y)):
             total -= d_y[t] * data[i + 1, t]
-        grad[len(grad) - inputs + i] = sign * total
+        grad[size - inputs + i] = sign * total
+    for t in range(len(grad) - size):
+        grad[size + t] = sign * d_y[t]
 
 
 @jit
@@ -96,7 +99,7 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
             cov[j] += theta[first + g] ** 2 * shapes[g, j]
     y = _errors(theta, data)
     total = fast_likelihood(row, cov, y, bounds, d_row, d_cov, d_y)
-    _errors_reverse(data, d_y, 1.0, grad)
+    _errors_reverse(data, d_y, 1.0, len(theta), grad)
     for j in range(n + 1):
         if size:
             grad[first - 1] += 2 * sd * own[j] * d_cov[j]
@@ -136,7 +139,7 @@ def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     total, d_system, d_noise, d_offset, _, d_cov0 = kalman_likelihood(
         system, noise, offset, np.zeros(n), cov0, diffuse, y, clock, free
     )
-    _errors_reverse(data, d_offset[:, 0].copy(), -1.0, grad)
+    _errors_reverse(data, d_offset[:, 0].copy(), -1.0, len(theta), grad)
     for j in range(n + 1):
         if noises[j] >= 0:
             grad[first + noises[j]] += 2 * theta[first + noises[j]] * d_noise[0, j, j]

@@ -1,0 +1,43 @@
+"""`SmoothAR` as the noise about a mean of the user's own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.classical.regression import Regressions, design_matrix
+from bayesss.inference.problem import Report, Shift
+from bayesss.models.smooth_ar.kernels_of_data import log_likelihood
+
+
+def regression_shift(regressions: Regressions, reporter: Callable[[Regressions], Report]) -> Shift:
+    """The kernel's first input is the Gram matrix, which is formed anew for each mean."""
+    series, order = regressions.series, regressions.order
+    rows = series.windows(order)
+    windows = rows[:, None] - np.arange(order, -1, -1)
+    fixed = design_matrix(series, order, rows)[:, regressions.kind < 0]
+    if not series.n_inputs:
+        # No intercept competes with the mean: the noise is about zero, and the constant is idle.
+        series, fixed = replace(series, center=0 * series.center), 0 * fixed
+
+    def gram(noise: Any, join: Any) -> Any:
+        lagged = ((noise - series.center) / series.scale)[windows].reshape((len(rows), -1))
+        design = join([fixed, lagged], 1)
+        return design.T @ design
+
+    def head(noise: Any) -> Any:
+        import pytensor.tensor as pt
+
+        return gram(noise, pt.concatenate).ravel()
+
+    def report(noise: Array | None) -> Report:
+        prior = noise is None
+        own = 1e-30 * np.eye(len(regressions.gram)) if prior else gram(noise, np.concatenate)
+        own[0, 0] += 1e30 * (not series.n_inputs)  # which draws an idle intercept as zero
+        return reporter(
+            replace(regressions, series=series, gram=own, count=len(rows) * (not prior))
+        )
+
+    return Shift(head, log_likelihood, {}, report)
