@@ -1,6 +1,5 @@
 """A `Problem` as the variables of a PyMC model."""
 
-import copy
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, Protocol
@@ -62,8 +61,8 @@ def _started_kind(kind: type) -> type:
 
 def started(dist: Any, start: Any) -> Any:
     """The unnamed distribution ``dist``, with ``start`` as the point from which samplers begin."""
-    op = copy.copy(dist.owner.op)
-    op.__class__, op.start = _started_kind(type(op)), np.asarray(start)
+    op: Any = object.__new__(_started_kind(type(dist.owner.op)))
+    vars(op).update(vars(dist.owner.op), start=np.asarray(start))
     node = dist.owner.clone()
     node.op = op
     return node.outputs[dist.index]

@@ -22,8 +22,9 @@ _ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 @cache
 def fingerprint(module: str) -> str:
     """A hash of a kernel module's source and of every kernel module that it imports."""
-    source = Path(__file__).parents[2].joinpath(module.replace(".", "/") + ".py").read_text("utf-8")
-    imported = re.findall(r"^from (bayesss[\w.]*\.kernels\.\w+) import", source, re.MULTILINE)
+    path = Path(__file__).parents[2].joinpath(module.replace(".", "/") + ".py")
+    source = path.read_text("utf-8") if path.exists() else ""
+    imported = re.findall(r"^from (bayesss[\w.]*kernels[\w.]*) import", source, re.MULTILINE)
     return hashlib.sha256("".join([source, *map(fingerprint, imported)]).encode()).hexdigest()
 
 

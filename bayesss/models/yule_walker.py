@@ -1,5 +1,6 @@
 """The Yule-Walker estimate as a result."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ def yule_walker(
     order: int | None = None,
     max_order: int | None = None,
     criterion: str = "aic",
+    within: float = 0.0,
     fs: float | None = None,
 ) -> Estimate:
     """A VAR by the Levinson-Durbin recursion, or Whittle's for several channels.
@@ -31,6 +33,8 @@ def yule_walker(
         As for a model's `fit`.
     order : int, optional
         By default the best up to ``max_order`` by ``criterion``, ``"aic"`` or ``"aicc"``.
+    within : float
+        Take the smallest order whose criterion is within this much of the best. Stone's rule is 1.
 
     Returns
     -------
@@ -41,6 +45,8 @@ def yule_walker(
     require_count("max_order", max_order, 0, MAX_ORDER)
     if criterion not in ("aic", "aicc"):
         raise ValueError(f"criterion must be 'aic' or 'aicc', not {criterion!r}.")
+    if not (isinstance(within, Real) and within >= 0):
+        raise ValueError(f"within must be a number of 0 or more, not {within!r}.")
     if order is not None and max_order is not None:
         raise ValueError("Give order or max_order, not both.")
     series = as_fittable(y, None, fs)
@@ -48,7 +54,8 @@ def yule_walker(
     family, d = yule_walker_family(series, min(most, series.length - 1)), series.n_channels
     if order is not None and order >= len(family.ar):
         raise DataError(f"These data support order {len(family.ar) - 1} at most, not {order}.")
-    best = int(np.argmin(getattr(family, criterion)) if order is None else order)
+    values = getattr(family, criterion)
+    best = int(np.argmax(values <= values.min() + within) if order is None else order)
     named = unstandardised_var(
         series, family.ar[best], family.noise_cov[best], np.zeros(d), np.zeros((1, d, 0))
     )

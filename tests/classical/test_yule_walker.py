@@ -61,3 +61,14 @@ def test_the_corrected_criterion_is_more_cautious_on_a_short_series():
 def test_short_trials_are_not_biased_by_their_ends():
     trials = bs.VAR(ar=np.full((400, 1, 1, 1), 0.9), noise_cov=1.0).simulate(10, seed=0)
     assert bs.yule_walker(trials, order=1).parameters["ar"].item() == pytest.approx(0.9, abs=0.02)
+
+
+def test_stones_rule_takes_the_smaller_order_within_one_aic():
+    moved = 0
+    for seed in range(30):
+        y = bs.VAR(ar=[0.5], noise_cov=1.0).simulate(100, seed=seed)
+        best, stone = bs.yule_walker(y), bs.yule_walker(y, within=1)
+        excess = (best.details["aic"] - best.details["aic"].min()).values
+        assert excess[stone.order] <= 1 and (excess[: stone.order] > 1).all()
+        moved += stone.order < best.order
+    assert moved

@@ -15,16 +15,15 @@ from bayesss.models.smooth_ar.kernels_of_data import log_likelihood
 def regression_shift(regressions: Regressions, reporter: Callable[[Regressions], Report]) -> Shift:
     """The kernel's first input is the Gram matrix, which is formed anew for each mean."""
     series, order = regressions.series, regressions.order
-    rows = series.windows(order)
-    windows = rows[:, None] - np.arange(order, -1, -1)
-    fixed = design_matrix(series, order, rows)[:, regressions.kind < 0]
-    if not series.n_inputs:
+    rows, idle = series.windows(order), not series.n_inputs
+    if idle:
         # No intercept competes with the mean: the noise is about zero, and the constant is idle.
-        series, fixed = replace(series, center=0 * series.center), 0 * fixed
+        series = replace(series, center=0 * series.center)
 
     def gram(noise: Any, join: Any) -> Any:
-        lagged = ((noise - series.center) / series.scale)[windows].reshape((len(rows), -1))
-        design = join([fixed, lagged], 1)
+        fixed = design_matrix(series, order, rows, regressions.feedthrough)[:, regressions.kind < 0]
+        lagged = ((noise - series.center) / series.scale)[rows[:, None] - np.arange(order, -1, -1)]
+        design = join([fixed * (not idle), lagged.reshape((len(rows), -1))], 1)
         return design.T @ design
 
     def head(noise: Any) -> Any:
@@ -35,7 +34,7 @@ def regression_shift(regressions: Regressions, reporter: Callable[[Regressions],
     def report(noise: Array | None) -> Report:
         prior = noise is None
         own = 1e-30 * np.eye(len(regressions.gram)) if prior else gram(noise, np.concatenate)
-        own[0, 0] += 1e30 * (not series.n_inputs)  # which draws an idle intercept as zero
+        own[0, 0] += 1e30 * idle  # which draws an idle intercept as zero
         return reporter(
             replace(regressions, series=series, gram=own, count=len(rows) * (not prior))
         )
