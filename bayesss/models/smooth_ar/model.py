@@ -15,19 +15,21 @@ from bayesss.classical.regression import (
     require_flag,
     with_noise_floor,
 )
+from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
+from bayesss.inference.independence import applies
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem, join
+from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.layout import conform
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.models.base import Model, attempt
 from bayesss.models.smooth_ar import kernels
 from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
 from bayesss.models.smooth_ar.fit import SmoothARFit
-from bayesss.models.smooth_ar.sampling import sample_apart
-from bayesss.parallel import thread_map
-from bayesss.processes.var import VAR
+from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
+from bayesss.models.smooth_ar.sampling import sample_apart, sample_wide
+from bayesss.models.smooth_ar.starts import stone_start, yule_walker_start
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.result import Estimate
 
@@ -41,6 +43,8 @@ _PRIORS = {
     "input_sd": (0.2, 1.5),
     "input_onset": (3.0, 1.0),
 }
+#: With more columns than this, Stone's estimate would cost more than the sampling that it starts.
+_WIDEST_STONE = 150
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -70,6 +74,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     smoothness: float | None = None
     feedthrough: bool = True
 
+    _fits_lower_rank = True
     _fit_type = SmoothARFit
     _estimate_type = VAREstimate
 
@@ -82,32 +87,32 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
             raise ValueError(f"smoothness must be a number from 0 to 20, such as 2, not {k!r}.")
 
     def _pose(self, series: TimeSeries) -> Problem:
-        regressions = self._regressions(series)
-        classical = attempt(fit_long_ar, regressions, self.smoothness)
+        subspace = Subspace.of(series)
+        regressions = self._regressions(subspace.reduce(series))
+        d, k = len(subspace.kept), self.smoothness or 0
+        starts, initial = self._start(series, subspace, regressions)
         unused = ["smoothness"] * (self.smoothness is not None)
-        unused += ["cross_scale"] * (series.n_channels == 1)
+        unused += ["cross_scale"] * (d == 1)
         unused += ["input_sd", "input_onset"] * (series.n_inputs == 0)
         names = [name for name in kernels.HYPERPARAMETERS if name not in unused]
-        starts = _starts(classical, series.n_channels)
         parameters = [
             Parameter(
                 name,
                 Prior("LogNormal", np.log(_PRIORS[name][0]), _PRIORS[name][1]),
-                starts[name],
-                ("channel",),
+                starts.get(name, np.full(d, _PRIORS[name][0])),
+                (subspace.axis,),
                 1 / np.sqrt(regressions.count) if name == "sigma" else 0.3,
             )
             for name in names
         ]
         rows = [names.index(name) if name in names else -1 for name in kernels.HYPERPARAMETERS]
-        d, k = series.n_channels, self.smoothness or 0
 
         def inputs(r: Regressions) -> kernels.Inputs:
             own = np.arange(d), np.array(rows), k
             return conform(kernels.Inputs(r.gram, r.count, r.lag, r.kind, d, r.order, *own))
 
         def reporter(given: Regressions) -> Any:
-            return lambda draws, rng: self._report(given, inputs(given), draws, rng)
+            return lambda draws, rng: report(given, subspace, inputs(given), draws, rng)
 
         no_data = replace(regressions, gram=1e-30 * np.eye(len(regressions.gram)), count=0)
         return Problem(
@@ -117,91 +122,99 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
             reporter(regressions),
             reporter(no_data),
             order=regressions.order,
-            initial=classical and self._classical(regressions, classical),
+            details=subspace.details,
+            coords=subspace.coords(series),
+            initial=initial,
             target_accept=0.95,
             low_rank=True,
         )
 
+    def _start(
+        self, series: TimeSeries, subspace: Subspace, regressions: Regressions
+    ) -> tuple[Draws, VAREstimate | None]:
+        """Where sampling starts, and the classical estimate that had the last word on it."""
+        first = attempt(yule_walker_start, regressions)
+        starts, initial = {} if first is None else first.starts, None
+        if len(regressions.gram) <= _WIDEST_STONE or regressions.series.n_channels == 1:
+            if found := attempt(fit_long_ar, regressions, self.smoothness):
+                starts |= stone_start(found)
+                initial = self._classical(series, subspace, regressions, found)
+        elif first is not None:
+            initial = self._lifted(series, subspace, first.parameters, first.order, "Yule-Walker")
+        return starts, initial
+
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
+        if _is_weighted(problem, settings):
+            size = settings.chains * settings.draws * self._draw_size(problem)
+            return sample_wide(problem, settings, rng, precision(size))
         if settings.nuts_sampler == "pymc" or not problem.precompiled:
             return super()._sample(problem, series, settings, rng)
         return sample_apart(problem, settings, rng)
 
+    def _retry(
+        self, problem: Problem, settings: Settings, fit: SmoothARFit
+    ) -> tuple[Problem, Settings] | None:
+        # Weighted proposals have already added points, or given way to NUTS, where they had to.
+        return None if _is_weighted(problem, settings) else super()._retry(problem, settings, fit)
+
+    def _draw_size(self, problem: Problem) -> int:
+        return int(problem.inputs.channels * len(problem.inputs.lag))
+
+    def _bytes(self, problem: Problem, settings: Settings) -> int:
+        size = settings.chains * settings.draws * self._draw_size(problem)
+        return int(2.2 * size * np.dtype(precision(size)).itemsize)
+
     def _estimate(self, series: TimeSeries) -> VAREstimate:
-        regressions = self._regressions(series)
-        return self._classical(regressions, fit_long_ar(regressions, self.smoothness))
+        subspace = Subspace.of(series)
+        regressions = self._regressions(subspace.reduce(series))
+        found = fit_long_ar(regressions, self.smoothness)
+        return self._classical(series, subspace, regressions, found)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        most = self.order or default_order(series)
-        named, order, method, native = autoregression_baseline(series, most, self.feedthrough)
-        return self._as_estimate(series, named, order, method, native=native)
+        subspace = Subspace.of(series)
+        reduced = subspace.reduce(series)
+        most = self.order or default_order(reduced)
+        named, order, method, native = autoregression_baseline(reduced, most, self.feedthrough)
+        return self._lifted(series, subspace, named, order, method, native=native)
 
     def _regressions(self, series: TimeSeries) -> Regressions:
         order = int(self.order or default_order(series))
         return with_noise_floor(interlace(series, order, feedthrough=self.feedthrough))
 
-    def _classical(self, regressions: Regressions, found: LongAR) -> VAREstimate:
-        series = regressions.series
-        named = regressions.parameters(found.coefficients, found.sigma)
+    def _classical(
+        self, series: TimeSeries, subspace: Subspace, regressions: Regressions, found: LongAR
+    ) -> VAREstimate:
+        scale = regressions.series.scale
         own = {"nu": found.nu, "lam": found.lam, "smoothness": found.smoothness}
-        hyper = _by_channel({"sigma": found.sigma * series.scale, **own})
-        evidence = found.log_evidence - regressions.count * np.log(series.scale)
+        named = by_channel({"sigma": found.sigma * scale, **own})
+        named |= with_mean(regressions.parameters(found.coefficients, found.sigma))
         method = "Smoothness-priors AR, maximum-likelihood hyperparameters"
-        details = _by_channel({"log_evidence": evidence})
-        return self._as_estimate(
-            series, hyper | _with_mean(named), regressions.order, method, details
+        details = by_channel(
+            {"log_evidence": found.log_evidence - regressions.count * np.log(scale)}
         )
+        return self._lifted(series, subspace, named, regressions.order, method, details)
 
-    def _report(
+    def _lifted(
         self,
-        regressions: Regressions,
-        inputs: kernels.Inputs,
-        draws: Draws,
-        rng: np.random.Generator,
-    ) -> Labelled:
-        theta, sigma, series = join(draws), draws["sigma"], regressions.series
-        d, columns = series.n_channels, len(regressions.gram)
-        live = np.arange(columns) < columns - d + np.arange(d)[:, None]
-        step = int(np.clip(2**20 // live.size, 1, 500))
-        starts = range(0, len(theta), step)
-        named: Labelled = {}
-
-        def chunk(job: tuple[int, np.random.Generator]) -> None:
-            at = slice(job[0], job[0] + step)
-            coefficients = job[1].standard_normal((len(theta[at]), d, columns)) * live
-            kernels.draw(theta[at], inputs, coefficients)
-            for name, (dims, part) in _with_mean(
-                regressions.parameters(coefficients, sigma[at])
-            ).items():
-                whole = named.setdefault(name, (dims, np.empty((len(theta), *part.shape[1:]))))
-                whole[1][at] = part
-
-        thread_map(chunk, zip(starts, rng.spawn(len(starts)), strict=True))
-        nu = sigma / draws["coef_sd"]
-        lam = nu / draws["onset"] ** draws.get("smoothness", self.smoothness)
-        return _by_channel({**draws, "sigma": sigma * series.scale, "nu": nu, "lam": lam}) | named
-
-
-def _by_channel(values: Draws) -> Labelled:
-    return {name: (("channel",), array) for name, array in values.items()}
-
-
-def _with_mean(named: Labelled) -> Labelled:
-    process = VAR(**{name: named[name][1] for name in ("ar", "noise_cov", "intercept")})
-    return named | _by_channel({"mean": process.mean()})
-
-
-def _starts(classical: LongAR | None, d: int) -> Draws:
-    """Stone's hyperparameters in our terms, pulled in from the edges where his often lie."""
-    starts = {name: np.full(d, median) for name, (median, _) in _PRIORS.items()}
-    if classical is not None:
-        onset = (classical.nu / classical.lam) ** (1 / np.maximum(classical.smoothness, 0.1)) / d
-        starts.update(
-            sigma=classical.sigma,
-            coef_sd=np.clip(classical.sigma / classical.nu, 0.05, 3),
-            onset=np.clip(onset, 1, 20),
-            smoothness=np.clip(classical.smoothness, 1, 3),
+        series: TimeSeries,
+        subspace: Subspace,
+        named: Labelled,
+        order: int,
+        method: str,
+        details: Labelled | None = None,
+        native: Any = None,
+    ) -> VAREstimate:
+        """An estimate for all the channels, from that for the kept ones."""
+        details = subspace.lift(details or {}) | subspace.details
+        coords = subspace.coords(series)
+        return self._as_estimate(
+            series, subspace.lift(named), order, method, details, coords, native
         )
-    return starts
+
+
+def _is_weighted(problem: Problem, settings: Settings) -> bool:
+    """Whether to weight proposals. NUTS copes with any shape, so it is kept where it is quick."""
+    dear = problem.inputs.channels >= 4 or len(problem.inputs.lag) > 100
+    return dear and applies(problem, settings)

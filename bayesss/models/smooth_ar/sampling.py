@@ -1,44 +1,113 @@
-"""Sampling channels one at a time, where their posteriors are independent.
+"""Sampling channels one at a time, since their posteriors are independent.
 
-A trajectory in a few dimensions is far shorter than one in all of them.
+A trajectory in a few dimensions is far shorter than one in all of them, and a proposal far better.
 """
 
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayesss.inference.independence import sample_weighted
 from bayesss.inference.nuts import Settings, Trace, sample_precompiled
-from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.problem import Parameter, Problem, join
+from bayesss.models.smooth_ar.batch import Channel
+from bayesss.models.smooth_ar.kernels import HYPERPARAMETERS
+from bayesss.parallel import thread_map
 from bayesss.progress import tracker
 
 #: How the channels' statistics become those of one joint draw; the rest are summed.
-_JOINT: dict[str, Any] = {"diverging": np.any, "step_size": np.min, "tree_depth": np.max}
+_JOINT: dict[str, Any] = {
+    "diverging": np.any,
+    "step_size": np.min,
+    "tree_depth": np.max,
+    "efficiency": np.min,
+}
+#: The decay's shape comes first: given it, the scales are nearly normal.
+_SHAPE_FIRST = (
+    "smoothness",
+    "onset",
+    "input_onset",
+    "coef_sd",
+    "cross_scale",
+    "input_sd",
+    "sigma",
+)
 
 
 def sample_apart(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
-    """Sample each channel by itself. Every parameter has one value a channel."""
-    traces, quiet = [], replace(settings, progressbar=False)
+    """NUTS on each channel by itself. Every parameter has one value a channel."""
+    traces, began = [], time.perf_counter()
     with tracker(problem.inputs.channels, "Sampling channels", settings.progressbar) as advance:
         for i in range(problem.inputs.channels):
-            parameters = tuple(_channel(parameter, i) for parameter in problem.parameters)
-            inputs = problem.inputs._replace(included=[i])
-            alone = replace(problem, parameters=parameters, inputs=inputs)
-            trace = sample_precompiled(alone, quiet, rng)
-            if settings.target_accept is None and trace.statistics["diverging"].any():
-                # One channel is cheap to redo, so even a single divergence earns smaller steps.
-                again = sample_precompiled(alone, replace(quiet, target_accept=0.995), rng)
-                trace = again._replace(seconds=trace.seconds + again.seconds)
-            traces.append(trace)
+            traces.append(_nuts(_alone(problem, i), settings, rng))
             advance()
-    return Trace(
-        {name: np.stack([t.draws[name] for t in traces], axis=-1) for name in traces[0].draws},
-        {
-            name: _JOINT.get(name, np.sum)([t.statistics[name] for t in traces], axis=0)
-            for name in traces[0].statistics
-        },
-        sum(trace.seconds for trace in traces),
+    return _joined(problem, traces, began)
+
+
+def sample_wide(
+    problem: Problem, settings: Settings, rng: np.random.Generator, dtype: Any
+) -> Trace:
+    """Weighted proposals for each channel, or NUTS where they fail.
+
+    The draws include ``coefficients`` (chain, draw, channel, column), of ``dtype``.
+    """
+    d, columns, began = problem.inputs.channels, len(problem.inputs.lag), time.perf_counter()
+    # The dearer a factor, the more draws it serves.
+    repeats = 2 ** int(np.clip(np.log2(columns / 40), 0, 3))
+    coefficients, streams = (
+        np.zeros((settings.chains * settings.draws, d, columns), dtype),
+        rng.spawn(d),
     )
+
+    def sample(i: int, weighted: bool = True) -> Trace | None:
+        alone, own = _alone(problem, i), streams[i]
+        channel = Channel(alone.inputs, repeats, own)
+        if not weighted:
+            trace: Trace | None = _nuts(alone, settings, own)
+        else:
+            trace = sample_weighted(alone, settings, own, repeats, channel.log_likelihood)
+        if trace is not None:
+            channel.draw(join({n: a.ravel() for n, a in trace.draws.items()}), coefficients[:, i])
+            advance()
+        return trace
+
+    with tracker(d, "Sampling channels", settings.progressbar) as advance:
+        first = thread_map(sample, range(d))
+        traces: list[Any] = [trace or sample(i, False) for i, trace in enumerate(first)]
+    joint = _joined(problem, traces, began)
+    joint.draws["coefficients"] = coefficients.reshape(settings.chains, -1, d, columns)
+    return joint
+
+
+def _nuts(alone: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
+    quiet = replace(settings, progressbar=False)
+    trace = sample_precompiled(alone, quiet, rng)
+    if settings.target_accept is None and trace.statistics["diverging"].any():
+        # One channel is cheap to redo, so even a single divergence earns smaller steps.
+        return sample_precompiled(alone, replace(quiet, target_accept=0.995), rng)
+    return trace
+
+
+def _joined(problem: Problem, traces: list[Trace], began: float) -> Trace:
+    """One trace of all channels. A statistic is that of the channels whose sampler has it."""
+    names = dict.fromkeys(name for trace in traces for name in trace.statistics)
+    each = {name: [t.statistics[name] for t in traces if name in t.statistics] for name in names}
+    return Trace(
+        {p.name: np.stack([t.draws[p.name] for t in traces], axis=-1) for p in problem.parameters},
+        {name: _JOINT.get(name, np.sum)(values, axis=0) for name, values in each.items()},
+        time.perf_counter() - began,
+    )
+
+
+def _alone(problem: Problem, i: int) -> Problem:
+    """The problem of channel ``i``."""
+    parameters = sorted(problem.parameters, key=lambda p: _SHAPE_FIRST.index(p.name))
+    names = [p.name for p in parameters]
+    rows = [names.index(name) if name in names else -1 for name in HYPERPARAMETERS]
+    inputs = problem.inputs._replace(included=np.array([i]), rows=np.array(rows))
+    return replace(problem, parameters=tuple(_channel(p, i) for p in parameters), inputs=inputs)
 
 
 def _channel(parameter: Parameter, i: int) -> Parameter:

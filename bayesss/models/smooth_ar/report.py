@@ -1,0 +1,70 @@
+"""From draws of the hyperparameters to all that a fit holds."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesss.arrays import Draws, Labelled
+from bayesss.classical.regression import Regressions
+from bayesss.classical.subspace import Subspace
+from bayesss.inference.problem import join
+from bayesss.models.smooth_ar import kernels
+from bayesss.parallel import thread_map
+from bayesss.processes.var import VAR
+
+
+def precision(size: int) -> Any:
+    """The type for so many coefficient draws. Single precision errs by far less than their sd."""
+    return np.float32 if size > 2**24 else np.float64
+
+
+def report(
+    regressions: Regressions,
+    subspace: Subspace,
+    inputs: kernels.Inputs,
+    draws: Draws,
+    rng: np.random.Generator,
+) -> Labelled:
+    """The VAR of each draw. Its ``coefficients`` are drawn here, unless ``draws`` has them."""
+    hyper = {name: values for name, values in draws.items() if name != "coefficients"}
+    theta, sigma, scale = join(hyper), hyper["sigma"], regressions.series.scale
+    d, columns = len(scale), len(regressions.gram)
+    live = np.arange(columns) < columns - d + np.arange(d)[:, None]
+    step = int(np.clip(2**18 // live.size, 1, 500))
+    starts = range(0, len(theta), step)
+    # A coefficient is a ratio of two channels' units, which single precision may not hold.
+    compact = precision(len(theta) * live.size) if scale.max() < 1e20 * scale.min() else float
+
+    def chunk(first: int, stream: np.random.Generator) -> Labelled:
+        at = slice(first, first + step)
+        if "coefficients" in draws:
+            coefficients = draws["coefficients"][at].astype(float)
+        else:
+            coefficients = stream.standard_normal((len(theta[at]), d, columns)) * live
+            kernels.draw(theta[at], inputs, coefficients)
+        return subspace.lift(with_mean(regressions.parameters(coefficients, sigma[at])))
+
+    named: Labelled = {}
+
+    def store(job: tuple[int, np.random.Generator]) -> None:
+        for name, (dims, part) in chunk(*job).items():
+            if name not in named:
+                whole = np.empty((len(theta), *part.shape[1:]), compact if name == "ar" else float)
+                named.setdefault(name, (dims, whole))
+            named[name][1][job[0] : job[0] + step] = part
+
+    thread_map(store, zip(starts, rng.spawn(len(starts)), strict=True))
+    nu = sigma / hyper["coef_sd"]
+    lam = nu / hyper["onset"] ** hyper.get("smoothness", inputs.smoothness)
+    return (
+        subspace.lift(by_channel({**hyper, "sigma": sigma * scale, "nu": nu, "lam": lam})) | named
+    )
+
+
+def by_channel(values: Draws) -> Labelled:
+    return {name: (("channel",), array) for name, array in values.items()}
+
+
+def with_mean(named: Labelled) -> Labelled:
+    process = VAR(**{name: named[name][1] for name in ("ar", "noise_cov", "intercept")})
+    return named | by_channel({"mean": process.mean()})

@@ -1,0 +1,54 @@
+"""The classical estimates as starting values of the hyperparameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Draws, Labelled
+from bayesss.classical.regression import Regressions, unstandardised_var
+from bayesss.classical.yule_walker import yule_walker_family
+from bayesss.models.smooth_ar.estimate import LongAR
+from bayesss.processes.var import VAR
+
+
+class YuleWalkerStart(NamedTuple):
+    starts: Draws
+    parameters: Labelled
+    order: int
+
+
+def yule_walker_start(regressions: Regressions) -> YuleWalkerStart:
+    """The sizes of each channel's coefficients in the Yule-Walker fit that AIC chooses.
+
+    The noise is that of least squares, since Yule-Walker's is far too large for a sharp spectrum.
+    """
+    series, gram, count = regressions.series, regressions.gram, regressions.count
+    family, d = yule_walker_family(series, regressions.order), series.n_channels
+    order = int(np.argmin(family.aic))
+    ar, noise_cov = family.ar[order], family.noise_cov[order]
+    ridged = np.linalg.cholesky(gram + 1e-10 * count * np.eye(len(gram)))
+    starts = {"sigma": np.diag(ridged)[-d:] / np.sqrt(max(count - len(gram), 1))}
+    if order:
+        squares = VAR(ar=ar, noise_cov=noise_cov).instantaneous().ar ** 2
+        own, by_lag = np.diagonal(squares, axis1=1, axis2=2).sum(axis=0), squares.sum(axis=2)
+        total = by_lag.sum(axis=0) + 1e-12
+        onset = np.arange(1, order + 1) @ by_lag / total
+        starts["onset"] = np.clip(onset, 1, 20)
+        starts["coef_sd"] = np.clip(np.sqrt(own / starts["onset"]), 0.05, 3)
+        cross = (total - own) / max(d - 1, 1) / (own + 1e-12)
+        starts["cross_scale"] = np.clip(np.sqrt(cross), 0.02, 1)
+    named = unstandardised_var(
+        series, ar, noise_cov, np.zeros(d), np.zeros((1, d, series.n_inputs))
+    )
+    return YuleWalkerStart(starts, named, order)
+
+
+def stone_start(found: LongAR) -> Draws:
+    """Stone's hyperparameters in our terms, pulled in from the edges where his often lie."""
+    places = (found.nu / found.lam) ** (1 / np.maximum(found.smoothness, 0.1))
+    return {
+        "sigma": found.sigma,
+        "coef_sd": np.clip(found.sigma / found.nu, 0.05, 3),
+        "onset": np.clip(places / len(places), 1, 20),
+        "smoothness": np.clip(found.smoothness, 1, 3),
+    }
