@@ -1,0 +1,1 @@
+"""`SmoothAR(sparse=True)`: each channel may or may not act on each other one."""
