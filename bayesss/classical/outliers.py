@@ -96,18 +96,27 @@ class Screen:
     shocks: bool = False
 
     def run(self) -> Suspects:
-        values, wrong = self._start()
-        rate, noise = np.full(self.series.n_channels, 0.02), np.inf
-        for turn in range(_ROUNDS):
-            found, size = self._round(values, wrong, rate, turn < 2, 6)
-            before, wrong = wrong, found.probability > 0.5
-            values, rate = found.values, rates(found.probability)
-            steady = turn > 2 and abs(size - noise) < 0.01
-            if not (wrong | before).any() or steady and (wrong != before).sum() <= wrong.sum() / 30:
-                break
-            noise = size
-        found = self._round(values, wrong, rate, False, 200 if wrong.sum() < 1000 else 40)[0]
-        return found._replace(values=np.where(np.isnan(self.series.values), np.nan, found.values))
+        """The search, from the record as it stands and then without what stands out from it.
+
+        The autoregression can learn a long run of wrong values, which only the second start
+        finds. But that one takes the peaks of a season for wrong, so the likelier end is kept.
+        """
+        from scipy.ndimage import median_filter
+
+        raw = self.series.values
+        filled = self._bridged(np.isnan(raw), True)
+        wild = _beyond(raw - np.median(filled, axis=0), 100)
+        apart = wild | _beyond(
+            raw - np.column_stack([median_filter(y, 41, mode="mirror") for y in filled.T]), 3.3
+        )
+        ends = [self._search(wild)]
+        if (apart & ~(ends[0][0].probability > 0.5)).any():
+            ends.append(self._search(apart))
+        found = max(ends, key=lambda end: end[1])[0]
+        wrong = found.probability > 0.5
+        samples = 200 if wrong.sum() < 1000 else 40
+        found = self._round(found.values, wrong, rates(found.probability), False, samples)[0]
+        return found._replace(values=np.where(np.isnan(raw), np.nan, found.values))
 
     def at_steps(self, rows: Array, channels: Array) -> Array:
         """Which of these values are beside a step in level, and belong to one of its sides."""
@@ -128,22 +137,34 @@ class Screen:
         )
         return np.ma.filled(lasting & (off < step / 3), False)
 
-    def _start(self) -> tuple[Array, Array]:
-        """The values with the wildest pulled in and incomplete rows filled; and which were wild."""
-        raw, rows = self.series.values, np.arange(len(self.series.values))
-        middle = np.nanmedian(raw, axis=0)
-        reach = np.nanquantile(np.abs(raw - middle), 0.8, axis=0)
-        wild = (np.abs(raw - middle) > 100 * reach) & (reach > 0)
-        values, blank = np.where(wild, np.nan, raw), np.isnan(raw).all(axis=1)
-        for column in values.T:
-            seen = ~np.isnan(column)
-            column[~seen & ~blank] = np.interp(rows[~seen & ~blank], rows[seen], column[seen])
-        return values, wild
+    def _bridged(self, wrong: Array, blanks: bool = False) -> Array:
+        """The values, with straight lines over ``wrong`` ones and gaps; blank rows if asked."""
+        raw, rows = self.series.values, np.arange(len(wrong))
+        kept = (~wrong & ~np.isnan(raw)).T
+        lines = [np.interp(rows, rows[k], y[k]) for k, y in zip(kept, raw.T, strict=True)]
+        blank = np.isnan(raw).all(axis=1, keepdims=True) & (not blanks)
+        return np.where(blank, np.nan, np.column_stack(lines))
+
+    def _search(self, wrong: Array) -> tuple[Suspects, float]:
+        """Rounds until little changes, from these ``wrong`` values; and how good the end is."""
+        values, rate, last = self._bridged(wrong), np.full(wrong.shape[1], 0.02), np.inf
+        for turn in range(_ROUNDS):
+            found, merit = self._round(values, wrong, rate, turn < 2, 6)
+            before, wrong = wrong, found.probability > 0.5
+            values, rate = found.values, rates(found.probability)
+            steady = turn > 2 and abs(merit - last) < 0.01 * wrong.size
+            if not (wrong | before).any() or steady and (wrong != before).sum() <= wrong.sum() / 30:
+                break
+            last = merit
+        return found, merit
 
     def _round(
         self, values: Array, wrong: Array, rate: Array, wary: bool, samples: int
     ) -> tuple[Suspects, float]:
-        """Fit the autoregression to ``values``, and judge the record by it. Gives its noise too."""
+        """Fit the autoregression to ``values``, and judge the record by it.
+
+        It also gives, roughly, the log posterior of just those being ``wrong`` that came in so.
+        """
         raw, series = self.series.values, restandardised(self.series, values)
         if not (series.scale > 0).all():
             raise ArithmeticError("nothing varies but the outliers")
@@ -151,7 +172,11 @@ class Screen:
         self._rescale(record, wary)
         distance, precision = leave_one_out(record)
         base = logit(rate) + log_wrong(raw, series) + np.log(series.scale)
-        probability = expit(base + 0.5 * (distance**2 + LOG_2PI - np.log(precision)))
+        width = 0.5 * (LOG_2PI - np.log(precision))
+        probability = expit(base + width + 0.5 * distance**2)
+        merit = (base + width + 0.5)[
+            wrong
+        ].sum() - noise * series.n_channels * series.complete.sum()
         # The gaps in a row that is partly observed are drawn along with the wrong values.
         offset = (values - raw) / series.scale
         certain = ~(np.abs(offset) * np.sqrt(precision) < ABSURD) & ~np.isnan(values)
@@ -164,7 +189,7 @@ class Screen:
         probability[at] = np.where(np.isnan(raw[at]), np.nan, chances)
         draws, values = origin + corrections * series.scale[channels], values.copy()
         values[at], kept = draws[-1], probability[at] > DOUBTFUL
-        return Suspects(values, probability, np.flatnonzero(doubted)[kept], draws[:-1, kept]), noise
+        return Suspects(values, probability, np.flatnonzero(doubted)[kept], draws[:-1, kept]), merit
 
     def _rescale(self, record: Whitened, wary: bool) -> None:
         """Measure the errors in robust or local sds, where the plain ones would mislead."""
@@ -222,3 +247,9 @@ class Screen:
         chances = expit(odds).mean(axis=0)
         base[::copies] = np.where(chances > 0.5, np.inf, -np.inf)
         return chances, np.vstack([corrections, passes([DRAW] * 2)[0, -1:, ::copies]])
+
+
+def _beyond(offsets: Array, factor: float) -> Array:
+    """Which ``offsets`` exceed ``factor`` times the size that four in five stay within."""
+    usual = np.nanquantile(np.abs(offsets), 0.8, axis=0)
+    return np.asarray((np.abs(offsets) > factor * usual) & (usual > 0))

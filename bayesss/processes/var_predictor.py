@@ -48,10 +48,17 @@ class VARPredictor(Tails):
         terms = OneStep(np.empty(mean.shape[:2]), mean, np.empty_like(mean))
         at, slot = np.searchsorted(kept, rows[direct]), self._slots(kept)
         kernels.one_step(self.ar, self.root, slot, series.values[kept], at, *terms)
-        if self.df is not None:
+        gain = self._gain(kept[at])
+        if self.df is not None or gain is not None:
             peaks = -(np.log(diagonal(self.root)) + LOG_2PI / 2).sum(axis=-1)
-            peak = np.take_along_axis(peaks, slot[:, at], axis=1)
-            terms.logp[:, at] = student_terms(terms.logp[:, at], peak, series.n_channels, self.df)
+            peak, logp = np.take_along_axis(peaks, slot[:, at], axis=1), terms.logp[:, at]
+            if gain is not None:
+                fall, peak = (peak - logp) / gain**2, peak - series.n_channels * np.log(gain)
+                logp = peak - fall
+                terms.variance[:, at] *= gain[..., None] ** 2
+            if self.df is not None:
+                logp = student_terms(logp, peak, series.n_channels, self.df)
+            terms.logp[:, at] = logp
         out = OneStep(*(np.empty((self.size, len(rows), *part.shape[2:])) for part in terms))
         for whole, part in zip(out, terms, strict=True):
             whole[:, direct] = part[:, at]
@@ -77,9 +84,15 @@ class VARPredictor(Tails):
         noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
         if rng is not None and self.df is not None:
             noise *= shock_sizes(self.df, len(at), rng)[..., None]
+        if (gain := self._gain(kept[at])) is not None:
+            noise *= gain[..., None]
         slot = self._slots(kept)
         kernels.simulate(self.ar, self.root, slot, self._offset(kept), at, noise, out)
         return out[:, np.searchsorted(kept, rows)]
+
+    def _gain(self, rows: Array) -> Array | None:
+        """A factor (draw, row) on the noise's sd, if it has one."""
+        return None
 
     def _slots(self, rows: Array) -> Array:
         """Which set of parameters holds at each row, as (draw, row)."""

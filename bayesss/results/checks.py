@@ -78,7 +78,7 @@ class Checked(Result):
         for kind in found[0]:
             for i, own in enumerate(found):
                 value, limit, _ = own[kind]
-                words = _words(kind, own[kind], i, data, self.model) if value > limit else ("", "")
+                words = _words(kind, own[kind], i, self) if value > limit else ("", "")
                 rows.append((kind, data.channels[i], value, limit, not value > limit, *words))
         columns = ["check", "channel", "value", "limit", "ok", "finding", "cure"]
         return pd.DataFrame(rows, columns=columns).set_index(["check", "channel"])
@@ -113,11 +113,11 @@ class Checked(Result):
         return residuals
 
 
-def _words(kind: str, found: Finding, i: int, data: TimeSeries, model: Any) -> tuple[str, str]:
+def _words(kind: str, found: Finding, i: int, fit: Result) -> tuple[str, str]:
     """What a failed check found, to follow "The residuals", and its cure."""
-    name = model._name()
+    data, model, name = fit.data, fit.model, fit.model._name()
     heavy = "noise='student'" + ("" if hasattr(model, "noise") else " in SmoothAR or ARMA")
-    shocks = [heavy] * (getattr(model, "noise", "") != "student")
+    shocks = [heavy] * ("df" not in fit.parameters)
     shocks += ["jumps=True"] * (getattr(model, "jumps", None) is False)
     shocks += ["ChangePoint"] * (not shocks and name != "ChangePoint")
     real = f" For real shocks, use {' or '.join(shocks)}." * bool(shocks)
