@@ -47,13 +47,18 @@ class Network:
         moments = conform(Moments(*sums, count, regressions.order, common, lag, level))
         return cls(regressions, moments, unit, columns, factor)
 
-    def rescaled(self, coefficients: Array, sigma: Array) -> tuple[Array, Array]:
-        """The coefficients and the noise precision, from those of the triangular regressions."""
-        d = len(sigma)
-        triangle = np.eye(d) - coefficients[:, -d:]
-        reduced = np.linalg.solve(triangle, coefficients[:, self.columns])
-        root = triangle * outer(1 / sigma, self.unit)
-        return reduced / outer(self.unit, self.factor), root.T @ root
+    def rescaled(self, ar: Array, noise_cov: Array) -> tuple[Array, Array]:
+        """Our coefficients and noise precision, from a VAR in the user's units of no more lags.
+
+        The constant's and the inputs' coefficients are about the best, given the others.
+        """
+        given, unit = self.moments, self.unit * self.regressions.series.scale
+        lags, f = np.zeros((len(unit), len(unit), given.order)), given.common
+        lags[..., : len(ar)] = np.moveaxis(ar * outer(1 / unit, unit), 0, -1)
+        coef = lags.reshape(len(unit), -1)
+        left = given.yx[:, :f] - coef @ given.xx[f:, :f]
+        common = np.linalg.solve(given.xx[:f, :f] + np.eye(f), left.T).T
+        return np.hstack([common, coef]), np.linalg.inv(noise_cov / outer(unit, unit))
 
     def parameters(self, coef: Array, omega: Array) -> Labelled:
         """The conventional VAR in the user's units, from a batch of ours."""

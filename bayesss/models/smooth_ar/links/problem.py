@@ -1,24 +1,28 @@
 """The sparse model posed on one record: its priors, its sampler and what its fit holds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws, dense
 from bayesss.classical.regression import Regressions
+from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
 from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.problem import Parameter, Problem, Switches
 from bayesss.models.gibbs import sample_gibbs
-from bayesss.models.smooth_ar.estimate import LongAR
 from bayesss.models.smooth_ar.links.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.smooth_ar.links.network import Network, factor_of
 from bayesss.models.smooth_ar.links.report import GROUPS, log_scales, report
 from bayesss.models.smooth_ar.links.sampling import LinkChain, Start, run_links
+from bayesss.models.smooth_ar.report import precision
+from bayesss.results.result import Estimate
 
 #: The median and the sd of the logarithm of each scale's prior.
 _PRIORS = {
@@ -32,6 +36,9 @@ _PRIORS = {
     "input_onset": (3.0, 1.0),
     "input_smoothness": (1.5, 0.5),
 }
+
+#: The most coefficients with which a fit that has not converged is tried again.
+_WIDEST_RETRY = 3000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +59,11 @@ class LinkProblem(Problem):
     def sample(self, settings: Settings, rng: np.random.Generator) -> Trace:
         return sample_gibbs("SmoothAR(sparse=True)", settings, partial(self._draw, settings, rng))
 
+    def longer(self, settings: Settings) -> tuple[Problem, Settings] | None:
+        """A second attempt with three times the sweeps, unless that would take minutes."""
+        careful = replace(settings, draws=3 * settings.draws, tune=3 * settings.tune)
+        return (self, careful) if self.coef.size <= _WIDEST_RETRY else None
+
     def chains(self, count: int, rng: np.random.Generator) -> list[LinkChain]:
         """They start from graphs that range from full to empty, so that a trap is noticed."""
         named = {p.name: p for p in self.parameters}
@@ -68,7 +80,8 @@ class LinkProblem(Problem):
         ]
 
     def _draw(self, settings: Settings, rng: np.random.Generator, run: Runner) -> Draws:
-        draws = run_links(self.chains(settings.chains, rng), settings, run)
+        kind = precision(settings.chains * settings.draws * self.coef.size)
+        draws = run_links(self.chains(settings.chains, rng), settings, run, kind)
         d, scales = len(self.omega), np.exp(draws.pop("scales"))
         draws["included"] = draws.pop("linked")[..., ~np.eye(d, dtype=bool)]
         sampled = {p.name for p in self.parameters}
@@ -78,14 +91,20 @@ class LinkProblem(Problem):
 
 
 def pose(
-    regressions: Regressions, smoothness: float | None, classical: LongAR | None, initial: Any
+    series: TimeSeries, regressions: Regressions, smoothness: float | None, initial: Estimate | None
 ) -> LinkProblem:
-    """``classical`` is the dense estimate, if there is one, and ``initial`` that as a result."""
-    network, series = Network.of(regressions), regressions.series
+    """``initial`` is the dense estimate from which the chains start, if there is one."""
+    if (rank := regressions.series.n_channels) < series.n_channels:
+        raise DataError(
+            f"The {series.n_channels} channels have rank {rank}, as after an average reference or "
+            "the removal of components. Some are then sums of the others, and no link can be told "
+            f"from a combination of others. For sparse=True, select at most {rank} channels."
+        )
+    network = Network.of(regressions)
     d, pairs = series.n_channels, series.n_channels * (series.n_channels - 1)
     coef, omega = np.zeros(network.moments.yx.shape), np.eye(d)
-    if classical is not None:
-        coef, omega = network.rescaled(classical.coefficients, classical.sigma)
+    if initial is not None:
+        coef, omega = network.rescaled(*(initial.parameters[n].values for n in ("ar", "noise_cov")))
     # Bartlett's form of the Wishart prior with d + 1 degrees of freedom and mean I.
     noise = (
         (Prior("Gamma", (d + 1 - np.arange(d)) / 2, (d + 1) / 2), "channel"),
@@ -106,6 +125,8 @@ def pose(
             places[-1][..., k], at = at + np.arange(start.size).reshape(shape), at + start.size
     parameters.append(Parameter("density", Prior("Beta", 1.0, 1.0), np.array(0.5)))
     log_unit, layout = np.log(network.unit).sum(), np.concatenate(places, axis=None)
+    labels = [f"{source} -> {target}" for source, target in permutations(series.channels, 2)]
+    switches = Switches("included", "link", labels, np.ones(pairs, int), np.full(pairs, at))
     return LinkProblem(
         log_likelihood,
         tuple(parameters),
@@ -114,6 +135,7 @@ def pose(
         partial(report, network, smoothness, True),
         order=regressions.order,
         initial=initial,
+        switches=switches if pairs else None,
         network=network,
         coef=coef,
         omega=omega,

@@ -7,8 +7,8 @@ from bayesss.kernels.linalg import back_substitute
 from bayesss.models.smooth_ar.links.kernels.likelihood import posterior
 from bayesss.models.smooth_ar.links.kernels.prior import Moments, precisions
 from bayesss.models.smooth_ar.links.network import Network, precision_of
+from bayesss.models.smooth_ar.report import precision, with_mean
 from bayesss.parallel import thread_map
-from bayesss.processes.var import VAR
 
 #: The names of the rows of the kernels' ``scales``: each channel's own lags, links, and inputs.
 GROUPS = (
@@ -33,15 +33,17 @@ def log_scales(draws: Draws, smoothness: float | None) -> Array:
 def report(
     network: Network, smoothness: float | None, prior: bool, draws: Draws, rng: np.random.Generator
 ) -> Labelled:
-    """Coefficients that ``draws`` lacks are drawn; with ``prior``, the graph too, without data."""
+    """A graph or coefficients that ``draws`` lacks are drawn; with ``prior``, without the data."""
     (count, d), given = draws["coef_sd"].shape, network.moments
     omega = precision_of(draws["noise_precision"], draws.get("noise_coupling", 0.0))
     scales, linked = log_scales(draws, smoothness), np.zeros((count, d, d), bool)
-    if prior:
+    if "included" not in draws:
         draws = draws | {"included": rng.random((count, d * (d - 1))) < draws["density"][:, None]}
-    linked[:, ~np.eye(d, dtype=bool)] = draws.get("included", False)
+    linked[:, ~np.eye(d, dtype=bool)] = draws["included"]
     step = int(np.clip(2**20 // given.yx.size, 1, 500))
     starts, draw = range(0, count, step), _from_prior if prior else _from_posterior
+    scale = network.regressions.series.scale
+    compact = precision(count * given.yx.size) if scale.max() < 1e20 * scale.min() else float
     named: Labelled = {}
 
     def chunk(job: tuple[int, np.random.Generator]) -> None:
@@ -51,11 +53,11 @@ def report(
         else:
             states = zip(scales[at], omega[at], linked[at], strict=True)
             coef = np.array([draw(given, *state, job[1]) for state in states])
-        parts = network.parameters(coef, omega[at])
-        process = VAR(**{name: parts[name][1] for name in ("ar", "noise_cov", "intercept")})
-        parts["mean"] = (("channel",), process.mean())
-        for name, (dims, part) in parts.items():
-            named.setdefault(name, (dims, np.empty((count, *part.shape[1:]))))[1][at] = part
+        for name, (dims, part) in with_mean(network.parameters(coef, omega[at])).items():
+            if name not in named:
+                whole = np.empty((count, *part.shape[1:]), compact if name == "ar" else float)
+                named.setdefault(name, (dims, whole))
+            named[name][1][at] = part
 
     thread_map(chunk, zip(starts, rng.spawn(len(starts)), strict=True))
     sigma = np.diagonal(np.linalg.cholesky(named["noise_cov"][1]), axis1=1, axis2=2).copy()
@@ -71,8 +73,8 @@ def _from_posterior(
     given: Moments, scales: Array, omega: Array, linked: Array, rng: np.random.Generator
 ) -> Array:
     included = dense(linked[~np.eye(len(omega), dtype=bool)], np.int64)
-    where, _, precision, linear = posterior(given, scales, omega, included)
-    root = dense(np.linalg.cholesky(precision).T)
+    where, _, information, linear = posterior(given, scales, omega, included)
+    root = dense(np.linalg.cholesky(information).T)
     values = np.linalg.solve(root.T, linear[0]) + rng.standard_normal(len(root))
     back_substitute(root, values)
     coef = np.zeros(given.yx.shape)

@@ -45,12 +45,15 @@ class LinkChain:
         it is ``None``, each sweep takes the way that suits its graph, which only tuning may do.
     thin : int
         The sweeps for a draw.
+    kind : type
+        That of the coefficients' draws.
     """
 
     def __init__(self, given: Moments, start: Start, cut: float, rng: np.random.Generator) -> None:
         d, p, parts = len(start.omega), given.order, start.tables.shape[1]
         self.given, self.start, self.rng = given, start, rng
         self.jointly: bool | None = None
+        self.kind: type = np.float32
         self.thin, self.sweeps = 1, 0
         own = np.eye(d, dtype=bool)
         self.linked = (rng.random((d, d)) >= cut) & ~own
@@ -68,7 +71,8 @@ class LinkChain:
         for _ in range(draws):
             for _ in range(self.thin):
                 self.sweep()
-            state = self.coef, self.omega, self.scales, self.linked, np.exp(self.log_density)
+            coef, density = self.coef.astype(self.kind), np.exp(self.log_density)
+            state = coef, self.omega, self.scales, self.linked, density
             kept.append([np.array(part) for part in state])
         names = "coefficients", "omega", "scales", "linked", "density"
         return dict(zip(names, map(np.array, zip(*kept, strict=True)), strict=True))
@@ -133,8 +137,11 @@ class LinkChain:
         return int(self.given.order * (d * (d + 1) - self.linked.sum()))
 
 
-def run_links(chains: Sequence[LinkChain], settings: Settings, run: Runner) -> Draws:
-    """Tuning's first half settles the kind of sweep, and its second how many make a draw."""
+def run_links(chains: Sequence[LinkChain], settings: Settings, run: Runner, kind: type) -> Draws:
+    """Tuning's first half settles the kind of sweep, and its second how many make a draw.
+
+    ``kind`` is the type in which the coefficients are kept.
+    """
     first = settings.tune // 2
     run(chains, first)
     for chain in chains:
@@ -150,4 +157,5 @@ def run_links(chains: Sequence[LinkChain], settings: Settings, run: Runner) -> D
     for chain in chains:
         affordable = int(_MOST_WORK / chain.work(bool(chain.jointly)))
         chain.thin = max(min(needed, _MOST_SWEEPS, affordable), 1)
+        chain.kind = kind
     return run(chains, settings.draws)

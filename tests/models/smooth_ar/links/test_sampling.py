@@ -31,7 +31,7 @@ def posed(length=40, smoothness=None):
     y = bs.VAR(ar=ar, noise_cov=cov).simulate(length, seed=3) * [1e-4, 1, 1e4]
     y[10, 1] = np.nan
     series = as_series(y, np.random.default_rng(0).standard_normal(length))
-    problem = pose(interlace(series, 2, series.windows(2)), smoothness, None, None)
+    problem = pose(series, interlace(series, 2, series.windows(2)), smoothness, None)
     network, design = problem.network, design_matrix(series, 2, series.windows(2))
     return problem, design[:, network.columns] * network.factor, design[:, -3:] / network.unit
 
