@@ -21,7 +21,7 @@ from bayesss.kernels.outliers import DRAW, PRUNE, SETTLE, Sites, Whitened
 #: The scale of wrong values, in sds of the cleaned channel.
 _WIDTH = 3.0
 #: The prior rate of large shocks, where they are allowed, and their sd in sds of the noise.
-_SHOCK_RATE, _SHOCK_SD = 0.05, 5.0
+_SHOCK_RATE, _SHOCK_SD = 0.02, 4.0
 #: A value that is more sds than this from the truth is wrong beyond doubt, and beyond arithmetic.
 ABSURD = 1e5
 #: A value less likely to be wrong is not followed further.
@@ -62,15 +62,15 @@ def restandardised(series: TimeSeries, values: Array) -> TimeSeries:
     return replace(series, values=dense(values), center=center, scale=scale)
 
 
-def blocks(rows: Array, reach: int, most: int) -> Array:
-    """Cuts between sites in ``rows``: past a distance of ``reach``, or where a block is full.
+def blocks(rows: Array, reach: int, full: int, most: int) -> Array:
+    """Cuts between sites in ``rows``: past a distance of ``reach``, or where a block is ``full``.
 
     A block may grow to ``most`` to hold a stretch in which many channels are suspect at once.
     """
     cuts, crowd = [0], np.searchsorted(rows, rows, "right") - np.arange(len(rows))
     for i, apart in enumerate(np.diff(rows), 1):
         size = i - cuts[-1]
-        if apart > reach or size >= (_BLOCK if apart and crowd[i] < 12 else most):
+        if apart > reach or size >= (full if apart and crowd[i] < 12 else most):
             cuts.append(i)
     return np.array([*cuts, len(rows)])
 
@@ -120,7 +120,7 @@ class Screen:
 
     def at_steps(self, rows: Array, channels: Array) -> Array:
         """Which of these values are beside a step in level, and belong to one of its sides."""
-        series, width = self.series, 7
+        series, width = self.series, 13 if self.abrupt else 25
         near = rows[:, None, None] + np.outer([-1, 1], np.arange(1, width + 1))
         inside = near.clip(0, len(series.values) - 1)
         sides = series.values[inside, channels[:, None, None]]
@@ -133,7 +133,7 @@ class Screen:
         step = abs(levels[:, 1] - levels[:, 0])
         off = abs(series.values[rows, channels, None] - levels).min(axis=1)
         lasting = (step > (3 if self.abrupt else 8) * spread) & (
-            sides.count(axis=2).min(axis=1) > 4
+            sides.count(axis=2).min(axis=1) > 8
         )
         return np.ma.filled(lasting & (off < step / 3), False)
 
@@ -234,7 +234,7 @@ class Screen:
             places[1::2, 2], start[1::2] = 0, 0
             base[1::2] = np.where(np.isfinite(base[::2]), prior, -np.inf)
         sites = Sites(base, base > -np.inf, start, np.zeros(len(base)))
-        cuts = blocks(places[:, 0], min(order, 8), max(8 * self.series.n_channels, 2 * _BLOCK))
+        cuts = blocks(places[:, 0], min(order, 8), _BLOCK, 8 * max(self.series.n_channels, 8))
 
         def passes(modes: list[int]) -> Array:
             out = np.empty((2, len(modes), len(base)))

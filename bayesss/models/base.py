@@ -18,6 +18,7 @@ from bayesss.inference.priors import as_prior
 from bayesss.inference.problem import Problem, Report
 from bayesss.limits import require_count, require_memory
 from bayesss.models.bridge import Bridged, F
+from bayesss.models.robust_outliers import clean, findings
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 
@@ -30,6 +31,9 @@ E = TypeVar("E", bound=Estimate)
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Model(Bridged[F], Generic[F, E]):
     """An immutable specification, which holds no data.
+
+    Every model takes ``priors`` and ``outliers``. With ``outliers=True``, any single value may be
+    a wrong measurement that does not enter the dynamics; such values are found and imputed.
 
     Every method takes the data in the same way.
 
@@ -45,18 +49,24 @@ class Model(Bridged[F], Generic[F, E]):
     """
 
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
+    outliers: bool = False
 
     _fit_type: ClassVar[Any]
     _estimate_type: ClassVar[Any]
+    #: Whether the channels may be linearly dependent.
+    _fits_lower_rank: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Mapping | None):
             raise TypeError("priors must be a dict such as {'sigma': pm.HalfNormal.dist(1)}.")
         priors = {name: as_prior(name, given) for name, given in (self.priors or {}).items()}
         object.__setattr__(self, "priors", priors)
+        if not isinstance(self.outliers, bool | np.bool_):
+            raise ValueError(f"outliers must be True or False, not {self.outliers!r}.")
 
     def __repr__(self) -> str:
-        fields = sorted(dataclasses.fields(self), key=lambda field: field.name == "priors")
+        last = {"noise": 1, "outliers": 2, "priors": 3}
+        fields = sorted(dataclasses.fields(self), key=lambda field: last.get(field.name, 0))
         values = {field: getattr(self, field.name) for field in fields}
         given = [f"{f.name}={v!r}" for f, v in values.items() if v != f.default and v != {}]
         return f"{type(self).__name__}({', '.join(given)})"
@@ -99,7 +109,7 @@ class Model(Bridged[F], Generic[F, E]):
         settings = Settings.of(
             draws=draws, tune=tune, chains=chains, progressbar=progressbar, **sampler_options
         )
-        series, rng = as_fittable(y, exog, fs), np.random.default_rng(seed)
+        series, rng = self._series(y, exog, fs), np.random.default_rng(seed)
         problem = self._problem(series)
         remedy = "Ask for fewer draws= or chains=, or a lower order=."
         require_memory(self._bytes(problem, settings), remedy)
@@ -123,7 +133,7 @@ class Model(Bridged[F], Generic[F, E]):
     @together()
     def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> E:
         """The classical point estimate, with the same derived quantities as a fit."""
-        return self._estimate(as_fittable(y, exog, fs))
+        return self._estimate(self._series(y, exog, fs))
 
     @together()
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
@@ -146,7 +156,7 @@ class Model(Bridged[F], Generic[F, E]):
         """A `Fit` of draws from the prior. The data give it its shape, scale and order."""
         require_count("draws", draws)
         require_count("chains", chains)
-        series, rng = as_fittable(y, exog, fs), np.random.default_rng(seed)
+        series, rng = self._series(y, exog, fs), np.random.default_rng(seed)
         problem, grid = self._problem(series), (chains, draws)
         require_memory(16 * chains * draws * self._draw_size(problem), "Ask for fewer draws=.")
         values = {p.name: p.prior.draw((*grid, *p.shape), rng) for p in problem.parameters}
@@ -195,6 +205,14 @@ class Model(Bridged[F], Generic[F, E]):
     def _review(self, fit: F) -> None:  # noqa: B027
         """Warn of anything in a finished fit that only this model can judge."""
 
+    def _series(self, y: Any, exog: Any, fs: float | None) -> TimeSeries:
+        """The record to fit: checked, and cleaned of outliers if they are allowed for."""
+        series = as_fittable(y, exog, fs)
+        return clean(series, self) if self.outliers else series
+
+    def _details(self, series: TimeSeries, own: Labelled) -> Labelled:
+        return own | findings(series) if self.outliers else own
+
     def _problem(self, series: TimeSeries) -> Problem:
         return self._pose(series).with_priors(self.priors)
 
@@ -217,7 +235,7 @@ class Model(Bridged[F], Generic[F, E]):
             model=self,
             data=series,
             parameters=labelled(series, named, coords),
-            details=labelled(series, details or {}, coords),
+            details=labelled(series, self._details(series, details or {}), coords),
             order=order,
             method=method,
             native=native,
@@ -240,7 +258,7 @@ class Model(Bridged[F], Generic[F, E]):
             model=self,
             data=series,
             parameters=labelled(series, report(draws, rng), problem.coords, chains),
-            details=labelled(series, problem.details, problem.coords),
+            details=labelled(series, self._details(series, problem.details), problem.coords),
             order=problem.order,
             initial=problem.initial,
             priors={p.name: repr(p.prior) for p in problem.parameters},

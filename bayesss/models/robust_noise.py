@@ -34,9 +34,13 @@ class NoiseOption:
 
 
 def df_prior(problem: Problem) -> tuple[Array, float]:
-    """The table that `draw_df` takes, and a start that the prior allows."""
+    """The table that `draw_df` takes, and a start that the prior allows.
+
+    The prior is cut off below 1. Values that repeat would otherwise drive df and the scale to 0.
+    """
     parameter = next(p for p in problem.parameters if p.name == "df")
     tables = tabulate(parameter, SCALE)
+    tables[0, 2:][SCALE < 0] = -np.inf
     return tables[0], float(np.exp(supported(tables, np.log([parameter.start]))[0]))
 
 

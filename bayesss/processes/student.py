@@ -12,12 +12,12 @@ from scipy.special import gammaln
 from bayesss.arrays import Array
 
 #: The variance is infinite at 2 degrees of freedom. With fewer than these, it is taken as at these.
-_FEWEST = 2.2
+FEWEST_DF = 2.2
 
 
 def inflation(df: Array) -> Array:
     """The covariance of Student-t noise over its scale matrix."""
-    df = np.maximum(df, _FEWEST)
+    df = np.maximum(df, FEWEST_DF)
     return np.asarray(df / (df - 2))
 
 

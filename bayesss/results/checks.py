@@ -12,7 +12,7 @@ from bayesss.arrays import Array, Draws
 from bayesss.classical.misfit import Finding, Misfit, spike_sizes
 from bayesss.data.series import TimeSeries
 from bayesss.plots.checks import plot_check
-from bayesss.processes.student import inflation
+from bayesss.processes.student import FEWEST_DF, inflation
 from bayesss.processes.var_predictor import VARPredictor
 from bayesss.results.result import Result
 
@@ -67,7 +67,13 @@ class Checked(Result):
             where = f" in channel {first}" * (self.data.n_channels > 1)
             also = f" (and likewise in {_listed(others)})" * bool(others)
             lines.append(f"The residuals{where} {worst['finding']}{also}. {worst['cure']}")
-        return "\n".join(lines + ["See fit.check() and fit.plot_check()."] * bool(lines))
+        lines += ["See fit.check() and fit.plot_check()."] * bool(lines)
+        if (df := np.median(self._values.get("df", np.inf))) < FEWEST_DF:
+            lines.append(
+                f"With about {df:.1f} degrees of freedom the noise has hardly a variance, so trust "
+                "the shape of a spectrum but not its level. Values that repeat are a common cause."
+            )
+        return "\n".join(lines)
 
     @cached_property
     def _check(self) -> pd.DataFrame:
@@ -91,9 +97,9 @@ class Checked(Result):
 
         def errors(values: Draws, _: np.random.Generator) -> Array:
             predictor, rows = self._as_drawn(values), np.arange(len(data.values))
-            if isinstance(predictor, VARPredictor):
+            if isinstance(getattr(predictor, "inner", predictor), VARPredictor):
                 # These are the rows that were fitted; the others would need a far dearer filter.
-                rows = data.windows(predictor.order)
+                rows = data.windows(self._n_conditioned)
             _, mean, variance = predictor.one_step(rows)
             out = np.full((len(mean), *data.values.shape), np.nan)
             out[:, rows] = (data.values[rows] - mean) / np.sqrt(variance) + 0 * variance

@@ -1,0 +1,177 @@
+"""What a result of ``outliers=True`` knows, and how it predicts records that may be wrong too."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import xarray as xr
+
+from bayesss.arrays import Array, Draws
+from bayesss.classical.outliers import log_wrong, rates
+from bayesss.data.series import TimeSeries
+from bayesss.kernels.jit import LOG_2PI
+from bayesss.processes.prediction import OneStep, Predictor
+from bayesss.processes.student import student_terms
+from bayesss.results.labels import labelled
+from bayesss.results.predictive import Predictive
+
+#: How many completions of the fitted record a chunk of draws is shared among.
+_GROUPS = 8
+#: The most passes of the filter, and how many of the fitted record's last rows it judges afresh.
+_PASSES, _RECENT = 25, 12
+_FILTERING = threading.Lock()
+
+
+class Cleaned(Predictive):
+    """Where wrong values were allowed for, ``data`` is cleaned and ``details`` hold the rest."""
+
+    def outlier_probability(self) -> xr.DataArray:
+        """``(time, channel)``: the probability that each value is a wrong measurement.
+
+        It needs a model with ``outliers=True``. A gap has NaN.
+        """
+        if not self._is_cleaned:
+            raise ValueError("outlier_probability() needs a model with outliers=True.")
+        data, name = self.data, "outlier_probability"
+        values = data.unstack(self.details[name].values[None].astype(float))[0]
+        return labelled(data, {name: ((*self._time_axes(data), "channel"), values)})[name].copy()
+
+    @property
+    def _is_cleaned(self) -> bool:
+        return "outlier_site" in self.details
+
+    @cached_property
+    def _record(self) -> TimeSeries:
+        if not self._is_cleaned:
+            return self.data
+        values = self.data.values.copy()
+        values.flat[self.details["outlier_site"].values] = self.details["outlier_observed"].values
+        return self.data.with_values(values)
+
+    def _bound(self, values: Draws, series: TimeSeries) -> Predictor:
+        if not self._is_cleaned:
+            return self._predictor(values, series)
+        return WaryPredictor(self, values, series)
+
+    @cached_property
+    def _rates(self) -> Array:
+        return rates(self.details["outlier_probability"].values)
+
+    @cached_property
+    def _longest_run(self) -> int:
+        """How many successive values may be wrong before they are taken for a real change."""
+        from scipy.ndimage import minimum_filter1d
+
+        wrong = self.details["outlier_probability"].values > 0.5
+        return 3 + sum(minimum_filter1d(wrong, k, axis=0).any() for k in range(4, 11))
+
+    @cached_property
+    def _filtered(self) -> "WeakKeyDictionary[TimeSeries, dict[bool, TimeSeries]]":
+        """Each record's `WaryPredictor.trusted` values, which all chunks of draws share."""
+        return WeakKeyDictionary()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_filtered"}
+
+
+@dataclass(frozen=True, eq=False)
+class WaryPredictor:
+    """A `Predictor` for a record that may hold wrong values.
+
+    Each is judged from the values before it, and one that is probably wrong is a gap to those after
+    it. The result's own record has been judged already, with hindsight.
+    """
+
+    result: Cleaned
+    values: Draws
+    series: TimeSeries
+
+    def one_step(self, rows: Array) -> OneStep:
+        past = self.series.position[rows].min(initial=self.series.length) >= self.result.data.length
+        trusted = self.trusted(bool(past))
+        logp, mean, variance = terms = self.result._predictor(self.values, trusted).one_step(rows)
+        plain, right, wrong = self._densities(terms, rows, self.values)
+        used = ~np.isnan(trusted.values[rows])
+        # What the channels' joint density adds to their own; meaningless beside a wild value.
+        joint = logp - np.sum(plain, axis=2, where=used)
+        joint[(used & (right < wrong - 10)).any(axis=2)] = 0
+        seen = ~np.isnan(self.series.values[rows])
+        total = joint + np.sum(np.logaddexp(right, wrong), axis=2, where=seen)
+        total = np.maximum(total, np.sum(wrong, axis=1, where=seen))
+        return OneStep(np.where(np.isfinite(total), total, logp), mean, variance)
+
+    def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        result, own = self.result, self._own_rows(self.result.data)
+        if own is None:
+            return result._predictor(self.values, self.trusted(True)).impute(rows, rng)
+        draws, d = result.details["outlier_draws"].values, self.series.n_channels
+        at = divmod(result.details["outlier_site"].values, d)
+        size = len(next(iter(self.values.values())))
+        groups = 1 if rng is None or not draws.size else min(size, _GROUPS)
+        out = np.empty((size, len(rows), d))
+        for k in range(groups):
+            completed = self.series.values.copy()
+            completed[own[at[0]], at[1]] = draws.mean(axis=0) if rng is None else rng.choice(draws)
+            values = {name: value[k::groups] for name, value in self.values.items()}
+            predictor = result._predictor(values, self.series.with_values(completed))
+            out[k::groups] = predictor.impute(rows, rng)
+        return out
+
+    def trusted(self, hindsight: bool) -> TimeSeries:
+        """The record with gaps for its wrong values. ``hindsight`` may use the fit's cleaning."""
+        with _FILTERING:
+            known = self.result._filtered.setdefault(self.series, {})
+            if hindsight not in known:
+                known[hindsight] = self._filter(hindsight)
+            return known[hindsight]
+
+    def _filter(self, hindsight: bool) -> TimeSeries:
+        """Judge all values at once, again and again. Each pass settles one more of any run."""
+        result, series = self.result, self.series
+        values, rows = series.values.copy(), np.flatnonzero(~np.isnan(series.values).all(axis=1))
+        if hindsight and (own := self._own_rows(result._record)) is not None:
+            data = result.data
+            early = np.arange(len(own)) < data.bounds[1:][data.trial_of_row] - _RECENT
+            values[own[early]], rows = data.values[early], np.setdiff1d(rows, own[early])
+        middle = int(np.prod(result._grid)) // 2
+        one = {name: value[middle : middle + 1] for name, value in result._values.items()}
+        hidden, trusted = np.zeros(values.shape, bool), series.with_values(values)
+        for _ in range(_PASSES * bool(len(rows))):
+            terms = result._predictor(one, trusted).one_step(rows)
+            _, right, wrong = self._densities(terms, rows, one)
+            before, hidden = hidden, np.zeros(values.shape, bool)
+            hidden[rows] = (wrong > right[0]) & np.isfinite(terms.variance[0])
+            hidden &= _run_lengths(hidden, series) <= result._longest_run
+            if np.array_equal(before, hidden):
+                break
+            trusted = series.with_values(np.where(hidden, np.nan, values))
+        return trusted
+
+    def _densities(self, terms: OneStep, rows: Array, values: Draws) -> tuple[Array, Array, Array]:
+        """Each value's log density; and that of it and its being right, and being wrong."""
+        y, rate = self.series.values[rows], self.result._rates
+        with np.errstate(all="ignore"):
+            peak = -0.5 * (LOG_2PI + np.log(terms.variance))
+            plain = peak - 0.5 * (y - terms.mean) ** 2 / terms.variance
+            if "df" in values:
+                flat = (a.reshape(len(a), -1) for a in (plain, peak))
+                plain = student_terms(*flat, 1, values["df"]).reshape(peak.shape)
+        return plain, plain + np.log1p(-rate), np.log(rate) + log_wrong(y, self.result.data)
+
+    def _own_rows(self, record: TimeSeries) -> Array | None:
+        """Where the rows of ``record`` are, if each trial of this one begins with them."""
+        bounds = self.series.bounds
+        if len(bounds) != len(record.bounds) or (np.diff(bounds) < np.diff(record.bounds)).any():
+            return None
+        rows = bounds[record.trial_of_row] + record.position
+        same = np.array_equal(self.series.values[rows], record.values, equal_nan=True)
+        return rows if same else None
+
+
+def _run_lengths(marked: Array, series: TimeSeries) -> Array:
+    """How many ``marked`` values of one channel and trial end at each."""
+    rows = np.arange(len(marked))[:, None]
+    last = np.where(marked, rows - series.position[:, None] - 1, rows)
+    return np.asarray(rows - np.maximum.accumulate(last, axis=0))
