@@ -9,6 +9,7 @@ from .evaluation.classification import classify as classify
 from .evaluation.comparison import compare as compare
 from .evaluation.contrast import contrast as contrast
 from .evaluation.many import fit_many as fit_many
+from .evaluation.pool import pool as pool
 from .models.arma.model import ARMA as ARMA
 from .models.change_point.model import ChangePoint as ChangePoint
 from .models.kalman.distribution import Kalman as Kalman
