@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _MODEL_HELP = (
     "SmoothAR, SubsetAR, TVAR, StateSpace, ARMA, Structural or ChangePoint, with any options as "
-    "in Python: 'ARMA(ar=2, ma=1)'."
+    "in Python: 'ARMA(ar=2, ma=1)'. 'bayesss models' lists the options."
 )
 
 
@@ -142,6 +142,16 @@ def compare(
     if output:
         with atomic(output) as scratch:
             table.to_csv(scratch)
+
+
+@main.command()
+def models() -> None:
+    """List the models, with the options that --model takes and their defaults."""
+    from bayesss.models.loading import MODELS
+
+    for name in MODELS:
+        given = (f"{key}={value!r}" for key, value in options.model_options(name).items())
+        click.echo(f"{name}({', '.join(given)})")
 
 
 @main.command()

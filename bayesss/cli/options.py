@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -98,6 +99,16 @@ def read_series(file: Path, given: dict[str, Any]) -> tuple["TimeSeries", dict[s
     return as_series(frame.loc[:, ~regressor], exog, fs), sampler
 
 
+def model_options(name: str) -> dict[str, Any]:
+    """The options of a model that text can give, with their defaults; its own come first."""
+    from bayesss.models.loading import model_type
+
+    kind = model_type(name)
+    own = inspect.get_annotations(kind)
+    fields = sorted(dataclasses.fields(kind), key=lambda field: field.name not in own)
+    return {field.name: field.default for field in fields if field.name != "priors"}
+
+
 def parse_model(text: str) -> "Model":
     """A model from text such as ``ARMA(ar=2, ma=1)``. The text is parsed, never run."""
     from bayesss.models.loading import MODELS, model_type
@@ -113,7 +124,7 @@ def parse_model(text: str) -> "Model":
         options = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
     except (SyntaxError, AttributeError, TypeError, ValueError):
         call = None
-    names = [field.name for field in dataclasses.fields(kind) if field.name != "priors"]
+    names = model_options(known[name])
     if call is None or call.args or not set(options) <= set(names):
         raise ValueError(
             f"{text!r} is not of the form {known[name]}(name=value, ...), with names from: "

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import re
 import subprocess
@@ -103,7 +104,7 @@ def test_demo_finds_a_coherence_and_spares_an_earlier_run():
         (["inspect", "dates.csv"], 'Pass --date-order="dmy" or --date-order="mdy".'),
         (["fit", "data.csv", "--columns", "z"], "no column 'z'"),
         (["fit", "data.csv", "--exog", "z"], "no column of measurements 'z'"),
-        (["fit", "data.csv", "-m", "Prophet"], "there are SmoothAR"),
+        (["fit", "data.csv", "-m", "Prophet"], "there are ARMA, ChangePoint"),
         (["fit", "data.csv", "-m", "SmoothAR(lags=2)"], "names from: order, smoothness"),
         (["fit", "data.csv", "-m", "SmoothAR(order=print(1))"], "not of the form"),
         (["fit", "data.csv", "-m", "SmoothAR(order=5000)"], "past the limit"),
@@ -125,6 +126,15 @@ def test_a_mistake_in_the_arguments_is_one_line_too():
     result = run("fit", "absent.csv")
     assert result.exit_code == 2
     assert "'absent.csv' does not exist" in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_every_option_of_every_model_is_listed_and_accepted():
+    lines = run("models").stdout.splitlines()
+    assert len(lines) == 7
+    for line in lines:
+        model = getattr(bs, line.partition("(")[0])()
+        assert parse_model(line) == model
+        assert all(f"{f.name}=" in line for f in dataclasses.fields(model) if f.name != "priors")
 
 
 def test_model_options_are_python_literals():
