@@ -166,9 +166,11 @@ def with_noise_floor(regressions: Regressions) -> Regressions:
     """
     gram, floor = regressions.gram, 1e-9 * regressions.count
     noise = floor * np.diag(regressions.kind >= 0)
-    ridged = gram + 1e-3 * floor * np.eye(len(gram))
+    # A filter can leave a band so empty that rounding in the sums would swamp the likelihood.
+    empty = max(1e-13, 2e-15 * regressions.count) * regressions.count
+    shifted = gram + np.diag(np.where(regressions.kind >= 0, -min(empty, floor), 1e-3 * floor))
     try:
-        least = np.diag(np.linalg.cholesky(ridged))[-regressions.series.n_channels :].min() ** 2
+        least = np.diag(np.linalg.cholesky(shifted))[-regressions.series.n_channels :].min() ** 2
     except np.linalg.LinAlgError:
         least = 0
     if least > floor:

@@ -14,6 +14,7 @@ from bayesss.arrays import Array, Labelled, dense, outer
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
 from bayesss.processes.prediction import OneStep, Predictor
+from bayesss.processes.var import VAR
 
 #: Standardised variances below this are rounding error, even of single precision.
 _NOTHING = 1e-10
@@ -138,6 +139,16 @@ class Subspace:
             else:
                 out[name] = tuple("kept" if dim == "channel" else dim for dim in dims), values
         return out
+
+    def restrict(self, process: VAR) -> VAR:
+        """The process of the kept channels; undoes `lift`."""
+        kept = self.kept
+        return VAR(
+            ar=process.ar[..., kept[:, None], kept],
+            noise_cov=process.noise_cov[..., kept[:, None], kept],
+            intercept=process.intercept[..., kept],
+            input_coef=process.input_coef[..., kept, :],
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesss.arrays import Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
+from bayesss.classical.filtering import filter_notices
 from bayesss.classical.regression import (
     Regressions,
     default_order,
@@ -17,6 +18,7 @@ from bayesss.classical.regression import (
 )
 from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
+from bayesss.errors import notify
 from bayesss.inference.independence import applies
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
@@ -27,6 +29,7 @@ from bayesss.models.base import Model, attempt
 from bayesss.models.smooth_ar import kernels
 from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
 from bayesss.models.smooth_ar.fit import SmoothARFit
+from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
 from bayesss.models.smooth_ar.sampling import sample_apart, sample_wide
 from bayesss.models.smooth_ar.starts import stone_start, yule_walker_start
@@ -125,6 +128,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
             details=subspace.details,
             coords=subspace.coords(series),
             initial=initial,
+            shift=regression_shift(regressions, reporter) if subspace.is_whole else None,
             target_accept=0.95,
             low_rank=True,
         )
@@ -158,6 +162,10 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     ) -> tuple[Problem, Settings] | None:
         # Weighted proposals have already added points, or given way to NUTS, where they had to.
         return None if _is_weighted(problem, settings) else super()._retry(problem, settings, fit)
+
+    def _review(self, fit: SmoothARFit) -> None:
+        for notice in filter_notices(fit.data):
+            notify(notice)
 
     def _draw_size(self, problem: Problem) -> int:
         return int(problem.inputs.channels * len(problem.inputs.lag))
