@@ -29,6 +29,7 @@ from bayesss.models.base import Model, attempt
 from bayesss.models.smooth_ar import kernels
 from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
 from bayesss.models.smooth_ar.fit import SmoothARFit
+from bayesss.models.smooth_ar.links.problem import LinkProblem, pose
 from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
 from bayesss.models.smooth_ar.sampling import sample_apart, sample_wide
@@ -68,16 +69,20 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     feedthrough : bool
         Whether ``exog`` acts at lag 0. Set it to ``False`` where the inputs respond to the outputs
         within a sample, as under a controller.
+    sparse : bool
+        Whether each channel may have no effect at all on each other one. The fit then averages over
+        graphs, and has `link_probability` and `links`; `estimate` and `baseline` stay dense.
     priors : dict, optional
         Replacements for those of ``sigma``, ``coef_sd``, ``onset``, ``smoothness``,
-        ``cross_scale``, ``input_sd`` and ``input_onset``, each with one value a channel.
+        ``cross_scale``, ``input_sd`` and ``input_onset``, each with one value a channel. With
+        ``sparse``, ``density`` and the links' scales replace ``sigma`` and ``cross_scale``.
     """
 
     order: int | None = None
     smoothness: float | None = None
     feedthrough: bool = True
+    sparse: bool = False
 
-    _fits_lower_rank = True
     _fit_type = SmoothARFit
     _estimate_type = VAREstimate
 
@@ -85,15 +90,22 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
         super().__post_init__()
         require_count("order", self.order, 1, MAX_ORDER)
         require_flag("feedthrough", self.feedthrough)
+        require_flag("sparse", self.sparse)
         k = self.smoothness
         if k is not None and not (isinstance(k, Real) and 0 <= k <= 20):
             raise ValueError(f"smoothness must be a number from 0 to 20, such as 2, not {k!r}.")
+
+    @property
+    def _fits_lower_rank(self) -> bool:
+        return not self.sparse
 
     def _pose(self, series: TimeSeries) -> Problem:
         subspace = Subspace.of(series)
         regressions = self._regressions(subspace.reduce(series))
         d, k = len(subspace.kept), self.smoothness or 0
         starts, initial = self._start(series, subspace, regressions)
+        if self.sparse:
+            return pose(series, regressions, self.smoothness, initial)
         unused = ["smoothness"] * (self.smoothness is not None)
         unused += ["cross_scale"] * (d == 1)
         unused += ["input_sd", "input_onset"] * (series.n_inputs == 0)
@@ -150,6 +162,8 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
+        if isinstance(problem, LinkProblem):
+            return problem.sample(settings, rng)
         if _is_weighted(problem, settings):
             size = settings.chains * settings.draws * self._draw_size(problem)
             return sample_wide(problem, settings, rng, precision(size))
@@ -160,6 +174,8 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     def _retry(
         self, problem: Problem, settings: Settings, fit: SmoothARFit
     ) -> tuple[Problem, Settings] | None:
+        if isinstance(problem, LinkProblem):
+            return problem.longer(settings)
         # Weighted proposals have already added points, or given way to NUTS, where they had to.
         return None if _is_weighted(problem, settings) else super()._retry(problem, settings, fit)
 
@@ -168,6 +184,8 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
             notify(notice)
 
     def _draw_size(self, problem: Problem) -> int:
+        if isinstance(problem, LinkProblem):
+            return problem.coef.size
         return int(problem.inputs.channels * len(problem.inputs.lag))
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
