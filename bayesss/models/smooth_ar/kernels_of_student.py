@@ -1,0 +1,209 @@
+"""`SmoothAR` with Student-t noise: its Gibbs sampler, and its density for PyMC.
+
+Given a weight for each row the model is the Gaussian one, with a weighted Gram matrix.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.jit import LOG_2PI, jit
+from bayesss.kernels.layout import Matrix, Vector, unpack
+from bayesss.kernels.linalg import back_substitute
+from bayesss.kernels.slice import tabulated
+from bayesss.kernels.student import draw_df, draw_weights, log_density
+from bayesss.kernels.tiles import factor
+from bayesss.models.smooth_ar.kernels import Inputs, _prior
+from bayesss.models.smooth_ar.kernels_of_data import log_likelihood as with_gram
+
+#: Metropolis steps for each channel in a sweep, and the degrees of freedom of their proposals.
+_STEPS, _PROPOSAL_DF = 6, 6.0
+
+
+class Rows(NamedTuple):
+    """The Gaussian model's inputs, its ``design`` (row, column), and each row's noise ``floor``."""
+
+    given: Inputs
+    design: Matrix
+    floor: Vector
+
+
+class Chain(NamedTuple):
+    """A chain's state, and the ``middle`` and ``root`` of each channel's proposals.
+
+    ``logs`` (hyperparameter, channel) has sigma first, and ``df`` is one number.
+    """
+
+    logs: Array
+    df: Array
+    weights: Array
+    middle: Array
+    root: Array
+
+
+@jit
+def weighted_gram(rows: Rows, weights: Array, gram: Array) -> None:
+    gram[:] = 0
+    for first in range(0, len(weights), 512):
+        block = rows.design[first : first + 512].copy()
+        for t in range(len(block)):
+            size = np.sqrt(weights[first + t])
+            for j in range(len(gram)):
+                block[t, j] *= size
+        gram += np.dot(block.T, block)
+    total = weights.sum()
+    for j in range(len(gram)):
+        gram[j, j] += total * rows.floor[j]
+
+
+@jit
+def _posterior(
+    logs: Array, tables: Array, given: Inputs, gram: Array, channel: int
+) -> tuple[float, Array]:
+    """A channel's log posterior given the weights, and the factor for its coefficients."""
+    total = 0.0
+    for i in range(len(logs)):
+        total += tabulated(logs[i, channel], tables[i, channel])
+    if total == -np.inf:
+        return total, gram
+    value, _, penalty = _prior(np.exp(logs.ravel()), given, channel)
+    n, ratio = len(penalty), 1.0
+    r = factor(gram, penalty, n + 1, np.bool_(False))
+    for j in range(n):
+        ratio *= penalty[j] / r[j, j] ** 2
+        if ratio < 1e-100 or j == n - 1:
+            total, ratio = total + 0.5 * np.log(ratio), 1.0
+    total -= given.windows * logs[0, channel] + 0.5 * (r[n, n] / value[0]) ** 2
+    return (total if np.isfinite(total) else -np.inf), r
+
+
+@jit
+def _update(
+    chain: Chain, tables: Array, given: Inputs, gram: Array, channel: int, rng: np.random.Generator
+) -> Array:
+    """Move a channel's hyperparameters, by independent and random-walk proposals in turn."""
+    logs, root, size = chain.logs, chain.root[channel], len(chain.logs)
+    current, r = _posterior(logs, tables, given, gram, channel)
+    at, new, kept = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        at[i] = logs[i, channel] - chain.middle[channel, i]
+        for j in range(i):
+            at[i] -= root[i, j] * at[j]
+        at[i] /= root[i, i]
+    for step in range(_STEPS):
+        walk, before, after = step % 2, 0.0, 0.0
+        reach = np.sqrt(_PROPOSAL_DF / 2 / rng.standard_gamma(_PROPOSAL_DF / 2))
+        if walk:
+            reach = 2.4 / np.sqrt(size) * np.exp(-1.5 * rng.random() ** 2)
+        for i in range(size):
+            new[i] = walk * at[i] + reach * rng.standard_normal()
+            before, after, kept[i] = before + at[i] ** 2, after + new[i] ** 2, logs[i, channel]
+            logs[i, channel] = chain.middle[channel, i]
+            for j in range(i + 1):
+                logs[i, channel] += root[i, j] * new[j]
+        proposed, other = _posterior(logs, tables, given, gram, channel)
+        odds = np.log((_PROPOSAL_DF + after) / (_PROPOSAL_DF + before)) * (_PROPOSAL_DF + size) / 2
+        if proposed - current + odds * (1 - walk) > -rng.standard_exponential():
+            current, r, at, new = proposed, other, new, at
+        else:
+            for i in range(size):
+                logs[i, channel] = kept[i]
+    return r
+
+
+@jit
+def _rescale(chain: Chain, tables: Array, distances: Array, rng: np.random.Generator) -> None:
+    """Move all the sigmas together, with the weights integrated out, which would hold them fast."""
+    sigmas, df, count = chain.logs[0], chain.df[0], len(distances)
+    d = len(sigmas)
+    shift = 2.4 * rng.standard_normal() * np.sqrt((df + d + 2) / (2 * d * df * count))
+    moved = distances * np.exp(-2 * shift)
+    gain = log_density(moved, d, df) - log_density(distances, d, df) - count * d * shift
+    for c in range(d):
+        gain += tabulated(sigmas[c] + shift, tables[0, c]) - tabulated(sigmas[c], tables[0, c])
+    if gain > -rng.standard_exponential():
+        for c in range(d):
+            sigmas[c] += shift
+        for t in range(count):
+            distances[t] = moved[t]
+
+
+@jit
+def sweeps(
+    rows: Rows,
+    tables: Array,
+    df_table: Array,
+    chain: Chain,
+    rng: np.random.Generator,
+    logs: Array,
+    df: Array,
+    coefficients: Array,
+) -> None:
+    """Fill ``logs``, ``df`` and zeroed ``coefficients`` (draw, channel, column) with draws."""
+    given, (count, columns) = rows.given, rows.design.shape
+    d, gram, distances = given.channels, np.empty((columns, columns)), np.empty(count)
+    for b in range(len(df)):
+        weighted_gram(rows, chain.weights, gram)
+        whitener, floor = np.zeros((columns, d)), 0.0
+        for c in range(d):
+            r, n = _update(chain, tables, given, gram, c, rng), columns - d + c
+            sigma, own = np.exp(chain.logs[0, c]), coefficients[b, c, :n]
+            for j in range(n):
+                own[j] = r[j, n] + sigma * rng.standard_normal()
+            back_substitute(r, own)
+            for j in range(n + 1):
+                whitener[j, c] = (-own[j] if j < n else 1.0) / sigma
+                floor += rows.floor[j] * whitener[j, c] ** 2
+        errors = np.dot(rows.design, whitener)
+        for t in range(count):
+            distances[t] = floor
+            for c in range(d):
+                distances[t] += errors[t, c] ** 2
+        for _ in range(2):
+            _rescale(chain, tables, distances, rng)
+            chain.df[0] = draw_df(chain.df[0], distances, d, df_table, rng)
+        draw_weights(chain.df[0], distances, d, rng, chain.weights)
+        df[b] = chain.df[0]
+        for i in range(len(chain.logs)):
+            for c in range(d):
+                logs[b, i, c] = chain.logs[i, c]
+
+
+@jit
+def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
+    """``theta`` ends with df and a z for each row, whose weight is exp(z sqrt(2 / df)).
+
+    The prior of z is standard normal. This holds the ratio of the weights' true prior to that, so
+    the other parameters' prior and posterior are the model's own.
+    """
+    rows = unpack(Rows, reals, ints)
+    count, columns = rows.design.shape
+    size, half_d = len(theta) - count - 1, rows.given.channels / 2
+    shape, z = theta[size] / 2, theta[size + 1 :]
+    weights = np.exp(z / np.sqrt(shape))
+    own = reals[: len(reals) - rows.design.size - columns].copy()
+    weighted_gram(rows, weights, own[: columns**2].reshape(columns, columns))
+    slopes = np.zeros(size + columns**2)
+    total = with_gram(theta[:size], own, ints, slopes)
+    by_gram = slopes[size:].reshape(columns, columns)
+    products, by_floor = np.dot(rows.design, by_gram), 0.0
+    for j in range(columns):
+        by_floor += by_gram[j, j] * rows.floor[j]
+    # Numba has no digamma; this difference errs by a part in 1e9.
+    digamma = (math.lgamma(shape * 1.00001) - math.lgamma(shape * 0.99999)) / (2e-5 * shape)
+    total += count * ((shape - 0.5) * np.log(shape) - math.lgamma(shape) + LOG_2PI / 2)
+    by_shape = count * (np.log(shape) + 1 - 0.5 / shape - digamma)
+    for t in range(count):
+        u, by_weight = z[t] / np.sqrt(shape), by_floor - shape
+        for j in range(columns):
+            by_weight += products[t, j] * rows.design[t, j]
+        by_u = shape + half_d + weights[t] * by_weight
+        total += (shape + half_d) * u - shape * weights[t] + z[t] ** 2 / 2
+        grad[size + 1 + t] = by_u / np.sqrt(shape) + z[t]
+        by_shape += u - weights[t] - by_u * u / (2 * shape)
+    for i in range(size):
+        grad[i] = slopes[i]
+    grad[size] = by_shape / 2
+    return total if np.isfinite(total) else -np.inf
