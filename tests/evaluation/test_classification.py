@@ -8,6 +8,9 @@ from scipy.special import logsumexp, softmax
 from bayesss.errors import ConvergenceWarning, DataError
 from bayesss.evaluation.classification import classify
 from bayesss.models.smooth_ar.model import SmoothAR
+from bayesss.processes.state_space import LinearGaussian
+from bayesss.processes.var import VAR
+from tests.systems import random_process
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesss.errors.ConvergenceWarning")
 
@@ -122,3 +125,66 @@ def test_a_close_call_on_few_draws_warns(fits):
 def test_bad_arguments_are_refused(fits, options, error, cause):
     with pytest.raises(error, match=cause):
         classify(**{"y": ar1(0.5, 9, 0), "fits": fits} | options)
+
+
+def stationary_log_likelihood(lagged, mean, y):
+    """A record as one big normal vector, from its autocovariances (lag, channel, other)."""
+    times, error = range(len(y)), (y - mean).ravel()
+    cov = np.block([[lagged[t - s] if t >= s else lagged[s - t].T for s in times] for t in times])
+    seen = ~np.isnan(error)
+    return stats.multivariate_normal(cov=cov[np.ix_(seen, seen)]).logpdf(error[seen])
+
+
+KNOWN = {
+    "var": VAR(ar=[[0.5, 0.1], [-0.4, 0.6]], noise_cov=[[1, 0.6], [0.6, 4]], intercept=[1, -2]),
+    "innovations": random_process(0, 3, 2),
+    "linear": LinearGaussian(transition=0.9, design=[[1], [2]], state_cov=1, obs_cov=np.eye(2)),
+}
+
+
+@pytest.mark.parametrize("first", KNOWN)
+@pytest.mark.parametrize("second", KNOWN)
+def test_a_signal_in_noise_has_the_summed_covariances(first, second):
+    noise, signal = KNOWN[first], KNOWN[second]
+    y = (noise + signal).simulate(15, seed=0)
+    y[4, 0] = y[9] = np.nan
+    found = classify(y, {"absent": noise, "present": noise + signal}).log_evidence
+    forms = [process.innovations() for process in (noise, signal)]
+    lagged = np.cumsum([form.autocovariance(14) for form in forms], axis=0)
+    means = np.cumsum([form.intercept for form in forms], axis=0)
+    wanted = [stationary_log_likelihood(*each, y) for each in zip(lagged, means, strict=True)]
+    np.testing.assert_allclose(found, wanted, rtol=1e-7)
+
+
+def test_a_batch_of_processes_is_the_mixture_that_its_fit_is(fits):
+    y = ar1(0.4, 30, 0)
+    mixed = classify(y, {"slow": fits["slow"].process, "quick": fits["quick"]})
+    np.testing.assert_allclose(mixed.history, classify(y, fits).history, rtol=1e-7)
+    np.testing.assert_allclose(mixed.effective_draws, classify(y, fits).effective_draws)
+
+
+def test_an_unstable_process_makes_all_condition_on_the_first_value():
+    y = 100 + np.cumsum(ar1(0, 20, 0))
+    walk, steady = VAR(ar=[1], noise_cov=1, intercept=[0.3]), VAR(ar=[0.9], noise_cov=2)
+    wanted = stats.norm.logpdf([np.diff(y) - 0.3, y[1:] - 0.9 * y[:-1]], scale=[[1], [2**0.5]])
+    found = classify(y, {"walk": walk, "steady": steady})
+    np.testing.assert_allclose(found.log_evidence, wanted.sum(axis=1))
+
+
+def test_inputs_before_the_record_are_not_taken_for_zero():
+    plant = VAR(ar=[0.9], noise_cov=1, input_coef=[[[0]], [[1]]])
+    u = 50 + ar1(0, 300, 0)
+    y, u = plant.simulate(300, exog=u, seed=1)[200:, 0], u[200:]
+    hiss = VAR(ar=[], noise_cov=0.01)
+    found = classify(y, {"clean": plant, "noisy": hiss + plant}, exog=u).log_evidence
+    wanted = stats.norm.logpdf(y[1:] - 0.9 * y[:-1] - u[:-1]).sum()
+    assert found["clean"] == pytest.approx(wanted) and abs(found["noisy"] - wanted) < 1
+
+
+def test_known_processes_that_do_not_fit_the_record_or_each_other():
+    with pytest.raises(DataError, match="'var'.*1 channels"):
+        classify(ar1(0, 9, 0), KNOWN)
+    with pytest.raises(ValueError, match="same channels"):
+        KNOWN["var"] + VAR(ar=[0.5], noise_cov=1)
+    with pytest.raises(TypeError, match="unsupported operand"):
+        KNOWN["innovations"] + 1
