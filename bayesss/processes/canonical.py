@@ -59,16 +59,24 @@ def canonical_variates(past: Array, cross: Array, weight: Array) -> tuple[Array,
     return values, variates
 
 
-def least_squares(moments: Array, n: int, m: int, q: int) -> Matrices:
-    """White's (2.27) to (2.31), from the second moments of [u(t), y(t), x(t), x(t+1)]."""
+def least_squares(moments: Array, n: int, m: int, q: int, direct: Array | None = None) -> Matrices:
+    """White's (2.27) to (2.31), from the second moments of [u(t), y(t), x(t), x(t+1)].
+
+    ``direct`` (input,) says which inputs may act on y(t) at once; by default all.
+    """
     most = (len(moments) - m - q) // 2
     now = np.r_[q + m : q + m + n, :q]
     then = np.r_[q : q + m, q + m + most : q + m + most + n]
-    cross = moments[np.ix_(then, now)]
-    system = regress(cross, moments[np.ix_(now, now)])
+    cross, cov = moments[np.ix_(then, now)], moments[np.ix_(now, now)]
+    system = regress(cross, cov)
     rest = moments[np.ix_(then, then)] - system @ cross.T
     live = np.diag(rest)[:m] > NEGLIGIBLE
     gain = regress(rest[m:, :m], rest[:m, :m] * np.outer(live, live)) * live
-    return Matrices(
-        system[m:, :n], gain, system[:m, :n], system[m:, n:], system[:m, n:], rest[:m, :m]
-    )
+    noise_cov = rest[:m, :m]
+    if direct is not None and not direct.all():
+        # The regression of x(t+1) on x(t), u(t) and y(t) stands; only the innovation is new.
+        kept = np.r_[np.ones(n, bool), direct]
+        output = regress(cross[:m] * kept, cov * np.outer(kept, kept)) * kept
+        system = np.vstack([output, system[m:] + gain @ (output - system[:m])])
+        noise_cov = moments[q : q + m, q : q + m] - output @ cross[:m].T
+    return Matrices(system[m:, :n], gain, system[:m, :n], system[m:, n:], system[:m, n:], noise_cov)

@@ -48,6 +48,8 @@ class Chart:
         The data's precision for each, beside the prior's 1.
     axes, level_information : (channel, channel), (channel,)
         The same for the mean.
+    feedthrough : bool
+        Whether D is free. If not, it is zero at the centre and no move changes it.
     fixed_start : (state, state), optional
         The first state's covariance, in place of the stationary one.
     """
@@ -59,6 +61,7 @@ class Chart:
     information: Array
     axes: Array
     level_information: Array
+    feedthrough: bool
     fixed_start: Array | None = None
 
     @cached_property
@@ -205,15 +208,15 @@ def normal_basis(model: Matrices) -> Matrices:
     return Matrices(forward @ phi @ back, forward @ g, h @ back, forward @ b, d, c)
 
 
-def chart_at(series: TimeSeries, model: Matrices, mean: Array) -> Chart:
+def chart_at(series: TimeSeries, model: Matrices, mean: Array, feedthrough: bool = True) -> Chart:
     """The chart about a stable, invertible model."""
     model = normal_basis(model)
-    moves = _moves(model)
+    moves = _moves(model, feedthrough)
     information, turn = _axes(_information(series, model, mean, moves))
     phi, g, h, _, _, c = model
     whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)
     level, axes = _axes(len(series.values) * whitener.T @ np.linalg.solve(c, whitener))
-    return Chart(series, model, mean, turn @ moves, information, axes, level)
+    return Chart(series, model, mean, turn @ moves, information, axes, level, feedthrough)
 
 
 def _axes(information: Array) -> tuple[Array, Array]:
@@ -222,7 +225,7 @@ def _axes(information: Array) -> tuple[Array, Array]:
     return np.maximum(values, 0), vectors.T * np.where(vectors.sum(axis=0) < 0, -1, 1)[:, None]
 
 
-def _moves(model: Matrices) -> Array:
+def _moves(model: Matrices, feedthrough: bool) -> Array:
     """Independent prior moves of (Phi, G, H, B, D), as (direction, entry)."""
     phi, g, h, b, d, c = model
     (n, m), q = g.shape, b.shape[1]
@@ -230,6 +233,7 @@ def _moves(model: Matrices) -> Array:
     whiten = np.linalg.inv(root)
     closed, seen, fed = phi - g @ h, whiten @ h, b - g @ d
     unit = np.eye(2 * n * m + (n + m) * q)
+    unit = unit[: len(unit) - m * q * (not feedthrough)]
     x, d_g, d_fed, d_d = _split(unit, [(m, n), (n, m), (n, q), (m, q)])
     stacked = _WIDTH * np.linalg.svd(np.vstack([closed, seen]))[0][:, n:] @ x
     d_closed, d_seen = stacked[:, :n], stacked[:, n:]

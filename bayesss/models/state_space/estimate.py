@@ -10,22 +10,16 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.limits import MAX_REGRESSORS, require_at_most
 from bayesss.models.state_space.kernels.errors import prediction_errors
+from bayesss.models.state_space.variates import Analysis, Method, analyse
 from bayesss.models.state_space.windows import (
+    Windows,
     automatic_reach,
     block_edges,
-    blocks,
     chunks,
     floored_logdet,
     fragments,
 )
-from bayesss.processes.canonical import (
-    NEGLIGIBLE,
-    Matrices,
-    canonical_variates,
-    inverse_root,
-    least_squares,
-    regress,
-)
+from bayesss.processes.canonical import NEGLIGIBLE, Matrices, inverse_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +29,26 @@ class Family:
     Attributes
     ----------
     correlations : (variate,)
-        Canonical correlations between past and future, given the future inputs.
+        Canonical correlations between past and future, once the future inputs are dealt with.
     criteria : dict of (order,)
         ``aic``, ``bic`` and, if asked for, ``cauchy_aic``; for the data in the user's units.
-    windows : int
-        How many windows of past and future were pooled.
+    sizes : (order,)
+        The number of parameters.
+    windows, count : float
+        How many windows of past and future were pooled, and how many errors were scored.
+    center : (channel + input,)
+        The standardised levels about which the models hold.
     """
 
     models: tuple[Matrices, ...]
     correlations: Array
     criteria: dict[str, Array]
+    sizes: Array
     past: int
     future: int
-    windows: int
+    windows: float
+    count: float
+    center: Array
 
     @property
     def mutual_information(self) -> Array:
@@ -55,91 +56,26 @@ class Family:
         lost = np.maximum(1 - self.correlations[: len(self.models) - 1] ** 2, NEGLIGIBLE)
         return np.append(0, np.cumsum(-0.5 * np.log(lost)))
 
-    def values_per_parameter(self, order: int) -> float:
-        """White's d (2.1), counting the inputs' parameters too. From 20, a series is long."""
-        m, q = self.models[0].feedthrough.shape
-        return m * self.windows / parameter_count(order, m, q)
-
-
-def family_size(channels: int) -> int:
-    """The largest order in a family, unless a larger one is asked for."""
-    return max(24, 3 * channels)
-
-
-def parameter_count(states: int, channels: int, inputs: int) -> int:
-    return 2 * channels * states + (states + channels) * inputs + channels * (channels + 1) // 2
+    @property
+    def values_per_parameter(self) -> Array:
+        """White's d (2.1) for each order, counting the inputs' parameters too."""
+        return len(self.models[0].noise_cov) * self.windows / self.sizes
 
 
 def identify(
-    series: TimeSeries,
-    *,
-    order: int | None = None,
-    past: int | None = None,
-    future: int | None = None,
-    averaging: bool = False,
-    cauchy: bool = False,
+    series: TimeSeries, method: Method, past: int | None, future: int | None, cauchy: bool = False
 ) -> Family:
-    """The family of models, which reaches ``order`` if the data have that rank.
-
-    Future inputs are regressed out of past and future first. White leaves them in, which is the
-    same for white inputs and biased for others.
-    """
-    m, q = series.n_channels, series.n_inputs
-    if past is None or future is None:
-        needed = -(-(order or 0) // m)
-        reach = past or future or automatic_reach(series)
-        past, future = past or max(reach, needed), future or max(reach, needed)
-    back, ahead = block_edges(past, averaging), block_edges(future, averaging)
-    n_past, n_future = (len(back) - 1) * (m + q), (len(ahead) - 1) * m
-    require_at_most(
-        max(n_past, n_future),
-        MAX_REGRESSORS,
-        "values in the past or future",
-        "Lower past and future, or set averaging=True.",
-    )
-    if (order or 0) > min(n_past, n_future):
-        raise ValueError(
-            f"order={order} needs a longer past and future: past={past} and future={future} "
-            f"allow at most {min(n_past, n_future)} states."
-        )
-    rows = series.windows(past + future - 1) - future + 1
-    if len(rows) <= (least := n_past + n_future + (len(ahead) - 1) * q):
-        raise DataError(
-            f"The series is too short: it has {len(rows)} unbroken windows of past={past} and "
-            f"future={future}, and more than {least} are needed. Lower order, past or future."
-            + " fit() does not need unbroken windows."
-            * (not series.complete.all())
-        )
+    """The family of models, which reaches the method's order if the data have that rank."""
+    m = series.n_channels
+    windows = Windows.of(series, *reaches(series, method, past, future))
+    require_enough(windows, series, method)
+    found = analyse(windows, m, method)
     y, u = dense(series.standard), dense(series.standard_exog)
-    both, width = np.hstack([y, u]), (past + future) * (m + q)
+    spans = fragments(series, windows.past)
+    starts = np.vstack([found.states(w) for w in chunks(series, spans[:, 0] - 1, windows.past)])
 
-    cov = np.zeros((least, least))
-    for part in chunks(rows, width):
-        window = np.hstack(
-            [blocks(both, part - 1, back, -1), blocks(y, part, ahead, 1), blocks(u, part, ahead, 1)]
-        )
-        cov += window.T @ window / len(rows)
-    p, f, known = slice(n_past), slice(n_past, n_past + n_future), slice(n_past + n_future, None)
-    given = cov - regress(cov[:, known], cov[known, known]) @ cov[known]
-    # A column that the future inputs predict exactly is left with rounding error alone.
-    live = np.diag(given) > 1e3 * NEGLIGIBLE * np.diag(cov)
-    given *= np.outer(live, live)
-    correlations, variates = canonical_variates(given[p, p], given[p, f], given[f, f])
-    variates = variates[: max(order or 0, family_size(m))]
-
-    def states(at: Array) -> Array:
-        return blocks(both, at - 1, back, -1) @ variates.T
-
-    moments = np.zeros((2 * len(variates) + m + q,) * 2)
-    for part in chunks(rows, width):
-        window = np.hstack([u[part], y[part], states(part), states(part + 1)])
-        moments += window.T @ window / len(rows)
-    spans = fragments(series, past)
-    starts = np.vstack([states(part) for part in chunks(spans[:, 0], width)])
-
-    models, misfit, heavy = [], [], []
-    for n in range(len(variates) + 1):
-        model = least_squares(moments, n, m, q)
+    noise_covs, heavy = [], []
+    for n, model in enumerate(found.models):
         errors = prediction_errors(
             model.system, dense(model.gain), y, u, spans, dense(starts[:, :n])
         )
@@ -147,23 +83,73 @@ def identify(
         with np.errstate(over="ignore", invalid="ignore"):
             noise_cov = errors.T @ errors / len(errors)
         usable = np.abs(noise_cov).max() < 1e6
-        models.append(model._replace(noise_cov=noise_cov) if usable else model)
-        misfit.append(len(errors) * floored_logdet(noise_cov) if usable else np.inf)
+        noise_covs.append(noise_cov if usable else None)
         if cauchy:
             heavy.append(_cauchy_deviance(errors) if usable else np.inf)
-    count = len(errors)
-    size = np.array([parameter_count(n, m, q) for n in range(len(models))])
-    units = 2 * count * np.log(series.scale).sum()
-    criteria = {
-        "aic": np.array(misfit) + units + 2 * size,
-        "bic": np.array(misfit) + units + np.log(count) * size,
-    }
+    family = scored(series, method, windows, found, noise_covs, len(errors))
     if cauchy:
         # Less the constant that the Gaussian AIC leaves out, so that the two can be compared.
-        omitted = count * m * (1 + np.log(2 * np.pi))
-        criteria["cauchy_aic"] = np.array(heavy) - omitted + units + 2 * size
-    floored = tuple(model._replace(noise_cov=_floored(model.noise_cov)) for model in models)
-    return Family(floored, np.minimum(correlations, 1), criteria, past, future, len(rows))
+        shift = family.count * (2 * np.log(series.scale).sum() - m * (1 + np.log(2 * np.pi)))
+        family.criteria["cauchy_aic"] = np.array(heavy) + shift + 2 * family.sizes
+    return family
+
+
+def reaches(
+    series: TimeSeries, method: Method, past: int | None, future: int | None
+) -> tuple[int, int]:
+    """The past and the future, where they were not both given."""
+    needed = -(-(method.order or 0) // series.n_channels)
+    reach = max(past or future or automatic_reach(series, method.direct), needed)
+    return past or reach, future or reach
+
+
+def require_enough(windows: Windows, series: TimeSeries, method: Method) -> None:
+    """Refuse a past and a future that are too long for the data, or too short for the order."""
+    m, q, past, future = series.n_channels, series.n_inputs, windows.past, windows.future
+    back, ahead = (len(block_edges(reach, method.averaging)) - 1 for reach in (past, future))
+    n_past, n_future = back * (m + q), ahead * m
+    require_at_most(
+        max(n_past, n_future),
+        MAX_REGRESSORS,
+        "values in the past or future",
+        "Lower past and future, or set averaging=True.",
+    )
+    if (method.order or 0) > min(n_past, n_future):
+        raise ValueError(
+            f"order={method.order} needs a longer past and future: past={past} and "
+            f"future={future} allow at most {min(n_past, n_future)} states."
+        )
+    if windows.count <= (least := n_past + n_future + ahead * q):
+        raise DataError(
+            f"The series is too short: it has {windows.count:.0f} unbroken windows of past={past} "
+            f"and future={future}, and more than {least} are needed. Lower order, past or future."
+            + " fit() does not need unbroken windows."
+            * (not series.complete.all())
+        )
+
+
+def scored(
+    series: TimeSeries,
+    method: Method,
+    windows: Windows,
+    found: Analysis,
+    noise_covs: list[Array | None],
+    count: float,
+) -> Family:
+    """The family, given each model's covariance of ``count`` errors; ``None`` if they diverge."""
+    m, q = series.n_channels, series.n_inputs
+    sizes = (2 * m + q) * np.arange(len(noise_covs)) + m * method.direct.sum() + m * (m + 1) // 2
+    logdets = np.array([np.inf if cov is None else floored_logdet(cov) for cov in noise_covs])
+    misfit = count * (logdets + 2 * np.log(series.scale).sum())
+    criteria = {"aic": misfit + 2 * sizes, "bic": misfit + np.log(count) * sizes}
+    models = tuple(
+        model._replace(noise_cov=_floored(model.noise_cov if cov is None else cov))
+        for model, cov in zip(found.models, noise_covs, strict=True)
+    )
+    reach = windows.past, windows.future
+    return Family(
+        models, found.correlations, criteria, sizes, *reach, windows.count, count, np.zeros(m + q)
+    )
 
 
 def _floored(cov: Array) -> Array:

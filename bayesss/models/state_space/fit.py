@@ -1,6 +1,8 @@
 """Results whose parameters are a state-space model in innovations form."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -10,13 +12,17 @@ from bayesss.arrays import Array, Draws
 from bayesss.data.intake import future_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.data.tables import as_tables
+from bayesss.errors import together
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
 from bayesss.models.state_space import plots
+from bayesss.models.state_space.estimate import Family, identify
 from bayesss.models.state_space.reduced_rank import (
     ReducedRankPredictor,
     reduced_rank_predictor,
     sample_covariances,
 )
+from bayesss.models.state_space.updating import Sums, appended
+from bayesss.models.state_space.windows import Windows
 from bayesss.plots.style import DRAWS
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.state_space import Innovations
@@ -146,6 +152,7 @@ class StateSpaceResult(StateResult):
             raise ValueError("This model has no inputs: give exog= when fitting.")
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateSpaceEstimate(StateSpaceResult, Estimate):
     """White's canonical-variate estimate.
 
@@ -153,28 +160,70 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
     each order ``aic``, ``bic`` and the ``mutual_information`` of past and future, in nats.
     """
 
+    _sums: Sums | None = None
+
     def family(self) -> list[Estimate]:
         """The estimates of every order, from 0."""
-        return list(self.model._family(self.data))
+        family = self._family(self.data, self._sums)
+        members = (self.model._member(self.data, family, n) for n in range(len(family.models)))
+        return [replace(member, _sums=self._sums) for member in members]
+
+    @together()
+    def update(
+        self, new: Any, *, exog: Any = None, forgetting: float | None = None
+    ) -> "StateSpaceEstimate":
+        """The estimate with later values added, from running sums in place of the earlier ones.
+
+        The past and future keep their lengths, and the order is chosen again unless it was given.
+
+        Parameters
+        ----------
+        new, exog
+            The rows that follow the record or, if it has trials, further trials.
+        forgetting : float, optional
+            The factor by which a window's weight falls with each later row, so that about
+            1 / (1 - forgetting) rows are remembered. By default as in the last update; at first 1.
+        """
+        sums = self._sums
+        if forgetting is None:
+            forgetting = sums.forgetting if sums else 1.0
+        if not (isinstance(forgetting, Real) and 0 < forgetting <= 1):
+            raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting!r}.")
+        series = appended(self.data, new, exog)
+        if sums is None or sums.forgetting != forgetting:
+            sums = Sums.empty(series, *self._reaches, float(forgetting))
+        sums = sums.caught_up(series)
+        return replace(self.model._chosen(series, self._family(series, sums)), _sums=sums)
 
     def predictor(
-        self, *, rank: int | None = None, weight: ArrayLike | None = None
+        self, *, rank: int | Literal["aic"] | None = None, weight: ArrayLike | None = None
     ) -> ReducedRankPredictor:
         """Gustafson's predictor of the future from the past, both less their averages.
 
-        It minimises E[error' weight^-1 error] at this ``rank``, by default the order. The default
-        ``weight`` is the future's covariance; the identity gives the least squared error.
+        It minimises E[error' weight^-1 error] at this ``rank``: by default the order, and with
+        "aic" the one that his criterion (5.8) chooses. The default ``weight`` is the future's
+        covariance; the identity gives the least squared error.
         """
-        data, past, future = self.data, int(self.details["past"]), int(self.details["future"])
-        size = max(past, future) * (data.n_channels + data.n_inputs)
+        data, sums = self.data, self._sums
+        size = max(self._reaches) * (data.n_channels + data.n_inputs)
         require_at_most(size, MAX_REGRESSORS, "values in the past", "Lower past and future.")
+        windows = sums.windows(data)[0] if sums else Windows.of(data, *self._reaches)
         return reduced_rank_predictor(
-            *sample_covariances(data, past, future),
+            *sample_covariances(windows, np.r_[data.scale, data.exog_scale], data.n_channels),
             rank=self.order if rank is None else rank,
+            count=round(windows.count),
             weight=weight,
             channels=data.n_channels,
             inputs=data.n_inputs,
         )
+
+    @property
+    def _reaches(self) -> tuple[int, int]:
+        return int(self.details["past"]), int(self.details["future"])
+
+    def _family(self, series: TimeSeries, sums: Sums | None) -> Family:
+        method = self.model._method(series)
+        return sums.family(series, method) if sums else identify(series, method, *self._reaches)
 
 
 class StateSpaceFit(StateSpaceResult, Fit):

@@ -32,13 +32,13 @@ class Mode(NamedTuple):
 
 
 def search(
-    series: TimeSeries, starts: tuple[Matrices, ...], first: int, most: int
+    series: TimeSeries, starts: tuple[Matrices, ...], first: int, most: int, feedthrough: bool
 ) -> dict[int, Mode]:
     """The modes of the orders around ``first``, as far as the evidence goes on rising.
 
     ``starts`` has an estimate of each order from 0, and no order above ``most`` is tried.
     """
-    modes = {first: refine(series, starts[first])}
+    modes = {first: refine(series, starts[first], feedthrough)}
     # Beyond this there would be under four values for each parameter.
     values, each = np.isfinite(series.values).sum(), 2 * series.n_channels + series.n_inputs
     most = min(most, values // (4 * each))
@@ -47,7 +47,7 @@ def search(
         while order >= 1 and (step < 0 or order <= most):
             if step * (order - supported(modes)) > _PATIENCE:
                 break
-            modes[order] = _mode_of(series, starts, order, modes.get(order - 1))
+            modes[order] = _mode_of(series, starts, order, modes.get(order - 1), feedthrough)
             order += step
     return dict(sorted(modes.items()))
 
@@ -64,21 +64,22 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
     """
     best = modes[supported(modes)]
     series, spare = best.chart.series, order > supported(modes)
-    mode = modes.get(order) or _mode_of(series, starts, order, best if spare else None)
+    direct = best.chart.feedthrough
+    mode = modes.get(order) or _mode_of(series, starts, order, best if spare else None, direct)
     if spare:
-        idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean)
+        idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean, direct)
         mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
     return _held(_released(mode.chart))
 
 
-def refine(series: TimeSeries, model: Matrices) -> Mode:
+def refine(series: TimeSeries, model: Matrices, feedthrough: bool) -> Mode:
     """The nearest maximum. Each round moves the chart, so the prior only damps the steps."""
     limit, mean = 1 - 0.1 / len(series.values), np.zeros(series.n_channels)
-    chart = chart_at(series, admissible(model, limit), mean)
+    chart = chart_at(series, admissible(model, limit), mean, feedthrough)
     for _ in range(6):
         theta, value, gain = _climb(chart)
         model, mean, _ = chart.matrices(theta)
-        chart = chart_at(series, admissible(model, limit), mean)
+        chart = chart_at(series, admissible(model, limit), mean, feedthrough)
         if gain < 0.5:
             break
     return Mode(chart, value)
@@ -113,13 +114,17 @@ def _radius(matrix: Array) -> float:
 
 
 def _mode_of(
-    series: TimeSeries, starts: tuple[Matrices, ...], order: int, lower: Mode | None
+    series: TimeSeries,
+    starts: tuple[Matrices, ...],
+    order: int,
+    lower: Mode | None,
+    feedthrough: bool,
 ) -> Mode:
     """From the estimate of this order; from a ``lower`` order if that fails or there is none."""
-    found = [refine(series, starts[order])] if order < len(starts) else []
+    found = [refine(series, starts[order], feedthrough)] if order < len(starts) else []
     if not found or (lower and found[0].log_likelihood < lower.log_likelihood):
-        below = lower or refine(series, starts[-1])
-        found.append(refine(series, padded(below.chart.centre, order)))
+        below = lower or refine(series, starts[-1], feedthrough)
+        found.append(refine(series, padded(below.chart.centre, order), feedthrough))
     return max(found, key=lambda mode: mode.log_evidence)
 
 

@@ -10,16 +10,19 @@ from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import default_order
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError, notify
+from bayesss.errors import DataError, notify, together
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
 from bayesss.models.base import Model, attempt
 from bayesss.models.state_space.chart import Chart
-from bayesss.models.state_space.estimate import Family, family_size, identify
+from bayesss.models.state_space.estimate import Family, identify
 from bayesss.models.state_space.fit import StateSpaceEstimate, StateSpaceFit
 from bayesss.models.state_space.mode import chart_for, search, supported
+from bayesss.models.state_space.nonlinear import NonlinearEstimate, nonlinear
+from bayesss.models.state_space.sliding import ShortTerm, slide
+from bayesss.models.state_space.variates import FUTURE_INPUTS, Method, family_size
 from bayesss.models.state_space.windows import bridged
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
@@ -53,6 +56,13 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         of the autoregression that AIC chooses.
     averaging : bool
         Average the past and future over ever longer blocks, which makes a long reach cheap.
+    feedthrough : bool
+        Whether inputs act at lag 0. Turn it off if a controller sets u[t] from y[t].
+    future_inputs : {"model", "regress", "ignore"}
+        How the canonical analysis treats the inputs that act during the future. "model" subtracts
+        their effect by a long autoregression, which is right with feedback and with coloured
+        inputs. "regress" regresses them out, which is biased by feedback. "ignore" is White's
+        way, which needs spare states for coloured inputs.
     priors : dict, optional
         Replacements for those of ``dynamics``, ``level``, ``sigma`` and ``mixing``.
     """
@@ -61,6 +71,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
     past: int | None = None
     future: int | None = None
     averaging: bool = False
+    feedthrough: bool = True
+    future_inputs: str = "model"
 
     _fit_type = StateSpaceFit
     _estimate_type = StateSpaceEstimate
@@ -70,9 +82,15 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         require_count("order", self.order, 1, MAX_ORDER)
         require_count("past", self.past)
         require_count("future", self.future)
-        if not isinstance(self.averaging, bool):
-            raise ValueError(f"averaging must be True or False, not {self.averaging!r}.")
+        for name in ("averaging", "feedthrough"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise ValueError(f"{name} must be True or False, not {value!r}.")
+        if self.future_inputs not in FUTURE_INPUTS:
+            raise ValueError(
+                f"future_inputs must be one of {FUTURE_INPUTS}, not {self.future_inputs!r}."
+            )
 
+    @together()
     def estimate(
         self, y: Any, *, exog: Any = None, fs: float | None = None, cauchy: bool = False
     ) -> StateSpaceEstimate:
@@ -88,10 +106,49 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         """
         return self._estimate(as_fittable(y, exog, fs), cauchy)
 
+    @together()
+    def nonlinear(
+        self,
+        y: Any,
+        *,
+        exog: Any = None,
+        fs: float | None = None,
+        degree: int = 2,
+        span: int | None = None,
+        cauchy: bool = False,
+    ) -> NonlinearEstimate:
+        """`estimate`, with products of up to ``degree`` outputs and inputs added to the past.
+
+        The factors of a product lie within ``span`` steps: 1 gives y[t]^2 and y[t] u[t], and 2
+        adds y[t] y[t - 1]. By default BIC chooses from 1 to 3.
+        """
+        require_count("degree", degree or 0, 2, 9)
+        require_count("span", span, 1, 100)
+        return nonlinear(self, as_fittable(y, exog, fs), degree, span, cauchy)
+
+    @together()
+    def sliding(
+        self,
+        y: Any,
+        *,
+        exog: Any = None,
+        fs: float | None = None,
+        window: int | None = None,
+        step: int | None = None,
+    ) -> ShortTerm:
+        """`estimate` on each ``window`` of samples, ``step`` apart, for short-term spectra.
+
+        By default the window has the length of least mean prediction AIC, by Gustafson's rule,
+        and windows overlap by half or more. Trials share their windows.
+        """
+        return slide(self, as_fittable(y, exog, fs), window, step)
+
     def _estimate(self, series: TimeSeries, cauchy: bool = False) -> StateSpaceEstimate:
-        family = self._identify(series, cauchy)
+        return self._chosen(series, self._identify(series, cauchy))
+
+    def _chosen(self, series: TimeSeries, family: Family) -> StateSpaceEstimate:
         estimate = self._member(series, family)
-        if (ratio := family.values_per_parameter(estimate.order)) < _LONG:
+        if (ratio := family.values_per_parameter[estimate.order]) < _LONG:
             notify(
                 f"The series is short for order {estimate.order}: it has {ratio:.1f} values for "
                 f"each parameter, and AIC needs about {_LONG}. fit() shows the uncertainty."
@@ -99,17 +156,18 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         return estimate
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        named, order, method, native = autoregression_baseline(series, default_order(series))
+        most = default_order(series)
+        named, order, method, native = autoregression_baseline(series, most, self.feedthrough)
         return self._as_estimate(series, named, order, method, native=native, kind=VAREstimate)
 
     def _pose(self, series: TimeSeries) -> Problem:
         self._require_samplable(series, self.order or 1)
         filled = bridged(series)
         family = attempt(self._identify, filled)
-        starts, first = _starts(series, family)
+        starts, first = _starts(series, family, self.feedthrough)
         most = self.order + 1 if self.order else _highest_order(series)
         try:
-            modes = search(series, starts, min(first, most), most)
+            modes = search(series, starts, min(first, most), most, self.feedthrough)
             order = self.order or supported(modes)
             chart = chart_for(starts, modes, order)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -155,6 +213,14 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         return careful if settings.low_rank is not None else replace(careful, low_rank=True)
 
     def _review(self, fit: StateSpaceFit) -> None:
+        if fit.data.n_inputs and fit.initial is not None and fit.initial.order:
+            radius = float(abs(fit.initial.poles()).max())
+            if radius > 1 + max(0.01, 5 / fit.data.length):
+                notify(
+                    f"The classical estimate is unstable, with a pole of modulus {radius:.2f}, as "
+                    "for a plant that feedback holds steady. fit() allows only stable poles, so "
+                    "its responses may be far off; estimate() and SmoothAR have no such limit."
+                )
         if fit.order > fit.supported_order:
             notify(
                 f"The data support order {fit.supported_order}, not {fit.order}. The spare states "
@@ -169,19 +235,14 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
     def _draw_size(self, problem: Problem) -> int:
         return 4 * problem.inputs.coordinates.centre.size
 
-    def _identify(self, series: TimeSeries, cauchy: bool = False) -> Family:
-        return identify(
-            series,
-            order=self.order,
-            past=self.past,
-            future=self.future,
-            averaging=self.averaging,
-            cauchy=cauchy,
-        )
+    def _method(self, series: TimeSeries, direct: Array | None = None) -> Method:
+        direct = np.full(series.n_inputs, self.feedthrough) if direct is None else direct
+        return Method(self.order, self.averaging, self.future_inputs, direct)
 
-    def _family(self, series: TimeSeries) -> list[Estimate]:
-        family = self._identify(series)
-        return [self._member(series, family, order) for order in range(len(family.models))]
+    def _identify(
+        self, series: TimeSeries, cauchy: bool = False, direct: Array | None = None
+    ) -> Family:
+        return identify(series, self._method(series, direct), self.past, self.future, cauchy)
 
     def _member(
         self, series: TimeSeries, family: Family, order: int | None = None, filled: bool = False
@@ -210,7 +271,11 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
             "variate": np.arange(1, len(family.correlations) + 1),
             "other_state": np.arange(n),
         }
-        named = _in_units(series, model, np.zeros(series.n_channels), np.eye(n))
+        mean, inputs = np.split(family.center, [series.n_channels])
+        if inputs.any():
+            rest = np.linalg.pinv(np.eye(n) - model.transition) @ model.input_gain
+            mean = mean - (model.feedthrough + model.design @ rest) @ inputs
+        named = _in_units(series, model, mean, np.eye(n))
         method = "Canonical variate analysis" + ", gaps bridged by straight lines" * filled
         return self._as_estimate(series, named, order, method, details, coords)
 
@@ -228,13 +293,15 @@ def _highest_order(series: TimeSeries) -> int:
     return min(family_size(m), affordable, MAX_SAMPLED_STATES)
 
 
-def _starts(series: TimeSeries, family: Family | None) -> tuple[tuple[Matrices, ...], int]:
+def _starts(
+    series: TimeSeries, family: Family | None, feedthrough: bool
+) -> tuple[tuple[Matrices, ...], int]:
     """A model of each order from 0 to climb from, and the order to try first."""
     if family is None or len(family.models) < 2:
         m, q = series.n_channels, series.n_inputs
         shapes = (1, 1), (1, m), (m, 1), (1, q), (m, q)
         neutral = Matrices._make([*(np.full(shape, 0.3) for shape in shapes), np.eye(m)])
-        return (neutral, neutral), 1
+        return (neutral._replace(feedthrough=np.full((m, q), 0.3 * feedthrough)),) * 2, 1
     first = int(family.criteria["bic"][1:].argmin()) + 1
     if np.linalg.eigvalsh(family.models[first].noise_cov)[0] < 10 * NEGLIGIBLE:
         raise DataError(

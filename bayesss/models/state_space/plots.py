@@ -1,4 +1,4 @@
-"""Figures of an identified system: its order, and its responses."""
+"""Figures of an identified system: its order, its responses and its short-term spectra."""
 
 from typing import Any
 
@@ -76,6 +76,22 @@ def plot_step_response(response: xr.DataArray, data: TimeSeries, prob: float, ax
     for panel in axes[:, 0]:
         panel.set_ylabel("Step response")
     axes[0, 0].legend(fontsize="small", frameon=False)
+    return style.returned(axes)
+
+
+def plot_short_term(spectrum: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
+    d = data.n_channels
+    axes = style.panels(ax, d, 1, (6.4, 3.2 if d == 1 else 1.8), sharex=True)
+    times, grid = style.time_values(spectrum.indexes["time"]), spectrum["frequency"].values
+    ranked = np.argsort(grid)
+    for i, panel in enumerate(axes.flat):
+        decibels = 10 * np.log10(spectrum.values[:, ranked, i].T)
+        mesh = panel.pcolormesh(times, grid[ranked], decibels, shading="nearest", rasterized=True)
+        panel.figure.colorbar(mesh, ax=panel, label="dB", pad=0.02)
+        title = f"{style.channel_name(data, i)}: power ({style.power_unit(data)})"
+        panel.set_title(title, fontsize="medium")
+    axes[d // 2, 0].set_ylabel(style.frequency_label(data))
+    style.label_time(axes[-1, 0], data)
     return style.returned(axes)
 
 

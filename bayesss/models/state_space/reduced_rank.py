@@ -1,14 +1,14 @@
 """Gustafson's (1987, sections 3 to 5) weighted predictor of reduced rank."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array
-from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
-from bayesss.models.state_space.windows import blocks, chunks
+from bayesss.models.state_space.windows import Windows, flat, floored_logdet
 from bayesss.processes.canonical import canonical_variates
 
 
@@ -25,6 +25,9 @@ class ReducedRankPredictor:
     past_cov, cross_cov : (past, past), (past, future)
     channels, inputs : int
         What one step of the past holds.
+    rank : int
+    aic : (variate + 1,) or None
+        Gustafson's (5.8) for each rank from 0, if the number of samples is known.
     """
 
     coefficients: Array
@@ -34,6 +37,8 @@ class ReducedRankPredictor:
     cross_cov: Array
     channels: int
     inputs: int
+    rank: int
+    aic: Array | None
 
     def state_space(self, *, lags: int | None = None) -> dict[str, Array]:
         """The one-step predictor as a steady-state Kalman filter whose state is the past.
@@ -67,7 +72,8 @@ def reduced_rank_predictor(
     cross_cov: ArrayLike,
     future_cov: ArrayLike,
     *,
-    rank: int | None = None,
+    rank: int | Literal["aic"] | None = None,
+    count: int | None = None,
     weight: ArrayLike | None = None,
     channels: int = 1,
     inputs: int = 0,
@@ -80,8 +86,11 @@ def reduced_rank_predictor(
     cross_cov : (past, future)
         E[past future'].
     future_cov : (future, future)
-    rank : int, optional
-        Full by default, which is ordinary least squares.
+    rank : int or "aic", optional
+        Full by default, which is ordinary least squares. "aic" takes the rank k with the least
+        log det(one-step error covariance) + 2 ``channels`` k / ``count``.
+    count : int, optional
+        The number of samples behind the covariances.
     weight : (future, future), optional
         By default ``future_cov``, which makes the singular values canonical correlations.
     channels, inputs : int
@@ -89,7 +98,13 @@ def reduced_rank_predictor(
     """
     require_count("channels", channels)
     require_count("inputs", inputs, least=0)
-    require_count("rank", rank, least=0)
+    require_count("count", count)
+    if not isinstance(rank, str):
+        require_count("rank", rank, least=0)
+    elif rank != "aic":
+        raise ValueError(f"rank must be a whole number or 'aic', not {rank!r}.")
+    elif count is None:
+        raise ValueError("rank='aic' needs count=, the number of samples behind the covariances.")
     past, cross, future = (np.array(a, float, ndmin=2) for a in (past_cov, cross_cov, future_cov))
     metric = future if weight is None else np.array(weight, float, ndmin=2)
     for name, cov, size in (
@@ -107,25 +122,30 @@ def reduced_rank_predictor(
             f"of {channels} channels and {inputs} inputs."
         )
     values, variates = canonical_variates(past, cross, metric)
-    if (rank or 0) > len(values):
+    aic = None if count is None else _aic(cross.T @ variates.T, future, channels, count)
+    if isinstance(rank, str):
+        rank = int(np.argmin(np.asarray(aic)))
+    if (rank := len(values) if rank is None else rank) > len(values):
         raise ValueError(f"rank={rank} is more than the {len(values)} variates that there are.")
     loadings = cross.T @ variates[:rank].T
     coefficients, error_cov = loadings @ variates[:rank], future - loadings @ loadings.T
-    return ReducedRankPredictor(coefficients, values, error_cov, past, cross, channels, inputs)
+    return ReducedRankPredictor(
+        coefficients, values, error_cov, past, cross, channels, inputs, rank, aic
+    )
 
 
-def sample_covariances(series: TimeSeries, past: int, future: int) -> tuple[Array, Array, Array]:
-    """Those of the past, of past with future, and of the future, about the means."""
-    y = series.values - series.center
-    both, size = np.hstack([y, series.exog - series.exog_center]), future * series.n_channels
-    rows, split = series.windows(past + future - 1) - future + 1, past * both.shape[1]
-    cov = np.zeros((split + size, split + size))
-    for part in chunks(rows, len(cov)):
-        window = np.hstack(
-            [
-                blocks(both, part - 1, np.arange(past + 1), -1),
-                blocks(y, part, np.arange(future + 1), 1),
-            ]
-        )
-        cov += window.T @ window / len(rows)
+def _aic(loadings: Array, future: Array, m: int, count: int) -> Array:
+    sd = np.sqrt(np.diag(future)[:m])
+    cov, first = future[:m, :m] / np.outer(sd, sd), loadings[:m] / sd[:, None]
+    ranks = np.arange(first.shape[1] + 1)
+    logdets = np.array([floored_logdet(cov - first[:, :k] @ first[:, :k].T) for k in ranks])
+    return logdets + 2 * np.log(sd).sum() + 2 * m * ranks / count
+
+
+def sample_covariances(windows: Windows, scale: Array, m: int) -> tuple[Array, Array, Array]:
+    """Those of the past, of past with future, and of the future, for columns of this ``scale``."""
+    p, split = windows.past, windows.past * len(scale)
+    cov = windows.moments(
+        lambda w: np.hstack([flat(w[:, p - 1 :: -1] * scale), flat(w[:, p:, :m] * scale[:m])])
+    )
     return cov[:split, :split], cov[:split, split:], cov[split:, split:]

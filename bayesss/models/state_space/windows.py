@@ -1,6 +1,7 @@
 """The local past and future of a series, pooled over its trials and between its gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,18 +26,50 @@ def block_edges(reach: int, averaging: bool) -> Array:
     return np.array(edges)
 
 
-def blocks(values: Array, rows: Array, edges: Array, step: int) -> Array:
-    """Means of ``values[rows + step * k]`` over each block of k, as (row, block x column)."""
-    window = values[rows[:, None] + step * np.arange(edges[-1])]
+def flat(steps: Array) -> Array:
+    """From (row, step, column) to (row, step x column)."""
+    return steps.reshape(len(steps), steps.shape[1] * steps.shape[2])
+
+
+def blocks(steps: Array, edges: Array) -> Array:
+    """Means of ``steps`` (row, step, column) over each block, as (row, block x column)."""
+    steps = steps[:, : edges[-1]]
     if len(edges) <= edges[-1]:
-        window = np.add.reduceat(window, edges[:-1], axis=1) / np.diff(edges)[:, None]
-    return window.reshape(len(rows), (len(edges) - 1) * values.shape[1])
+        steps = np.add.reduceat(steps, edges[:-1], axis=1) / np.diff(edges)[:, None]
+    return flat(steps)
 
 
-def chunks(rows: Array, width: int) -> Iterator[Array]:
-    """``rows`` in pieces, so that memory does not grow with the length of the series."""
-    size = max(_CHUNK_VALUES // width, 64)
-    return (rows[first : first + size] for first in range(0, len(rows), size))
+def chunks(series: TimeSeries, ends: Array, steps: int) -> Iterator[Array]:
+    """Standardised [y, u] as (row, step, column), up to each row in ``ends``, a few at a time."""
+    values = np.hstack([series.standard, series.standard_exog])
+    size = max(_CHUNK_VALUES // (steps * values.shape[1]), 64)
+    for first in range(0, len(ends), size):
+        yield values[ends[first : first + size, None] + np.arange(1 - steps, 1)]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Stretches of ``past`` then ``future`` steps, known only through their second moments.
+
+    ``pieces`` yields arrays (row, step, column) whose products sum to ``weight`` times those
+    moments. They are worth ``count`` windows of the data.
+    """
+
+    pieces: Callable[[], Iterator[Array]]
+    past: int
+    future: int
+    weight: float
+    count: float
+
+    @classmethod
+    def of(cls, series: TimeSeries, past: int, future: int) -> "Windows":
+        """Every unbroken window of a series."""
+        ends = series.windows(past + future - 1)
+        return cls(lambda: chunks(series, ends, past + future), past, future, len(ends), len(ends))
+
+    def moments(self, columns: Callable[[Array], Array]) -> Array:
+        """The second moments of ``columns``, a linear function of a piece."""
+        return np.asarray(sum(c.T @ c for c in map(columns, self.pieces())) / self.weight)
 
 
 def fragments(series: TimeSeries, skip: int) -> Array:
@@ -67,7 +100,7 @@ def floored_logdet(cov: Array) -> float:
     return float(np.log(np.maximum(variances, NEGLIGIBLE * max(variances[-1], 1))).sum())
 
 
-def automatic_reach(series: TimeSeries) -> int:
+def automatic_reach(series: TimeSeries, direct: Array) -> int:
     """The order of the autoregression (with inputs) of least AIC: White's section 2.1."""
     m, width = series.n_channels, series.n_channels + series.n_inputs
     count = int(series.complete.sum())
@@ -76,20 +109,18 @@ def automatic_reach(series: TimeSeries) -> int:
     while limit > 1 and (series.run >= 2 * limit).sum() < max(count / 4, 4 * limit * width):
         limit -= 1
     most = min(limit, 16)
-    while (best := _best_autoregression(series, most)) > 0.7 * most and most < limit:
+    while (best := _best_autoregression(series, most, direct)) > 0.7 * most and most < limit:
         most = min(2 * most, limit)
     return best
 
 
-def _best_autoregression(series: TimeSeries, most: int) -> int:
+def _best_autoregression(series: TimeSeries, most: int, direct: Array) -> int:
     m, q, rows = series.n_channels, series.n_inputs, series.windows(most)
     if most == 1:
         return 1
-    values, size = np.hstack([series.standard, series.standard_exog]), (most + 1) * (m + q)
-    gram = np.zeros((size, size))
-    for part in chunks(rows, size):
-        window = blocks(values, part, np.arange(most + 2), -1)
-        gram += window.T @ window / len(rows)
+    gram = Windows.of(series, most, 1).moments(lambda window: flat(window[:, ::-1]))
+    barred = m + np.flatnonzero(~direct)
+    gram[barred] = gram[:, barred] = 0
     aic = []
     for order in range(most + 1):
         # Sweep out one more lag, so that the leading block is the residual covariance.

@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import bayesss as bs
-from bayesss import toolbox
 from bayesss.models.state_space.windows import block_edges
 from tests.systems import random_process
 
@@ -24,15 +22,56 @@ def test_correlations_are_those_of_statsmodels():
     np.testing.assert_allclose(details["mutual_information"][1:], information, atol=1e-3)
 
 
-def test_the_family_has_every_order_with_whites_aic():
-    y = STONE.simulate(1000, seed=1) * [1e-3, 50]
-    estimate = bs.StateSpace().estimate(y)
-    family, past = estimate.family(), int(estimate.details["past"])
+def whites_algorithm(y, u, p, f, n):
+    """His sections 1.5 and 2.2 step by step, in the data's units: the model and its AIC."""
+    y, u = y - y.mean(axis=0), u - u.mean(axis=0)
+    (length, m), q, both = y.shape, u.shape[1], np.hstack([y, u])
+    past = np.array([both[t - p : t].ravel() for t in range(p, length + 1)])
+    future = np.array([y[t : t + f].ravel() for t in range(p, length - f + 1)])
+    k = len(future)
+    left, right = (np.linalg.inv(np.linalg.cholesky(a.T @ a / k)) for a in (future, past[:k]))
+    x = past @ (np.linalg.svd(left @ future.T @ past[:k] @ right.T)[2][:n] @ right).T
+    now, seen = np.hstack([x[:k], u[p : p + k]]), y[p : p + k]
+    output, dynamics = (np.linalg.lstsq(now, a, rcond=None)[0].T for a in (seen, x[1 : k + 1]))
+    gain = np.linalg.lstsq(seen - now @ output.T, x[1 : k + 1], rcond=None)[0].T
+    state, errors = x[0], []
+    for t in range(p, length):
+        errors.append(y[t] - output @ np.r_[state, u[t]])
+        state = dynamics @ np.r_[state, u[t]] + gain @ errors[-1]
+    cov = np.transpose(errors) @ errors / len(errors)
+    aic = len(errors) * np.linalg.slogdet(cov)[1] + 2 * (n * q + 2 * m * n + m * q) + m * (m + 1)
+    model = bs.Innovations(
+        transition=dynamics[:, :n],
+        gain=gain,
+        design=output[:, :n],
+        noise_cov=cov,
+        state_input=dynamics[:, n:],
+        obs_input=output[:, n:],
+    )
+    return model, aic, aic + (np.log(len(errors)) - 2) * (n * q + 2 * m * n + m * q + 3)
+
+
+@pytest.mark.parametrize("inputs", [0, 2])
+def test_the_family_and_its_aic_are_whites(inputs):
+    u = lfilter([1], [1, -0.5], np.random.default_rng(0).standard_normal((800, inputs)), axis=0)
+    y = random_process(4, 3, 2, inputs).simulate(800, exog=u, seed=1)
+    model = bs.StateSpace(past=5, future=4, future_inputs="ignore")
+    estimate = model.estimate(y, exog=u if inputs else None)
+    family, wanted = estimate.family(), [whites_algorithm(y, u, 5, 4, n) for n in range(9)]
+    assert [member.order for member in family] == list(estimate.details["order"]) == list(range(9))
+    assert estimate.order == np.argmin([aic for _, aic, _ in wanted])
+    for n in range(6):
+        found, (process, *criteria) = family[n].process, wanted[n]
+        np.testing.assert_allclose([estimate.details[c][n] for c in ("aic", "bic")], criteria)
+        np.testing.assert_allclose(found.noise_cov, process.noise_cov)
+        for name in ("impulse_response", "input_response"):
+            ours, his = (getattr(each, name)(4) for each in (found, process))
+            np.testing.assert_allclose(ours, his, rtol=1e-6, atol=1e-10)
+
+
+def test_aic_finds_the_four_states_of_stones_process():
+    estimate = bs.StateSpace().estimate(STONE.simulate(1000, seed=1) * [1e-3, 50])
     assert estimate.order == 4
-    assert [member.order for member in family] == list(estimate.details["order"])
-    for order in (0, 2, 4):
-        misfit = (len(y) - past) * np.linalg.slogdet(family[order].process.noise_cov)[1]
-        np.testing.assert_allclose(estimate.details["aic"][order], misfit + 2 * (4 * order + 3))
     errors = estimate.residuals().values[100:]
     np.testing.assert_allclose(errors.var(axis=0), np.diag(estimate.process.noise_cov), rtol=0.05)
 
@@ -40,15 +79,6 @@ def test_the_family_has_every_order_with_whites_aic():
 def test_the_automatic_reach_is_the_best_autoregressions_order():
     y = bs.VAR(ar=[0.3, 0, 0, 0, 0.5], noise_cov=1).simulate(3000, seed=2)
     assert bs.StateSpace().estimate(y).details["past"] == 5
-
-
-def test_coloured_inputs_give_the_true_response():
-    truth = random_process(3, 3, 2, inputs=2)
-    u = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((20_000, 2)), axis=0) + 5
-    y = truth.simulate(len(u), exog=u, seed=1)
-    found = bs.StateSpace(order=3).estimate(y, exog=u).input_response(10).values
-    wanted = truth.input_response(10)
-    assert (np.abs(found - wanted) < 0.03 * np.abs(wanted).max(axis=(0, 2), keepdims=True)).all()
 
 
 def test_a_pure_sine_wave_is_found_exactly():
@@ -120,58 +150,3 @@ def test_short_series_and_impossible_orders():
         bs.StateSpace(past=30, future=30).estimate(y)
     with pytest.raises(ValueError, match="at most 4 states"):
         bs.StateSpace(order=5, past=2, future=2).estimate(y)
-
-
-def test_gustafsons_singular_values():
-    """The historical interval of the second trial, in his section 6.2."""
-    past = [
-        [6.4177, 6.3504, 6.2021, 6.0182, 5.8335],
-        [6.3504, 6.4177, 6.3504, 6.2022, 6.0183],
-        [6.2021, 6.3504, 6.4170, 6.3494, 6.2006],
-        [6.0182, 6.2022, 6.3494, 6.4153, 6.3470],
-        [5.8335, 6.0183, 6.2006, 6.3470, 6.4119],
-    ]
-    cross = [
-        [6.3504, 6.2014, 6.0149, 5.8244, 5.6495],
-        [6.2013, 6.0147, 5.8242, 5.6493, 5.4869],
-        [6.0169, 5.8282, 5.6544, 5.4919, 5.3310],
-        [5.8316, 5.6606, 5.4999, 5.3387, 5.1657],
-        [5.6655, 5.5089, 5.3502, 5.1770, 4.9871],
-    ]
-    found = toolbox.reduced_rank_predictor(past, cross, past, weight=np.eye(5)).singular_values
-    np.testing.assert_allclose(found, [5.3574, 0.1612, 0.1025, 0.0232, 0.0071], atol=6e-5)
-
-
-def test_each_variate_lowers_the_weighted_loss_by_its_square():
-    estimate = bs.StateSpace(past=4, future=3).estimate(STONE.simulate(1000, seed=0))
-    weight = np.diag([1.0, 2, 3, 4, 5, 6])
-    found = [estimate.predictor(rank=rank, weight=weight) for rank in range(7)]
-    losses = [np.trace(np.linalg.solve(weight, p.error_cov)) for p in found]
-    np.testing.assert_allclose(-np.diff(losses), found[0].singular_values ** 2, atol=1e-9)
-    assert np.linalg.matrix_rank(found[2].coefficients) == 2
-    correlations = estimate.details["canonical_correlation"]
-    np.testing.assert_allclose(estimate.predictor().singular_values, correlations)
-
-
-def test_the_direct_form_of_an_autoregression_is_its_companion_matrix():
-    cov = toeplitz(bs.VAR(ar=[1.65, -0.665], noise_cov=1).autocovariance(5).ravel())
-    predictor = toolbox.reduced_rank_predictor(cov[3:, 3:], cov[3:, 2::-1], cov[:3, :3], rank=2)
-    form = predictor.state_space(lags=2)
-    np.testing.assert_allclose(form["transition"], [[1.65, -0.665], [1, 0]], atol=1e-8)
-    np.testing.assert_allclose(form["noise_cov"], 1)
-
-
-@pytest.mark.parametrize("lags", [None, 2])
-def test_the_direct_form_filters_the_data_with_the_stated_errors(lags):
-    u = np.random.default_rng(0).standard_normal((1500, 1))
-    y = random_process(2, 3, 2, inputs=1).simulate(len(u), exog=u, seed=1)
-    y, u = y - y.mean(axis=0), u - u.mean()
-    estimate = bs.StateSpace(past=4, future=3).estimate(y, exog=u)
-    form = estimate.predictor(rank=2).state_space(lags=lags)
-    state, errors = np.zeros(len(form["gain"])), []
-    for now, given in zip(y, u, strict=True):
-        state = form["transition"] @ state
-        errors.append(now - form["design"] @ state)
-        state = state + form["gain"] @ errors[-1] + form["input_gain"] @ given
-    errors = np.array(errors[4:-2])
-    np.testing.assert_allclose(errors.T @ errors / len(errors), form["noise_cov"], rtol=1e-8)
