@@ -8,7 +8,6 @@ import numpy as np
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import default_order
-from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
 from bayesss.inference.nuts import Settings
@@ -104,7 +103,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         DataWarning
             If there are under 20 values for each parameter.
         """
-        return self._estimate(as_fittable(y, exog, fs), cauchy)
+        return self._estimate(self._series(y, exog, fs), cauchy)
 
     @together()
     def nonlinear(
@@ -124,7 +123,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         """
         require_count("degree", degree or 0, 2, 9)
         require_count("span", span, 1, 100)
-        return nonlinear(self, as_fittable(y, exog, fs), degree, span, cauchy)
+        return nonlinear(self, self._series(y, exog, fs), degree, span, cauchy)
 
     @together()
     def sliding(
@@ -141,7 +140,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         By default the window has the length of least mean prediction AIC, by Gustafson's rule,
         and windows overlap by half or more. Trials share their windows.
         """
-        return slide(self, as_fittable(y, exog, fs), window, step)
+        return slide(self, self._series(y, exog, fs), window, step)
 
     def _estimate(self, series: TimeSeries, cauchy: bool = False) -> StateSpaceEstimate:
         return self._chosen(series, self._identify(series, cauchy))
