@@ -19,7 +19,18 @@ PAIRWISE = {
     "dtf": ("Squared directed transfer function", (0, 1)),
     "granger": ("Granger causality (nats)", None),
     "power_contribution": ("Power contribution", (0, 1)),
+    "transfer_gain": ("Gain of the transfer function", None),
+    "transfer_phase": ("Phase of the transfer function (rad)", (-np.pi, np.pi)),
 }
+SIGNED = ("phase", "group_delay", "transfer_phase")
+
+
+def caution(kind: str, bands: bool) -> str:
+    """What a reader must not conclude from a figure of ``kind``, with credible ``bands`` or not."""
+    if kind in SIGNED:
+        return ""
+    seen = "a band" if bands else "a value"
+    return f"This measure is never negative, so {seen} above zero is no evidence of a link."
 
 
 def require_pairwise(kind: str, d: int) -> None:
@@ -27,7 +38,7 @@ def require_pairwise(kind: str, d: int) -> None:
     if kind not in PAIRWISE:
         raise ValueError(f"kind must be one of {list(PAIRWISE)}, not {kind!r}.")
     if d == 1:
-        raise ValueError("Connectivity needs at least two channels; this fit has one.")
+        raise ValueError("Connectivity needs at least two channels; there is one.")
 
 
 def plot_spectrum(
@@ -48,6 +59,49 @@ def plot_spectrum(
             panel.set_ylim(low / 8, high * 3)
     style.label_spectra(axes, data)
     axes[0, -1].legend(fontsize="small", frameon=False)
+    return style.returned(axes)
+
+
+def plot_overview(spectrum: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
+    """Many channels' spectra: all the curves together, and each one's shape as a row of colour."""
+    height = float(np.clip(0.1 * data.n_channels, 3.2, 6.4))
+    axes = style.panels(ax, 1, 1 if ax is not None and np.size(ax) == 1 else 2, (5, height))
+    median = style.typical(spectrum).sortby("frequency")
+    grid, title = (
+        median["frequency"].values,
+        "Posterior median" if "draw" in spectrum.dims else "Estimate",
+    )
+    axes[0, 0].semilogy(grid, median, color=style.COLOUR, lw=0.6, alpha=0.5)
+    axes[0, 0].set(ylabel=f"Power ({style.power_unit(data)})", title=f"{title} of each channel")
+    for panel in axes[0, 1:]:
+        shape = 10 * np.log10(median.values / data.scale**2 * data.fs / 2).T
+        mesh = panel.pcolormesh(grid, np.arange(len(shape)), shape, cmap="magma", rasterized=True)
+        style.name_channels(panel.yaxis, data)
+        panel.invert_yaxis()
+        panel.set_title("Relative to white noise of the same variance")
+        style.colourbar(mesh, panel, "dB")
+    for panel in axes.flat:
+        panel.set(xlabel=style.frequency_label(data), xmargin=0)
+    return style.returned(axes)
+
+
+def plot_driver(found: xr.DataArray, data: TimeSeries, sampled: bool, ax: Any) -> Any:
+    label, d = "Probability" if sampled else "1 where the rule holds", data.n_channels
+    colours = {"cmap": "Blues", "vmin": 0, "vmax": 1}
+    if "time" in found.dims:
+        axes = style.panels(ax, d, size=(6.4, 1.8), sharex=True)
+        for i, panel in enumerate(axes.flat):
+            mesh = style.image(panel, found.isel(channel=i), **colours)
+            panel.set_title(f"{style.channel_name(data, i)} drives the others", fontsize="medium")
+        style.label_images(axes, data)
+    else:
+        axes = style.panels(ax, 1, size=(6.4, float(np.clip(0.1 * d, 2, 6.4))))
+        panel, found = axes.item(), found.sortby("frequency")
+        mesh = panel.pcolormesh(found["frequency"], range(d), found.T, rasterized=True, **colours)
+        style.name_channels(panel.yaxis, data)
+        panel.invert_yaxis()
+        panel.set(xlabel=style.frequency_label(data), title="Which channel drives the others")
+    style.colourbar(mesh, axes, label)
     return style.returned(axes)
 
 
@@ -78,7 +132,7 @@ def plot_connectivity(
         panel.set_xlabel(style.frequency_label(data), fontsize="small")
     if ax is None:
         bands = f": median and {100 * prob:g}% band" if "draw" in values.dims else ""
-        axes[0, 0].figure.suptitle(title + bands)
+        style.headline(axes, title + bands, caution(str(values.name), bool(bands)))
     return axes
 
 

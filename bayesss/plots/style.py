@@ -1,11 +1,15 @@
 """What every figure shares."""
 
+from dataclasses import replace
+from itertools import product
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesss.arrays import Array
 from bayesss.bands import band
 from bayesss.data.series import TimeSeries
 
@@ -36,6 +40,74 @@ def grid_shape(count: int) -> tuple[int, int]:
     return count // columns, columns
 
 
+def facets(
+    ax: Any, values: xr.DataArray, core: int, size: tuple[float, float], columns: int
+) -> tuple[Any, list[tuple[str, xr.DataArray]]]:
+    """Panels, with a title and a part of ``values`` for each; its last ``core`` axes stay whole.
+
+    Times make rows. Bands or frequencies make a row too, or several past so many ``columns``.
+    """
+    dims, shape = values.dims[:-core], values.shape[:-core]
+    if np.prod(shape) > 48:
+        raise ValueError(f"This would be {np.prod(shape)} panels. Ask for fewer times or bands.")
+    parts = [values[at] for at in product(*map(range, shape))]
+    titled = [(", ".join(_facet_name(one, dim) for dim in dims[::-1]), one) for one in parts]
+    if len(shape) == 1 or 1 in shape:
+        count = len(parts)
+        rows = -(-count // columns)
+        shape = rows, -(-count // rows)
+    if ax is not None:
+        return panels(ax, *(shape if np.prod(shape) == len(parts) else (1, len(parts)))), titled
+    axes = panels(None, *shape, size)
+    for spare in axes.flat[len(parts) :]:
+        spare.remove()
+    return (axes if axes.size == len(parts) else axes.flat[: len(parts)][None]), titled
+
+
+def _facet_name(one: xr.DataArray, dim: Any) -> str:
+    label = one[dim].expand_dims(dim).indexes[dim][0]
+    if dim == "time":
+        return (
+            f"at {label:.6g}"
+            if isinstance(label, float)
+            else f"at {label}".removesuffix(" 00:00:00")
+        )
+    if dim == "frequency":
+        return text(f"{label:g} {one[dim].attrs['units']}")
+    span = f"{one['low'].item():g} to {one['high'].item():g}"
+    return text(f"{label}: " * (label != span) + f"{span} {one['low'].attrs['units']}")
+
+
+def headline(axes: Any, title: str, note: str = "") -> None:
+    """Words above a figure of our own, and a note beneath it."""
+    figure = np.ravel(axes)[0].figure
+    width = figure.get_figwidth()
+    figure.suptitle(fill(title, int(10 * width)))
+    if note:
+        figure.supxlabel(fill(note, int(13 * width)), fontsize="small", color="0.3")
+
+
+def typical(values: xr.DataArray, circular: bool = False) -> xr.DataArray:
+    """The median over draws, or of angles the mean direction; an estimate is left as it is."""
+    if "draw" not in values.dims:
+        return values
+    flat = values.values.reshape(-1, *values.shape[2:])
+    middle = np.angle(np.exp(1j * flat).sum(axis=0)) if circular else np.nanmedian(flat, axis=0)
+    return values.isel(chain=0, draw=0, drop=True).copy(data=middle)
+
+
+def only(series: TimeSeries, at: Array) -> TimeSeries:
+    """The series with these channels alone, to draw from."""
+    return replace(
+        series,
+        values=series.values[:, at],
+        channels=tuple(series.channels[i] for i in at),
+        center=series.center[at],
+        scale=series.scale[at],
+        locations=None if series.locations is None else series.locations[at],
+    )
+
+
 def returned(axes: Any) -> Any:
     """One Axes, or an array of them, as ``plt.subplots`` gives."""
     return axes.item() if axes.size == 1 else axes.squeeze()
@@ -50,12 +122,51 @@ def channel_name(series: TimeSeries, i: int) -> str:
     label = series.channels[i]
     if isinstance(label, str):
         return text(label)
-    return "y" if series.n_channels == 1 else f"channel {label}"
+    return "y" if series.channels == (0,) else f"channel {label}"
+
+
+def short_names(series: TimeSeries) -> list[str]:
+    """Names for a crowded axis. Long ones lose their middles, unless that makes two alike."""
+    names = [str(label) for label in series.channels]
+    short = [name if len(name) <= 21 else f"{name[:10]}…{name[-10:]}" for name in names]
+    return [text(name) for name in (short if len(set(short)) == len(names) else names)]
+
+
+def name_channels(axis: Any, series: TimeSeries, **look: Any) -> None:
+    """A tick for each channel, or for every few of more than 72."""
+    step = -(-series.n_channels // 72)
+    names = short_names(series)[::step]
+    axis.set_ticks(range(0, series.n_channels, step), names, size=min(9, 380 / len(names)), **look)
+    axis.set_tick_params(length=2, pad=1.5)
+
+
+def image(panel: Any, values: xr.DataArray, **colours: Any) -> Any:
+    """``values`` over time and frequency."""
+    dims = "frequency", "time"
+    # Not `sortby`, under which pandas warns about times with a zone.
+    values = values.isel({dim: values.indexes[dim].argsort() for dim in dims}).transpose(*dims)
+    x, y = time_values(values.indexes["time"]), values["frequency"].values
+    return panel.pcolormesh(x, y, values.values, shading="nearest", rasterized=True, **colours)
+
+
+def colourbar(mappable: Any, axes: Any, label: str, **options: Any) -> None:
+    aspect = 20 * len(np.atleast_1d(axes)) ** 0.5
+    mappable.figure.colorbar(mappable, ax=axes, label=label, pad=0.02, aspect=aspect, **options)
+
+
+def label_images(axes: Any, data: TimeSeries, size: str = "medium") -> None:
+    """Finish a grid of panels over time and frequency."""
+    for panel in axes[-1]:
+        label_time(panel, data)
+    name = frequency_label(data)
+    for panel in axes[:, 0]:
+        panel.set_ylabel(name.replace(" (", "\n(") if len(axes) > 1 else name, fontsize=size)
 
 
 def pair_name(series: TimeSeries, i: int, j: int, directed: bool) -> str:
     row, column = channel_name(series, i), channel_name(series, j)
-    return f"{column} → {row}" if directed else f"{row} and {column}"
+    first, joint, second = (column, "→", row) if directed else (row, "and", column)
+    return f"{first}{chr(10) if len(first + second) > 20 else ' '}{joint} {second}"
 
 
 def power_unit(series: TimeSeries) -> str:

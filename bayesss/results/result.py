@@ -9,18 +9,11 @@ from typing import Any, ClassVar
 import pandas as pd
 import xarray as xr
 
-from bayesss.plots import records, spectra
-from bayesss.plots.style import DRAWS
-from bayesss.results.predictive import Predictive
-from bayesss.results.spectral import Spectral
+from bayesss.results.figures import Figures
 
 
-class Result(Spectral, Predictive):
-    """Everything that follows from a model's parameters, with figures.
-
-    Each figure draws on ``ax`` (one Axes, or as many as it has panels) or on a new figure, and
-    returns the axes. ``prob`` is the probability of its bands.
-    """
+class Result(Figures):
+    """Everything that follows from a model's parameters, with figures and tables."""
 
     #: Parameters that mean nothing on their own, and are left out of summaries.
     _hidden: ClassVar[tuple[str, ...]] = ()
@@ -38,58 +31,6 @@ class Result(Spectral, Predictive):
         arrays = self._summarised(names)
         values = [value for array in arrays for value in array.values.ravel()]
         return pd.DataFrame({"estimate": values}, row_labels(arrays))
-
-    def plot(self, *, ax: Any = None) -> Any:
-        """The model's main figure."""
-        return self.plot_spectrum(ax=ax)
-
-    def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
-        """Each channel's spectrum over its periodogram."""
-        spectrum = self.spectrum(frequencies=frequencies, draws=DRAWS)
-        # With regressors the spectrum is that of the noise alone; with a trend, leakage hides it.
-        periodogram = not (self.data.n_inputs or self._integrated)
-        return spectra.plot_spectrum(spectrum, self.data, periodogram, prob, ax)
-
-    def plot_connectivity(
-        self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
-    ) -> Any:
-        """A channel-by-channel grid of ``kind``, with the spectra on its diagonal.
-
-        ``kind`` names a quantity on pairs of channels, such as ``"coherence"`` or ``"pdc"``.
-        """
-        draws = DRAWS // (1 + self.data.n_channels // 4)
-        found = self._with_spectrum(kind, frequencies=frequencies, draws=draws)
-        return spectra.plot_connectivity(*found, self.data, prob, ax)
-
-    def plot_coherence(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
-        """`plot_connectivity` of the squared coherence."""
-        return self.plot_connectivity("coherence", frequencies=frequencies, prob=prob, ax=ax)
-
-    def plot_forecast(
-        self,
-        steps: int,
-        *,
-        exog: Any = None,
-        prob: float = 0.9,
-        seed: int | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """The end of the record and a fan of forecasts; of the first trial, if several."""
-        paths = self.forecast(steps, exog=exog, seed=seed, draws=1000)
-        return records.plot_forecast(paths, self.data, prob, ax)
-
-    def plot_residuals(self, *, ax: Any = None) -> Any:
-        """Standardised residuals over time, their autocorrelation and a normal quantile plot."""
-        return records.plot_residuals(self.residuals(standardized=True, draws=25), self.data, ax)
-
-    def plot_poles(self, *, ax: Any = None) -> Any:
-        """The poles in the unit circle; a cloud of draws for a fit."""
-        return spectra.plot_poles(self.poles(draws=100), ax)
-
-    def _with_spectrum(self, kind: str, **options: Any) -> tuple[xr.DataArray, xr.DataArray]:
-        """A quantity on pairs of channels, and the spectrum to draw beside it."""
-        spectra.require_pairwise(kind, self.data.n_channels)
-        return getattr(self, kind)(**options), self.spectrum(**options)
 
     def _title(self) -> str:
         return repr(self.model)

@@ -1,12 +1,14 @@
-"""What every result with a time axis adds: matrices, band power, the driver, and their figures."""
+"""What every result with a time axis adds: its matrices, and figures over time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesss.data.series import TimeSeries
 from bayesss.models.tvar import plots
+from bayesss.results.frequencies import named_bands
 from bayesss.results.result import Result
 
 #: Draws a chain for an image. Few will do, since the eye averages neighbouring points.
@@ -29,65 +31,59 @@ class ChangingResult(Result):
         return self._derive("noise_cov", _field("noise_cov"), axes, times, draws)
 
     def plot_spectrum(
-        self, *, frequencies: Any = None, times: Any = None, prob: float = 0.9, ax: Any = None
-    ) -> Any:
-        """Each channel's spectrum over time in decibels; for a fit, beside its band's width."""
-        if times is None and self.data.n_channels == 1:
-            times = self._spaced(400)
-        spectrum = self.spectrum(frequencies=frequencies, times=times, draws=_DRAWS)
-        return plots.plot_spectrum(spectrum, self.data, prob, ax)
-
-    def plot_connectivity(
         self,
-        kind: str = "coherence",
         *,
         frequencies: Any = None,
+        channels: Any = None,
         times: Any = None,
         prob: float = 0.9,
         ax: Any = None,
     ) -> Any:
-        """A channel-by-channel grid of ``kind`` over time, with the spectra on its diagonal.
+        """Each channel's spectrum over time in decibels; for a fit, beside its band's width."""
+        if times is None and self.data.n_channels == 1:
+            times = self._spaced(400)
 
-        ``kind`` names a quantity on pairs of channels, such as ``"coherence"`` or ``"pdc"``. Colour
-        is the median, and it fades to grey where the band of probability ``prob`` is wide.
-        """
-        found = self._with_spectrum(
-            kind,
-            frequencies=np.linspace(0, self.data.fs / 2, 65)
-            if frequencies is None
-            else frequencies,
-            times=self._spaced(64) if times is None else times,
-            draws=_DRAWS // (1 + self.data.n_channels // 3),
-        )
-        return plots.plot_connectivity(*found, self.data, prob, ax)
+        def draw(data: TimeSeries) -> Any:
+            spectrum = self.spectrum(
+                frequencies=frequencies, channels=data.channels, times=times, draws=_DRAWS
+            )
+            return plots.plot_spectrum(spectrum, data, prob, ax)
+
+        return self._by_channel(draw, channels, ax)
 
     def plot_poles(self, *, times: Any = None, ax: Any = None) -> Any:
         """Pole tracks: each pole's frequency over time, coloured by its modulus."""
         return plots.plot_poles(self.poles(times=times, draws=5), self.data, ax)
 
     def plot_band_power(
-        self, bands: Any, *, times: Any = None, prob: float = 0.9, ax: Any = None
-    ) -> Any:
-        """`band_power` over time. ``bands`` is one ``(low, high)``, or a dict of them by name."""
-        named = bands if isinstance(bands, Mapping) else {"": bands}
-        if not named or any(np.shape(edges) != (2,) for edges in named.values()):
-            raise ValueError("bands must be (low, high), or a dict such as {'alpha': (8, 13)}.")
-        powers = [self.band_power(*edges, times=times, draws=_DRAWS) for edges in named.values()]
-        return plots.plot_band_power(powers, named, self.data, prob, ax)
-
-    def plot_driver(
         self,
+        bands: Any,
         *,
-        channels: Sequence[Any] | None = None,
-        threshold: float | None = None,
-        frequencies: Any = None,
+        channels: Any = None,
         times: Any = None,
+        prob: float = 0.9,
         ax: Any = None,
     ) -> Any:
-        """`driver` over time and frequency, with a panel for each channel."""
-        where = {"frequencies": frequencies, "times": times}
-        found = self.driver(channels=channels, threshold=threshold, **where, draws=_DRAWS)
-        return plots.plot_driver(found, self.data, bool(self._grid), ax)
+        """`band_power` over time. ``bands`` is one ``(low, high)``, or a dict of them by name."""
+        named = named_bands(bands if isinstance(bands, Mapping) else {"": bands})
+
+        def draw(data: TimeSeries) -> Any:
+            powers = [
+                self.band_power(*edges, channels=data.channels, times=times, draws=_DRAWS)
+                for edges in named.values()
+            ]
+            return plots.plot_band_power(powers, named, data, prob, ax)
+
+        return self._by_channel(draw, channels, ax)
+
+    def _plot_grid(
+        self, kind: str, data: TimeSeries, options: dict[str, Any], prob: float, ax: Any
+    ) -> Any:
+        """Images over time. Colour is the median, and it fades to grey where the band is wide."""
+        coarse = {"frequencies": np.linspace(0, data.fs / 2, 65), "times": self._spaced(64)}
+        options = coarse | {name: value for name, value in options.items() if value is not None}
+        found = self._with_spectrum(kind, **options, draws=_DRAWS // (1 + data.n_channels // 3))
+        return plots.plot_connectivity(*found, data, prob, ax)
 
     def _spaced(self, count: int) -> Any:
         """Up to so many evenly spaced times."""

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesss.bands import band, require_prob
 from bayesss.data.series import TimeSeries
 from bayesss.plots import style
-from bayesss.plots.spectra import PAIRWISE
+from bayesss.plots.spectra import PAIRWISE, caution
 
 
 def plot_spectrum(spectrum: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
@@ -20,14 +20,14 @@ def plot_spectrum(spectrum: xr.DataArray, data: TimeSeries, prob: float, ax: Any
     axes = style.panels(ax, d, columns, size, sharex=True, sharey=True)
     for i, row in enumerate(axes):
         name = style.channel_name(data, i)
-        _colourbar(_image(row[0], median.isel(channel=i)), row[0], "dB")
+        style.colourbar(style.image(row[0], median.isel(channel=i)), row[0], "dB")
         title = "median power" if width is not None else "power"
         row[0].set_title(f"{name}: {title} ({style.power_unit(data)})", fontsize="medium")
         if width is not None and columns == 2:
             colours = {"cmap": "Greys", "vmin": 0, "vmax": float(width.quantile(0.995))}
-            _colourbar(_image(row[1], width.isel(channel=i), **colours), row[1], "dB")
+            style.colourbar(style.image(row[1], width.isel(channel=i), **colours), row[1], "dB")
             row[1].set_title(f"{name}: width of the {100 * prob:g}% band", fontsize="medium")
-    _label(axes, data)
+    style.label_images(axes, data)
     return style.returned(axes)
 
 
@@ -39,35 +39,29 @@ def plot_connectivity(
     (median, width), spectrum = _summarise(values, prob), _summarise(_decibels(spectrum), prob)[0]
     directed = "source" in median.dims
     low, high = limits or np.nanquantile(median.values[..., ~np.eye(d, dtype=bool)], [0.01, 0.99])
-    colours = {"cmap": "twilight" if kind == "phase" else "viridis", "vmin": low, "vmax": high}
+    colours = {
+        "cmap": "twilight" if kind.endswith("phase") else "viridis",
+        "vmin": low,
+        "vmax": high,
+    }
     axes = style.panels(ax, d, d, (max(7 / d, 2.1), max(5.4 / d, 1.6)), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
         if i == j:
-            _image(panel, spectrum.isel(channel=i), cmap="magma")
+            style.image(panel, spectrum.isel(channel=i), cmap="magma")
             panel.set_title(f"{style.channel_name(data, i)} log spectrum", fontsize="medium")
             continue
         pair = {"source": j, "target": i} if directed else {"channel": i, "other": j}
-        mesh = _image(panel, median.isel(pair), **colours)
+        mesh = style.image(panel, median.isel(pair), **colours)
         if width is not None:
             doubt = (width.isel(pair) / max(high - low, 1e-300)).fillna(1).clip(0, 1)
-            _image(panel, doubt, cmap=_veil(), vmin=0, vmax=1)
+            style.image(panel, doubt, cmap=_veil(), vmin=0, vmax=1)
         panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
-    _colourbar(mesh, axes, title)
-    _label(axes, data, "small")
-    if ax is None and width is not None:
-        axes[0, 0].figure.suptitle(f"Median; greyer where the {100 * prob:g}% band is wider")
+    style.colourbar(mesh, axes, title)
+    style.label_images(axes, data, "small")
+    if ax is None:
+        words = f"Median; greyer where the {100 * prob:g}% band is wider"
+        style.headline(axes, title if width is None else words, caution(kind, False))
     return axes
-
-
-def plot_driver(found: xr.DataArray, data: TimeSeries, sampled: bool, ax: Any) -> Any:
-    axes = style.panels(ax, found.sizes["channel"], size=(6.4, 1.8), sharex=True)
-    for i, (panel, label) in enumerate(zip(axes.flat, found.indexes["channel"], strict=True)):
-        mesh = _image(panel, found.isel(channel=i), cmap="Blues", vmin=0, vmax=1)
-        name = style.channel_name(data, data.channels.index(label))
-        panel.set_title(f"{name} drives the others", fontsize="medium")
-    _colourbar(mesh, axes, "Probability" if sampled else "1 where the rule holds")
-    _label(axes, data)
-    return style.returned(axes)
 
 
 def plot_poles(poles: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
@@ -80,8 +74,8 @@ def plot_poles(poles: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
     look = {"s": 5, "lw": 0, "cmap": "magma_r", "vmin": 0.5, "vmax": 1, "rasterized": True}
     dots = panel.item().scatter(x[shown], frequency, c=np.abs(z[shown]), **look)
     panel.item().set_title("Pole tracks" + " (posterior draws)" * ("draw" in poles.dims))
-    _colourbar(dots, panel, "Modulus", extend="min")
-    _label(panel, data)
+    style.colourbar(dots, panel, "Modulus", extend="min")
+    style.label_images(panel, data)
     return panel.item()
 
 
@@ -151,28 +145,7 @@ def _summarise(values: xr.DataArray, prob: float) -> tuple[xr.DataArray, xr.Data
     return limits["median"], limits["upper"] - limits["lower"]
 
 
-def _image(panel: Any, values: xr.DataArray, **colours: Any) -> Any:
-    dims = "frequency", "time"
-    # Not `sortby`, under which pandas warns about times with a zone.
-    values = values.isel({dim: values.indexes[dim].argsort() for dim in dims}).transpose(*dims)
-    x, y = style.time_values(values.indexes["time"]), values["frequency"].values
-    return panel.pcolormesh(x, y, values.values, shading="nearest", rasterized=True, **colours)
-
-
 def _veil() -> Any:
     from matplotlib.colors import LinearSegmentedColormap
 
     return LinearSegmentedColormap.from_list("veil", [(0.8, 0.8, 0.8, 0), (0.8, 0.8, 0.8, 1)])
-
-
-def _colourbar(mappable: Any, axes: Any, label: str, **options: Any) -> None:
-    aspect = 20 * len(np.atleast_1d(axes)) ** 0.5
-    mappable.figure.colorbar(mappable, ax=axes, label=label, pad=0.02, aspect=aspect, **options)
-
-
-def _label(axes: Any, data: TimeSeries, size: str = "medium") -> None:
-    for panel in axes[-1]:
-        style.label_time(panel, data)
-    name = style.frequency_label(data)
-    for panel in axes[:, 0]:
-        panel.set_ylabel(name.replace(" (", "\n(") if len(axes) > 1 else name, fontsize=size)
