@@ -23,7 +23,7 @@ def plot_network(values: xr.DataArray, data: TimeSeries, layout: str, ax: Any) -
     top = float(np.nanquantile(np.abs(typical), 0.998 if d > 16 else 1)) or 1.0
     top = np.pi if circular else 1.0 if limits and top > 0.8 else top
     colours = {"vmin": -top * (kind in SIGNED), "vmax": top}
-    colours["cmap"] = "twilight" if circular else "RdBu_r" if kind in SIGNED else "magma_r"
+    colours["cmap"] = "twilight_shifted" if circular else "RdBu_r" if kind in SIGNED else "magma_r"
     pairs = np.ones((d, d), bool) if directed else np.triu(np.ones((d, d), bool))
     count = min(max(d, 12), int(pairs.sum()) - d)
     side = _side(data, layout)
@@ -50,7 +50,7 @@ def plot_links(
     ends = [[data.channels.index(name) for name in links[side]] for side in ("source", "target")]
     declared = np.zeros(probability.shape, bool)
     declared[ends[0], ends[1]] = True
-    axes = style.panels(ax, 1, 1, (_side(data, layout) + 1.2, _side(data, layout) + 0.4))
+    axes = style.panels(ax, 1, 1, (_side(data, layout) + 0.7, _side(data, layout) + 0.3))
     panel, colours = axes.item(), {"vmin": 0, "vmax": 1, "cmap": "Blues"}
     shown = _draw(panel, probability.values, declared, data, layout, True, colours)
     title = f"{len(links):,} declared link{'s' * (len(links) != 1)}"
@@ -69,7 +69,7 @@ def require_layout(layout: str, allowed: tuple[str, ...]) -> None:
 
 def _side(data: TimeSeries, layout: str) -> float:
     """The inches that a panel needs for its names to be read."""
-    names = 0.055 * max(map(len, style.short_names(data)))
+    names = 0.075 * max(map(len, style.short_names(data)))
     if layout == "matrix":
         return float(np.clip(0.13 * data.n_channels, 2.2, 6.4) + names + 0.4)
     return float(np.clip(0.11 * data.n_channels, 3.2, 5.5) + names * (1 + (layout == "circle")))

@@ -92,7 +92,9 @@ def plot_driver(found: xr.DataArray, data: TimeSeries, sampled: bool, ax: Any) -
         axes = style.panels(ax, d, size=(6.4, 1.8), sharex=True)
         for i, panel in enumerate(axes.flat):
             mesh = style.image(panel, found.isel(channel=i), **colours)
-            panel.set_title(f"{style.channel_name(data, i)} drives the others", fontsize="medium")
+            panel.set_title(
+                f"{style.channel_name(data, i, 50)} drives the others", fontsize="medium"
+            )
         style.label_images(axes, data)
     else:
         axes = style.panels(ax, 1, size=(6.4, float(np.clip(0.1 * d, 2, 6.4))))
@@ -115,12 +117,11 @@ def plot_connectivity(
         if i == j:
             style.ribbon(panel, grid, spectrum.isel(channel=i), prob, style.MUTED)
             panel.set_yscale("log")
-            panel.set_title(f"{style.channel_name(data, i)} spectrum", fontsize="medium")
         else:
             pair = values.isel(source=j, target=i) if directed else values.isel(channel=i, other=j)
             style.ribbon(panel, grid, pair, prob)
             panel.set_ylim(limits)
-            panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
+        panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
         panel.margins(x=0)
         panel.tick_params(labelsize="small")
     if limits is None:

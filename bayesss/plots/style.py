@@ -118,10 +118,11 @@ def text(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
-def channel_name(series: TimeSeries, i: int) -> str:
+def channel_name(series: TimeSeries, i: int, width: int = 22) -> str:
+    """In lines of at most ``width`` characters."""
     label = series.channels[i]
     if isinstance(label, str):
-        return text(label)
+        return text(fill(label, width))
     return "y" if series.channels == (0,) else f"channel {label}"
 
 
@@ -164,9 +165,14 @@ def label_images(axes: Any, data: TimeSeries, size: str = "medium") -> None:
 
 
 def pair_name(series: TimeSeries, i: int, j: int, directed: bool) -> str:
-    row, column = channel_name(series, i), channel_name(series, j)
+    """The title of row ``i`` and column ``j`` of a grid; on its diagonal, the channel's own."""
+    short = short_names(series)
+    row, column = (
+        short[k] if isinstance(series.channels[k], str) else channel_name(series, k) for k in (i, j)
+    )
     first, joint, second = (column, "→", row) if directed else (row, "and", column)
-    return f"{first}{chr(10) if len(first + second) > 20 else ' '}{joint} {second}"
+    rest = "spectrum" if i == j else f"{joint} {second}"
+    return first + ("\n" if len(first + rest) > 23 else " ") + rest
 
 
 def power_unit(series: TimeSeries) -> str:
@@ -176,7 +182,7 @@ def power_unit(series: TimeSeries) -> str:
 def label_spectra(axes: Any, series: TimeSeries) -> None:
     """Finish a grid that has one channel's spectrum in each panel."""
     for i, panel in enumerate(axes.flat):
-        panel.set(title=channel_name(series, i), xmargin=0)
+        panel.set(title=channel_name(series, i, 44), xmargin=0)
     for panel in axes[-1]:
         panel.set_xlabel(frequency_label(series))
     for panel in axes[:, 0]:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesss.plots import style
+from bayesss.errors import DataError
+from bayesss.plots import scalp, style
+from bayesss.results.figures import MAX_GRID, MAX_PANELS
 from bayesss.results.fit import Fit
 from bayesss.results.result import Result, row_labels
 
-_MAX_PANELS, _MAX_TRACES, _MAX_GRID = 12, 6, 8
+_MAX_COLUMNS, _MAX_TRACES = 12, 6
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayesss"}
 
 
@@ -54,35 +56,59 @@ def result_pictures(fit: Fit) -> list[Picture]:
 
 def _result_figures(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
     """A caption and a way to draw it, for each figure that suits this fit."""
-    data = fit.data
+    data, d = fit.data, fit.data.n_channels
     if type(fit).plot is not Result.plot:
         yield "The model's main result.", fit.plot
-    shown = "as it changes with time" if fit._varies else "as posterior median and 90% band"
+    shown = "as posterior median" + " and 90% band" * (d <= MAX_PANELS)
+    shown = "as it changes with time" if fit._varies else shown
     yield f"The spectrum, {shown}.", fit.plot_spectrum
-    if 1 < data.n_channels <= _MAX_GRID:
+    on_scalp = d > MAX_GRID and scalp.places(data) is not None
+    if on_scalp:
+        yield "Power over the scalp, seen from above.", fit.plot_scalp
+    if 1 < d <= MAX_GRID:
         yield f"Coherence between each pair of channels, {shown}.", fit.plot_coherence
+    elif d > 1:
+        yield "Coherence between each pair of channels, averaged over bands.", fit.plot_coherence
+    if (
+        d > 1
+        and (links := getattr(fit, "plot_links", None))
+        and getattr(fit.model, "sparse", False)
+    ):
+        yield "The probability that one channel's past helps to predict another.", links
+        yield "The links declared at 5% false discoveries.", lambda: links(layout="circle")
+    elif d > MAX_GRID and not fit._varies:
+        yield _strongest(fit)
     # A forecast would need the regressors' future values.
     if not data.n_inputs:
         steps = int(np.clip(data.length // 10, 1, 48))
         yield f"A forecast of {steps} steps.", lambda: fit.plot_forecast(steps, seed=0)
-    yield (
-        "One-step errors. If the model fits, they look like normal white noise.",
-        fit.plot_residuals,
-    )
+
+
+def _strongest(fit: Fit) -> tuple[str, Callable[[], Any]]:
+    """Directed influence on a circle; coherence where channels of lower rank leave it undefined."""
+    try:
+        fit.pdc(frequencies=0, draws=1)
+    except DataError as error:
+        kind, caption = "coherence", f"The most coherent pairs. {error}"
+    else:
+        kind, caption = "pdc", "The largest directed influences."
+    return caption, lambda: fit.plot_connectivity(kind, layout="circle")
 
 
 def plot_data(fit: Fit) -> Any:
     data = fit.data
-    names = [style.channel_name(data, i) for i in range(data.n_channels)]
+    names = [style.channel_name(data, i, 90) for i in range(data.n_channels)]
     names += [f"{style.text(name)} (input)" for name in data.inputs]
     values = data.unstack(np.hstack([data.values, data.exog])[None])[0]
-    axes = style.panels(None, min(len(names), _MAX_PANELS), 1, (9, 1.3), sharex=True)
+    axes = style.panels(None, min(len(names), _MAX_COLUMNS), 1, (9, 1.3), sharex=True)
     for i, panel in enumerate(axes.flat):
         colour = style.COLOUR if data.trials is None else None
         panel.plot(style.time_values(data.index), values[..., i].T, color=colour, lw=0.7)
         panel.set_title(names[i], loc="left", fontsize="medium")
         panel.margins(x=0)
     style.label_time(axes[-1, 0], data)
+    if len(names) > len(axes):
+        style.headline(axes, f"The first {len(axes)} of {len(names)} columns")
     return axes
 
 

@@ -15,10 +15,12 @@ from bayesss.evaluation.scores import standard_error
 from bayesss.files import atomic
 from bayesss.inference.priors import Prior
 from bayesss.report.figures import picture, plot_data, plot_traces, result_pictures
+from bayesss.results.figures import MAX_PANELS
 from bayesss.results.fit import Fit
 from bayesss.version import __version__
 
 _OURS, _CLASSICAL, _BASELINE = "Bayesian fit", "Classical estimate", "statsmodels"
+_MAX_CHECKS = 20
 
 
 def write_report(fit: Fit, path: Path) -> None:
@@ -55,6 +57,7 @@ def _content(fit: Fit) -> dict[str, Any]:
         "diagnostics": None if fit.is_prior else fit.diagnostics(),
         "traces": None if fit.is_prior else picture(traces, lambda: plot_traces(fit)),
         "figures": result_pictures(fit),
+        "checks": None if fit.is_prior else _checks(fit),
         "comparison": None if fit.is_prior else _comparison(fit),
         "version": __version__,
     }
@@ -81,7 +84,29 @@ def _in_words(text: str) -> str:
     return f"Between about {low} and {high}, with probability 90%{' or more' * (' to ' in text)}."
 
 
+def _checks(fit: Fit) -> dict[str, Any]:
+    """The table of `Fit.check`; of a long one, the first few rows of each check that fail."""
+    table = fit.check()
+    failed = table[~table["ok"]]
+    shown = table if len(table) <= _MAX_CHECKS else failed.groupby(level="check").head(4)
+    caption = "One-step errors. If the model fits, they look like normal white noise."
+    return {
+        "notice": fit._misfit_notice(),
+        "rows": shown.reset_index().to_dict("records"),
+        "total": len(table),
+        "failed": len(failed),
+        "figure": picture(caption, fit.plot_check),
+    }
+
+
 def _comparison(fit: Fit) -> dict[str, Any]:
+    if fit.data.n_channels > MAX_PANELS:
+        return {
+            "verdict": "",
+            "table": None,
+            "skipped": f"With more than {MAX_PANELS} channels the comparison is left out, since it "
+            "takes longer than the fit. bayesss.compare([fit.model], y) makes it.",
+        }
     model, (chains, draws) = fit.model, fit._grid
     rows = {_OURS: model, _CLASSICAL: model.estimate, _BASELINE: model.baseline}
     short: dict[str, Any] = {"draws": draws} if draws < 1000 else {}

@@ -19,7 +19,7 @@ def plot_spectrum(spectrum: xr.DataArray, data: TimeSeries, prob: float, ax: Any
     size = (5.6, 3.4 if d == 1 else 1.8)
     axes = style.panels(ax, d, columns, size, sharex=True, sharey=True)
     for i, row in enumerate(axes):
-        name = style.channel_name(data, i)
+        name = style.channel_name(data, i, 60)
         style.colourbar(style.image(row[0], median.isel(channel=i)), row[0], "dB")
         title = "median power" if width is not None else "power"
         row[0].set_title(f"{name}: {title} ({style.power_unit(data)})", fontsize="medium")
@@ -46,16 +46,15 @@ def plot_connectivity(
     }
     axes = style.panels(ax, d, d, (max(7 / d, 2.1), max(5.4 / d, 1.6)), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
+        panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
         if i == j:
             style.image(panel, spectrum.isel(channel=i), cmap="magma")
-            panel.set_title(f"{style.channel_name(data, i)} log spectrum", fontsize="medium")
             continue
         pair = {"source": j, "target": i} if directed else {"channel": i, "other": j}
         mesh = style.image(panel, median.isel(pair), **colours)
         if width is not None:
             doubt = (width.isel(pair) / max(high - low, 1e-300)).fillna(1).clip(0, 1)
             style.image(panel, doubt, cmap=_veil(), vmin=0, vmax=1)
-        panel.set_title(style.pair_name(data, i, j, directed), fontsize="medium")
     style.colourbar(mesh, axes, title)
     style.label_images(axes, data, "small")
     if ax is None:
@@ -126,7 +125,7 @@ def plot_band_power(
             label = style.text(f"{name} {low:g} to {high:g} {data.frequency_unit}".strip())
             style.ribbon(panel, x, powers[k].isel(channel=i), prob, f"C{k}", label)
         panel.set(yscale="log", ylabel="Power (units²)", xmargin=0)
-        panel.set_title(style.channel_name(data, i), fontsize="medium")
+        panel.set_title(style.channel_name(data, i, 70), fontsize="medium")
     axes[0, 0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     style.label_time(axes[-1, 0], data)
     return style.returned(axes)
