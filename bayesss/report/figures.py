@@ -96,7 +96,7 @@ def _strongest(fit: Fit) -> tuple[str, Callable[[], Any]]:
 
 
 def plot_data(fit: Fit) -> Any:
-    data = fit.data
+    data = fit._record
     names = [style.channel_name(data, i, 90) for i in range(data.n_channels)]
     names += [f"{style.text(name)} (input)" for name in data.inputs]
     values = data.unstack(np.hstack([data.values, data.exog])[None])[0]
@@ -109,6 +109,25 @@ def plot_data(fit: Fit) -> Any:
     style.label_time(axes[-1, 0], data)
     if len(names) > len(axes):
         style.headline(axes, f"The first {len(axes)} of {len(names)} columns")
+    return axes
+
+
+def plot_outliers(fit: Fit) -> Any:
+    """The channels with the most wrong values, each value coloured by its probability."""
+    data = fit._record
+    probability = np.nan_to_num(fit.details["outlier_probability"].values)
+    worst = np.sort(np.argsort(-probability.sum(axis=0), kind="stable")[:_MAX_TRACES])
+    stamps, values = style.time_values(data.index), data.unstack(data.values[None])[0]
+    axes = style.panels(None, len(worst), 1, (9, 1.5), sharex=True)
+    look = {"s": 14, "cmap": "Reds", "vmin": 0, "vmax": 1, "zorder": 3, "rasterized": True}
+    for i, panel in zip(worst, axes.flat, strict=True):
+        panel.plot(stamps, values[..., i].T, color=style.MUTED, lw=0.6)
+        rows = np.flatnonzero(probability[:, i] > 0.1)
+        x, y = stamps[data.position[rows]], data.values[rows, i]
+        dots = panel.scatter(x, y, c=probability[rows, i], **look)
+        panel.set_title(style.channel_name(data, i, 90), loc="left", fontsize="medium")
+    style.colourbar(dots, axes, "Probability")
+    style.label_time(axes[-1, 0], data)
     return axes
 
 

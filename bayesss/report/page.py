@@ -14,13 +14,13 @@ from bayesss.evaluation.comparison import compare
 from bayesss.evaluation.scores import standard_error
 from bayesss.files import atomic
 from bayesss.inference.priors import Prior
-from bayesss.report.figures import picture, plot_data, plot_traces, result_pictures
+from bayesss.report.figures import picture, plot_data, plot_outliers, plot_traces, result_pictures
 from bayesss.results.figures import MAX_PANELS
 from bayesss.results.fit import Fit
 from bayesss.version import __version__
 
 _OURS, _CLASSICAL, _BASELINE = "Bayesian fit", "Classical estimate", "statsmodels"
-_MAX_CHECKS = 20
+_MAX_ROWS = 20
 
 
 def write_report(fit: Fit, path: Path) -> None:
@@ -28,14 +28,14 @@ def write_report(fit: Fit, path: Path) -> None:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(cell=_cell, stamp=lambda time: str(time).removesuffix(" 00:00:00"))
+    environment.filters.update(cell=_cell, stamp=_stamp)
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     with atomic(path) as scratch:
         scratch.write_text(environment.from_string(template).render(_content(fit)), "utf-8")
 
 
 def _content(fit: Fit) -> dict[str, Any]:
-    data = fit.data
+    data = fit._record
     columns = pd.DataFrame(np.hstack([data.values, data.exog]))
     statistics = columns.agg(["count", "mean", "std", "min", "max"]).T
     statistics.columns = ["observed", "mean", "sd", "min", "max"]
@@ -51,6 +51,7 @@ def _content(fit: Fit) -> dict[str, Any]:
         "description": _description(fit.model),
         "statistics": statistics,
         "data_figure": picture(f"{which}.", lambda: plot_data(fit)),
+        "outliers": _outliers(fit) if fit._is_cleaned else None,
         "priors": [(name, text, _in_words(text)) for name, text in fit.priors.items()],
         "parameters": fit._brief().astype({"ess_bulk": "Int64"}),
         "grid": fit._grid,
@@ -84,11 +85,31 @@ def _in_words(text: str) -> str:
     return f"Between about {low} and {high}, with probability 90%{' or more' * (' to ' in text)}."
 
 
+def _outliers(fit: Fit) -> dict[str, Any]:
+    """The values that are more probably wrong than right; of many, those that were moved most."""
+    data, probability = fit._record, fit.details["outlier_probability"].values
+    rows, channels = np.nonzero(probability > 0.5)
+    observed, cleaned = data.values[rows, channels], fit.data.values[rows, channels]
+    shown = np.sort(np.argsort(-abs(observed - cleaned) / data.scale[channels])[:_MAX_ROWS])
+    labels = [
+        ("" if data.trials is None else f"trial {data.trials[data.trial_of_row[row]]}, ")
+        + f"{_stamp(data.index[data.position[row]])}, {data.channels[channel]}"
+        for row, channel in zip(rows[shown], channels[shown], strict=True)
+    ]
+    columns = {"observed": observed, "cleaned": cleaned, "probability": probability[rows, channels]}
+    caption = "The probability that a value is wrong, in the channels that have the most."
+    return {
+        "count": len(rows),
+        "table": pd.DataFrame({name: column[shown] for name, column in columns.items()}, labels),
+        "figure": picture(caption, lambda: plot_outliers(fit)),
+    }
+
+
 def _checks(fit: Fit) -> dict[str, Any]:
     """The table of `Fit.check`; of a long one, the first few rows of each check that fail."""
     table = fit.check()
     failed = table[~table["ok"]]
-    shown = table if len(table) <= _MAX_CHECKS else failed.groupby(level="check").head(4)
+    shown = table if len(table) <= _MAX_ROWS else failed.groupby(level="check").head(4)
     caption = "One-step errors. If the model fits, they look like normal white noise."
     return {
         "notice": fit._misfit_notice(),
@@ -114,7 +135,13 @@ def _comparison(fit: Fit) -> dict[str, Any]:
     with collecting() as notices:
         try:
             table = compare(
-                rows, fit.data, baselines=False, seed=0, progressbar=False, chains=chains, **short
+                rows,
+                fit._record,
+                baselines=False,
+                seed=0,
+                progressbar=False,
+                chains=chains,
+                **short,
             )
         except DataError as error:
             return {"verdict": f"The comparison could not be made. {error}", "table": None}
@@ -139,6 +166,10 @@ def _verdict(scores: Any) -> str:
         f"The Bayesian fit {finding} the statsmodels baseline: its log score differs by "
         f"{total:+.1f}, with a standard error of {error:.1f}."
     )
+
+
+def _stamp(time: Any) -> str:
+    return f"{time:.10g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
 
 
 def _cell(value: Any) -> str:

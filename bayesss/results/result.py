@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.results.figures import Figures
+from bayesss.results.outliers import Cleaned
 
 
-class Result(Figures):
+class Result(Figures, Cleaned):
     """Everything that follows from a model's parameters, with figures and tables."""
 
     #: Parameters that mean nothing on their own, and are left out of summaries.

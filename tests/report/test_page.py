@@ -69,3 +69,22 @@ def test_a_browser_shows_every_figure_and_names_as_text(page, tmp_path):
 def test_data_too_short_to_hold_out_still_get_a_report(tmp_path):
     fit = SmoothAR(order=1).fit(np.array([1.0, 3, 2, 5, 4, 4, np.nan, np.nan, np.nan]), **QUICK)
     assert "comparison could not be made" in fit.report(tmp_path / "fit.html").read_text("utf-8")
+
+
+def test_wrong_values_are_listed_as_they_were_recorded(tmp_path):
+    y = pd.Series(np.random.default_rng(0).normal(size=150), range(1800, 1950), name="flow")
+    y[1871] = 25.0
+    fit = SmoothAR(order=1, outliers=True).fit(y, **QUICK)
+    text = fit.report(tmp_path / "fit.html").read_text("utf-8")
+    assert re.search(r"1871, flow</th><td[^>]*>25</td>", text) and "could not be drawn" not in text
+
+
+def test_a_wide_fit_of_lower_rank_gets_a_small_page(tmp_path):
+    y = np.random.default_rng(0).normal(size=(1000, 17))
+    y[500, 3] = 30
+    with pytest.warns(UserWarning):
+        fit = SmoothAR(order=1).fit(y - y.mean(axis=1, keepdims=True), **QUICK)
+    text = fit.report(tmp_path / "fit.html").read_text("utf-8")
+    assert "could not be drawn" not in text and len(text) < 3e6
+    for part in ("The most coherent pairs", "comparison is left out", "The first few of each kind"):
+        assert part in text
