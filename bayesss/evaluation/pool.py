@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -138,7 +138,7 @@ class Pooled:
     @cached_property
     def spread(self) -> xr.DataArray:
         """Draws ``(chain, draw, ...)`` of the sd between a group's subjects, on `scale`."""
-        return self._labelled("spread", np.linalg.norm(self._draws[1], axis=0), 0 * self._fixed)
+        return self._labelled("spread", reduce(np.hypot, self._draws[1]), 0 * self._fixed)
 
     def difference(self, a: Any, b: Any, *, ratio: bool = False) -> xr.DataArray:
         """Draws ``(chain, draw, ...)`` of group ``a``'s `mean` less ``b``'s, or over it."""

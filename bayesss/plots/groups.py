@@ -73,16 +73,19 @@ def _curves(
         column[0].set(title=_title(part, list(at)), yscale="log" if log else "linear")
         if effect is not None:
             limits = effect.isel(at)
-            draw(column[1], limits, "0.2", f"Simultaneous {100 * prob:g}% band")
+            draw(column[1], limits, "0.2", "")
+            column[1].set_title(f"Simultaneous {100 * prob:g}% band", fontsize="small")
             marked = limits["differs"].to_numpy()
             column[1].plot(x[marked], limits["median"][marked], "o", ms=4, color="C3", zorder=3)
             column[1].axhline(0, color=style.MUTED, lw=0.8)
         column[-1].set_xlabel(_label(mean, along))
         if not continuous:
+            column[-1].set_xlim(-0.5, len(x) - 0.5)
             column[-1].set_xticks(x, map(style.text, index), rotation=90 * (len(x) > 6))
     for row, name in zip(axes, names, strict=False):
         row[0].set_ylabel(name)
-        row[-1].legend(fontsize="small", frameon=False)
+    if count > 1:
+        axes[0, -1].legend(fontsize="small", frameon=False)
     return style.returned(axes)
 
 
