@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws
-from bayesss.classical.regression import interlace
 from bayesss.data.series import TimeSeries
+from bayesss.models.change_point.design import Design, coordinates
 from bayesss.models.change_point.monitor import Monitor
-from bayesss.models.change_point.online import penalty_loading
+from bayesss.models.change_point.online import Belief
+from bayesss.models.change_point.piecewise import REGIME
 from bayesss.models.change_point.plots import spelt
 from bayesss.models.change_point.predictor import VARIANTS, ChangePredictor, Filters
-from bayesss.models.change_point.regimes import REGIME, ChangeResult
+from bayesss.models.change_point.regimes import ChangeResult
 from bayesss.results.fit import Fit
 
 
 class ChangePointFit(ChangeResult, Fit):
     """The posterior of `ChangePoint`."""
 
-    _hidden = ("change_position", *REGIME)
+    _hidden = ("change_position", *REGIME, "slope", "jump")
 
     def monitor(self, *, threshold: float = 0.99, hazard: float | None = None) -> Monitor:
         """A `Monitor` for the samples that follow the fitted record.
@@ -31,14 +32,25 @@ class ChangePointFit(ChangeResult, Fit):
         hazard : float, optional
             The prior probability of a change at any one sample; by default the fitted rate.
         """
-        penalty = np.exp(self._loading @ np.median(self._coordinates(self._values), axis=0))
+        values = self._values
+        typical = {n: np.median(values[n], axis=0, keepdims=True) for n in self._sampled}
         hazard = float(self._hazards.mean()) if hazard is None else hazard
-        return Monitor(self.data, self.order, penalty, hazard, threshold)
+        return Monitor(self._design, self._beliefs(typical, [hazard])[0], threshold)
 
     @cached_property
-    def _loading(self) -> Array:
-        columns = interlace(self.data, self.order, np.empty(0, int))
-        return penalty_loading(columns.lag, columns.kind)
+    def _design(self) -> Design:
+        return Design(self.data, self.order, self.model.feedthrough, "slope" in self.parameters)
+
+    @property
+    def _sampled(self) -> list[str]:
+        """The hyperparameters."""
+        return [name for name in self.priors if name in self.parameters]
+
+    def _beliefs(self, values: Draws, hazards: Any) -> list[Belief]:
+        penalty = np.exp(self._coordinates(values) @ self._design.loading.T)
+        df = values.get("df", np.full(len(penalty), np.inf))
+        growth = np.log(values.get("noise_growth", np.ones(len(penalty))))
+        return list(map(Belief, penalty, hazards, df, growth))
 
     @cached_property
     def _hazards(self) -> Array:
@@ -50,7 +62,7 @@ class ChangePointFit(ChangeResult, Fit):
     def _leaders(self) -> Array:
         """The draws for which the online filter is run; fewer where it is dear."""
         size = len(self._hazards)
-        count = min(size, 8 if len(self._loading) <= 20 else 4)
+        count = min(size, 8 if len(self._design.loading) <= 20 else 4)
         return (2 * np.arange(count) + 1) * size // (2 * count)
 
     def _coordinates(self, values: Draws) -> Array:
@@ -59,32 +71,30 @@ class ChangePointFit(ChangeResult, Fit):
     def _predictor(self, values: Draws, series: TimeSeries) -> Any:
         everyone, own = self._coordinates(self._values), self._coordinates(values)
         leaders, shortest = everyone[self._leaders], int(self.details["min_length"])
-        penalty, hazard = np.exp(leaders @ self._loading.T), self._hazards[self._leaders]
+        led = {name: self._values[name][self._leaders] for name in self._sampled}
         distance = (((own[:, None] - leaders) / (everyone.std(axis=0) + 1e-9)) ** 2).sum(axis=-1)
         # A draw's low digits pick its variant, so that the choice does not depend on its chunk.
         variants = VARIANTS * distance.argmin(axis=1) + (1e6 * own[:, -1]).astype(int) % VARIANTS
-        filters = Filters(self.data, self.order, shortest, penalty, hazard)
+        filters = Filters(self._design, shortest, self._beliefs(led, self._hazards[self._leaders]))
         return ChangePredictor(super()._predictor(values, series), filters, variants)
 
     def _as_drawn(self, values: Draws) -> Any:
         return super()._predictor(values, self.data)
 
     def _monitored(self) -> Draws:
-        monitored = {name: self.parameters[name].values for name in (*self.priors, "n_changes")}
+        monitored = {name: self.parameters[name].values for name in (*self._sampled, "n_changes")}
         positions = self.parameters["change_position"].fillna(self.data.length)
         return monitored | {"change_position": positions.values}
 
     def _advice(self) -> str:
-        return "A lower order or max_changes may also help."
+        return (
+            "The record may have several segmentations, between which the chains seldom move; "
+            "change_probability() shows all that they found. A lower order or max_changes, or a "
+            "greater min_length, may also help."
+        )
 
     def _headline(self) -> list[str]:
         share = self.count_probability().values
         count, times = share.argmax(), ", ".join(spelt(self.changes()["time"]))
         found = f"{count} change{'s' * int(count > 1)}, at {times}" if count else "No change"
         return [*super()._headline(), f"{found} (probability {share[count]:.2f} of that number)"]
-
-
-def coordinates(values: Draws) -> Array:
-    """The ``u`` (draw, hyperparameter) of `penalty_loading`, from standardised hyperparameters."""
-    names = [n for n in ("noise_sd", "coef_sd", "decay", "intercept_sd", "input_sd") if n in values]
-    return np.column_stack([values[n] if n == "decay" else np.log(values[n]) for n in names])

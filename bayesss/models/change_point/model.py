@@ -1,7 +1,7 @@
 """The autoregression whose dynamics change at unknown times."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,62 +10,58 @@ import pandas as pd
 
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
-from bayesss.classical.regression import longest_order
-from bayesss.classical.yule_walker import yule_walker_family
-from bayesss.data.intake import as_fittable
+from bayesss.classical.regression import require_flag
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError, notify
-from bayesss.inference.gibbs import EXPONENT, SCALE, Runner, tabulate
+from bayesss.errors import DataError, notify, together
+from bayesss.inference.gibbs import EXPONENT, SCALE, Runner, supported, tabulate
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
 from bayesss.models.base import attempt
-from bayesss.models.change_point.estimate import ChangeTest, Intervals
-from bayesss.models.change_point.fit import ChangePointFit, coordinates
-from bayesss.models.change_point.kernels.likelihood import SPARE_DOF, log_likelihood
+from bayesss.models.change_point import defaults
+from bayesss.models.change_point.design import Design, coordinates
+from bayesss.models.change_point.estimate import ChangeTest, Intervals, Rule, position_of
+from bayesss.models.change_point.fit import ChangePointFit
+from bayesss.models.change_point.gustafson import GustafsonTest, gustafson_test
+from bayesss.models.change_point.kernels.likelihood import log_likelihood
 from bayesss.models.change_point.nodes import Nodes
-from bayesss.models.change_point.online import penalty_loading
+from bayesss.models.change_point.piecewise import labelled_regimes, report
 from bayesss.models.change_point.regimes import ChangePointEstimate, WindowChoice
-from bayesss.models.change_point.sampling import ChangePosterior, sample_changes_and_scales
-from bayesss.models.change_point.segments import Segments, whitened_var
+from bayesss.models.change_point.sampling import ChangePosterior, Start, sample_changes_and_scales
+from bayesss.models.change_point.segments import Segments
 from bayesss.models.gibbs import GibbsModel
 from bayesss.results.result import Estimate
 
 MAX_CHANGES, MAX_COLUMNS = 100, 300
 _DEFAULT_CHANGES = 10
 
-#: Each hyperparameter's prior and starting value.
-_PRIORS = {
-    "noise_sd": (Prior("LogNormal", np.log(0.3), 2.5), 1.0),
-    "coef_sd": (Prior("LogNormal", np.log(0.7), 1.0), 1.0),
-    "decay": (Prior("HalfNormal", 1.0), 1.0),
-    "intercept_sd": (Prior("LogNormal", np.log(0.3), 1.5), 0.1),
-    "input_sd": (Prior("LogNormal", np.log(0.2), 1.5), 0.2),
-}
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChangeProblem(Problem):
-    """The likelihood sums over changes at ``nodes``, which also guide the chains."""
+    """The likelihood sums over changes at ``nodes``, which also guide the chains.
+
+    ``cuts`` are the classical estimate's.
+    """
 
     posterior: ChangePosterior
     nodes: Nodes
+    cuts: Array
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
-    """A vector autoregression whose coefficients, level and noise all change at some times.
+    """A vector autoregression whose coefficients, level, slope and noise change at some times.
 
     Regimes are independent draws from one conjugate prior, whose scales are sampled. Their noise
     covariance has mean ``noise_sd**2``, and with such noise a coefficient at lag m has sd
-    ``coef_sd / m**decay``. Trials share their changes. `estimate` is Gustafson's test, and
-    `baseline` is statsmodels' VAR, which has no change.
+    ``coef_sd / m**decay``. Trials share their changes. `estimate` is a scan of
+    likelihood-ratio tests, and `baseline` is statsmodels' VAR, which has no change.
 
     Parameters
     ----------
     order : int, optional
-        The longest lag in every regime. By default AIC's for the whole record, from 4 to 16.
+        The longest lag in every regime. By default the whole record's, from 4 to 16.
     max_changes : int, optional
         By default 10, with a notice if the data ask for more; at most 100.
     expected_changes : float
@@ -73,15 +69,26 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         on none.
     min_length : int, optional
         The fewest samples in a regime; by default 10, or a quarter of a very short record.
+    trend : bool
+        Whether each regime has a slope and opens with a jump, and the noise of a record that
+        trends may grow along it.
+    noise : {"auto", "normal", "student"}
+        Student-t noise keeps large shocks from passing for changes. By default it is used where the
+        classical estimate's residuals have heavy tails, unless the record is very long or wide.
+    feedthrough : bool
+        Whether ``exog`` acts at lag 0. Turn it off where the inputs respond to the outputs.
     priors : dict, optional
         Replacements for those of ``noise_sd`` (one value a channel), ``coef_sd``, ``decay``,
-        ``intercept_sd`` and ``input_sd``.
+        ``intercept_sd``, ``slope_sd``, ``jump_sd``, ``input_sd``, ``noise_growth`` and ``df``.
     """
 
     order: int | None = None
     max_changes: int | None = None
     expected_changes: float = 1.0
     min_length: int | None = None
+    trend: bool = True
+    noise: str = "auto"
+    feedthrough: bool = True
 
     _fit_type = ChangePointFit
     _estimate_type = ChangePointEstimate
@@ -91,10 +98,15 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         require_count("order", self.order, 1, MAX_ORDER)
         require_count("max_changes", self.max_changes, 0, MAX_CHANGES)
         require_count("min_length", self.min_length)
+        require_flag("trend", self.trend)
+        require_flag("feedthrough", self.feedthrough)
+        if not isinstance(self.noise, str) or self.noise not in ("auto", "normal", "student"):
+            raise ValueError(f"noise must be 'auto', 'normal' or 'student', not {self.noise!r}.")
         mean = self.expected_changes
         if not (isinstance(mean, Real) and 0 < mean < np.inf):
             raise ValueError(f"expected_changes must be a positive number, not {mean!r}.")
 
+    @together()
     def estimate(
         self,
         y: Any,
@@ -103,9 +115,10 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         fs: float | None = None,
         window: int | None = None,
         at: Any = None,
-        threshold: float = 0.0,
+        false_alarm: float | None = None,
+        threshold: float | None = None,
     ) -> ChangePointEstimate:
-        """Gustafson's test: is AIC lower if a test interval has a model of its own?
+        """A scan of likelihood-ratio tests between least-squares autoregressions.
 
         Each ``window`` in turn is tested against all the data since the last change. A change that
         is declared is placed where the two sides' AICs have the least sum. The result's ``tests()``
@@ -118,19 +131,44 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         at : optional
             A time of the data. Only a change there is tested, with all later samples as the test
             interval, or ``window`` of them.
-        threshold : float
-            The AIC that a change must gain. Gustafson's 0 declares many that are not there.
+        false_alarm : float, optional
+            The share of stationary Gaussian records in which any change is declared; 0.05 by
+            default.
+        threshold : float, optional
+            In place of that, the AIC that a change must gain.
         """
         require_count("window", window, 2)
-        if not (isinstance(threshold, Real) and np.isfinite(threshold)):
+        if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(threshold)):
             raise ValueError(f"threshold must be a number, not {threshold!r}.")
-        intervals = Intervals(self._segments(as_fittable(y, exog, fs)))
+        if false_alarm is not None and not (isinstance(false_alarm, Real) and 0 < false_alarm < 1):
+            raise ValueError(f"false_alarm must lie between 0 and 1, not {false_alarm!r}.")
+        if false_alarm is not None and threshold is not None:
+            raise ValueError("Give false_alarm or threshold, not both.")
+        rule = Rule(threshold=threshold) if false_alarm is None else Rule(false_alarm)
+        intervals = self._intervals(self._series(y, exog, fs))
         if at is None:
-            return self._scanned(intervals, window, threshold)
+            return self._scanned(intervals, window, rule)
         test = intervals.test_at(at, window)
-        declared = bool(test.delta_aic > threshold)
-        return self._classical(intervals, [test.time] * declared, [test], threshold)
+        declared = rule.declares(test)
+        return self._classical(intervals, [test.time] * declared, {test: declared})
 
+    @together()
+    def gustafson_test(
+        self, y: Any, *, at: Any, window: int | None = None, exog: Any = None
+    ) -> GustafsonTest:
+        """Gustafson's (1987, section 6) test of a change at the time ``at``.
+
+        The samples from there on, or ``window`` of them, are tested against all before. Each part
+        gets a canonical-variate predictor with no mean, from ``order`` past steps to as many future
+        ones. It declares a change in about half of the records that have none.
+        """
+        require_count("window", window, 2)
+        series = self._series(y, exog, None)
+        position = position_of(series, at)
+        stop = position + (window or series.length)
+        return gustafson_test(series, self._design(series).order, position, stop)
+
+    @together()
     def window_length(
         self, y: Any, *, exog: Any = None, candidates: Iterable[int] | None = None
     ) -> WindowChoice:
@@ -145,7 +183,7 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         aic : pandas.Series
             The mean prediction AIC a sample, by length.
         """
-        intervals = Intervals(self._segments(as_fittable(y, exog, None)))
+        intervals = self._intervals(self._series(y, exog, None))
         end, least = intervals.segments.n_times, intervals.least_times
         if candidates is None:
             candidates = end // np.geomspace(1, max(end // least, 1), 30).round().astype(int)
@@ -158,64 +196,91 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         return WindowChoice(int(aic.idxmin()), aic.rename("aic"))
 
     def _pose(self, series: TimeSeries) -> Problem:
-        segments = self._segments(series)
-        end = segments.n_times
+        intervals = self._intervals(series)
+        design, end = (
+            replace(intervals.segments.design, trend=self.trend),
+            intervals.segments.n_times,
+        )
         shortest = int(self.min_length or np.clip(end // 4, 1, 10))
         if end < shortest * min(self._most + 1, 2):
             raise DataError(f"min_length={shortest} leaves no room for a change in {end} times.")
         counts = np.arange(min(self._most + 1, end // shortest))
-        loading = penalty_loading(segments.lag, segments.whole.kind)
         count_prior = -np.log1p(1 / self.expected_changes) * counts
-        posterior = ChangePosterior(segments, loading, shortest, count_prior)
-        initial = attempt(self._scanned, Intervals(segments), None, 0.0)
-        starts = {name: np.array(start) for name, (_, start) in _PRIORS.items()}
-        starts["noise_sd"] = _typical_noise(series, initial)
-        parameters = [
-            Parameter(name, prior, starts[name], ("channel",) * starts[name].ndim)
-            for name, (prior, _) in _PRIORS.items()
-            if name != "input_sd" or series.n_inputs
-        ]
-        nodes = posterior.nodes(_start(parameters))
+        segments = Segments.of(design) if self.trend else intervals.segments
+        posterior = ChangePosterior(segments, shortest, count_prior)
+        initial = attempt(self._scanned, intervals, None, Rule())
+        changes = [] if initial is None else initial.parameters["change_position"].values
+        changes = np.array(changes, int) - design.order
+        scales = defaults.scales(design, initial)
+        nodes, rows = posterior.nodes(_start(scales)), len(segments.record.rows)
+        cheap = segments.work <= defaults.CHEAP
+        grows = self.trend and (
+            "noise_growth" in self.priors or (cheap and defaults.trends(series))
+        )
+        student = self.noise == "student"
+        if self.noise == "auto":
+            student = "df" in self.priors or (cheap and defaults.is_heavy(intervals, changes))
+        weights = Parameter("weight_z", Prior("Normal"), np.zeros(rows), ("window",))
 
         def prior_report(draws: Draws, rng: np.random.Generator) -> Labelled:
             cuts = posterior.prior_cuts(len(draws["decay"]), rng)
-            return _report(posterior.without_data(), draws | {"cuts": cuts}, rng)
+            return report(posterior.without_data(), draws | {"cuts": cuts}, rng)
 
         return ChangeProblem(
             log_likelihood,
-            tuple(parameters),
-            posterior.inputs(nodes),
-            lambda draws, rng: _report(posterior, draws, rng),
+            (*scales, *[defaults.GROWTH] * grows, *[defaults.DF, weights] * student),
+            posterior.inputs(nodes, grows, student),
+            lambda draws, rng: report(posterior, draws, rng),
             prior_report,
-            order=segments.order,
+            order=design.order,
             details={"max_changes": ((), counts[-1]), "min_length": ((), np.array(shortest))},
             initial=initial,
+            complete=posterior.completed,
             posterior=posterior,
             nodes=nodes,
+            cuts=posterior.allowed(changes),
         )
 
     def _draw(
         self, problem: ChangeProblem, settings: Settings, rng: np.random.Generator, run: Runner
     ) -> Draws:
-        parameters = problem.parameters
-        tables = np.vstack(
-            [tabulate(p, EXPONENT if p.name == "decay" else SCALE) for p in parameters]
+        parameters, design = (
+            {p.name: p for p in problem.parameters},
+            problem.posterior.segments.design,
         )
-        start = problem.posterior, tables, _start(parameters), problem.nodes
-        drawn = sample_changes_and_scales(*start, settings, rng, run)
-        logs = problem.split(drawn["u"])
-        values = {name: part if name == "decay" else np.exp(part) for name, part in logs.items()}
-        return values | {"cuts": drawn["cuts"]}
+        scales = [parameters[name] for name in design.scales]
+        tables = np.vstack([tabulate(p, EXPONENT if p.name == "decay" else SCALE) for p in scales])
+        noise, noise_tables, names = np.zeros(2), [np.empty(0)] * 2, ("noise_growth", "df")
+        for k, name in enumerate(names):
+            if name in parameters:
+                table = tabulate(parameters[name], SCALE)
+                noise[k] = supported(table, np.log([parameters[name].start]))[0]
+                noise_tables[k] = table[0]
+        start = Start(_start(scales), problem.cuts, noise, tables, *noise_tables)
+        drawn = sample_changes_and_scales(
+            problem.posterior, start, problem.nodes, settings, rng, run
+        )
+        logs, noise = (
+            replace(problem, parameters=scales).split(drawn.pop("u")),
+            drawn.pop("noise", noise),
+        )
+        logs |= {name: noise[..., k] for k, name in enumerate(names) if name in parameters}
+        return {n: part if n == "decay" else np.exp(part) for n, part in logs.items()} | drawn
+
+    def _draw_size(self, problem: Problem) -> int:
+        kept = tuple(p for p in problem.parameters if p.name != "weight_z")
+        return super()._draw_size(replace(problem, parameters=kept))
 
     def _estimate(self, series: TimeSeries) -> ChangePointEstimate:
         return self.estimate(series)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        named, order, method, native = autoregression_baseline(series, self._order(series))
+        found = autoregression_baseline(series, self._order(series), self.feedthrough)
+        named, order, method, native = found
         regime = {name: (dims, part[None]) for name, (dims, part) in named.items()}
         details: Labelled = {"max_changes": ((), np.array(0))}
         return self._as_estimate(
-            series, _piecewise(regime, np.empty(0)), order, method, details, native=native
+            series, labelled_regimes(regime, np.empty(0)), order, method, details, native=native
         )
 
     def _review(self, fit: Any) -> None:
@@ -236,67 +301,40 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         return _DEFAULT_CHANGES if self.max_changes is None else int(self.max_changes)
 
     def _order(self, series: TimeSeries) -> int:
-        if self.order:
-            return int(self.order)
-        most = longest_order(series, min(48 // (series.n_channels + series.n_inputs) - 1, 16), 6.0)
-        return int(np.clip(np.argmin(yule_walker_family(series, most).aic), min(4, most), most))
+        return int(self.order or defaults.order(series, self.feedthrough))
 
-    def _segments(self, series: TimeSeries) -> Segments:
+    def _design(self, series: TimeSeries) -> Design:
         order = self._order(series)
         size = (series.n_channels + series.n_inputs) * (order + 1)
         require_at_most(size, MAX_COLUMNS, "regressors", "Lower order=, or select channels.")
-        return Segments.of(series, order)
+        return Design(series, order, self.feedthrough)
 
-    def _scanned(
-        self, intervals: Intervals, window: int | None, threshold: float
-    ) -> ChangePointEstimate:
+    def _intervals(self, series: TimeSeries) -> Intervals:
+        return Intervals(Segments.of(self._design(series)))
+
+    def _scanned(self, intervals: Intervals, window: int | None, rule: Rule) -> ChangePointEstimate:
         end, least = intervals.segments.n_times, intervals.least_times
         if window is not None and not least <= window <= end // 2:
             raise DataError(f"window must be from {least} to {end // 2} for these data and order.")
-        found = intervals.scan(window or max(end // 5, 2 * least), threshold, self.max_changes)
-        return self._classical(intervals, *found, threshold)
+        found = intervals.scan(window or max(end // 5, 2 * least), rule, self.max_changes)
+        return self._classical(intervals, *found)
 
     def _classical(
-        self, intervals: Intervals, changes: list[int], tests: list[ChangeTest], threshold: float
+        self, intervals: Intervals, changes: list[int], tests: dict[ChangeTest, bool]
     ) -> ChangePointEstimate:
         segments, (whiteners, orders) = intervals.segments, intervals.regimes(changes)
-        named = _piecewise(whitened_var(segments.whole, whiteners), np.add(changes, segments.order))
+        positions = np.add(changes, segments.order)
+        named = labelled_regimes(segments.design.parameters(whiteners), positions)
         named["regime_order"] = (("regime",), orders)
         details: Labelled = {"max_changes": ((), np.array(len(changes)))}
         if tests:
-            columns = dict(zip(ChangeTest._fields, np.array(tests, object).T, strict=True))
+            columns = dict(zip(ChangeTest._fields, np.array(list(tests), object).T, strict=True))
             columns["position"] = columns.pop("time") + segments.order
-            columns["declared"] = columns["delta_aic"] > threshold
+            columns["declared"] = np.array(list(tests.values()))
             details |= {name: (("test",), np.array(list(part))) for name, part in columns.items()}
-        method = "Piecewise AR, changes by Gustafson's AIC test"
+        method = "Piecewise AR, changes by a scan of likelihood-ratio tests"
         return self._as_estimate(segments.series, named, segments.order, method, details)
 
 
 def _start(parameters: Iterable[Parameter]) -> Array:
     return coordinates({p.name: p.start[None] for p in parameters})[0]
-
-
-def _typical_noise(series: TimeSeries, initial: Estimate | None) -> Array:
-    """The noise_sd that is likeliest given the estimated regimes' variances."""
-    if initial is None:
-        return np.ones(series.n_channels)
-    variance = np.diagonal(initial.parameters["noise_cov"].values, axis1=1, axis2=2)
-    found = np.sqrt((series.n_channels + SPARE_DOF) / np.mean(series.scale**2 / variance, axis=0))
-    return np.maximum(found, 1e-4)
-
-
-def _piecewise(regimes: Labelled, positions: Array) -> Labelled:
-    """Name the axis of regimes, and add the changes (..., change), which are NaN past the last."""
-    named: Labelled = {"n_changes": ((), np.sum(~np.isnan(positions), axis=-1))}
-    named["change_position"] = (("change",), positions.astype(float))
-    return named | {name: (("regime", *dims), part) for name, (dims, part) in regimes.items()}
-
-
-def _report(posterior: ChangePosterior, draws: Draws, rng: np.random.Generator) -> Labelled:
-    segments, cuts = posterior.segments, draws["cuts"]
-    cuts = cuts[:, : np.sum(cuts < segments.n_times, axis=1).max() + 1]
-    regimes = whitened_var(segments.whole, posterior.whiteners(coordinates(draws), cuts, rng))
-    positions = np.where(cuts < segments.n_times, cuts + segments.order, np.nan)[:, 1:-1]
-    named: Labelled = {name: ((), part) for name, part in draws.items() if name != "cuts"}
-    named["noise_sd"] = (("channel",), draws["noise_sd"] * segments.series.scale)
-    return named | _piecewise(regimes, positions)

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesss.arrays import Array
 from bayesss.data.clock import continue_index
 from bayesss.data.intake import like
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.models.change_point.online import ChangeFilter
-from bayesss.models.change_point.segments import design_like
+from bayesss.models.change_point.design import Design
+from bayesss.models.change_point.online import Belief, ChangeFilter
 
 
 class Alarm(NamedTuple):
@@ -36,10 +35,9 @@ class Monitor:
         All that have been raised.
     """
 
-    def __init__(
-        self, series: TimeSeries, order: int, penalty: Array, hazard: float, threshold: float
-    ) -> None:
-        for name, value in (("threshold", threshold), ("hazard", hazard)):
+    def __init__(self, design: Design, belief: Belief, threshold: float) -> None:
+        series, order = design.series, design.order
+        for name, value in (("threshold", threshold), ("hazard", belief.hazard)):
             if not (isinstance(value, Real) and 0 < value < 1):
                 raise ValueError(f"{name} must be a probability between 0 and 1, not {value!r}.")
         if len(series.bounds) > 2:
@@ -47,7 +45,7 @@ class Monitor:
         self.probability = 0.0
         self.alarms: list[Alarm] = []
         self._series, self._order, self._threshold = series, order, threshold
-        self._filter = ChangeFilter(penalty, hazard, series.n_channels)
+        self._filter = ChangeFilter(design, belief)
         self._recent = np.empty((0, series.n_channels + series.n_inputs))
         self._seen, self._since = 0, int(series.windows(order)[0])
         self._take(series)
@@ -80,11 +78,11 @@ class Monitor:
         return raised
 
     def _take(self, new: TimeSeries) -> list[tuple[int, int, float]]:
-        series, online, d = self._series, self._filter, self._series.n_channels
+        online, d = self._filter, self._series.n_channels
         table = np.vstack([self._recent, np.hstack([new.values, new.exog])])
         first, raised = self._seen - len(self._recent), []
         rows = np.arange(self._order, len(table))
-        design = design_like(series, table[:, :d], table[:, d:], self._order, rows)
+        design = online.design.rows(table[:, :d], table[:, d:], rows, first + rows)
         complete = ~np.isnan(design).any(axis=1)
         for row, time in zip(design[complete], first + rows[complete], strict=True):
             online.update(row[None], np.array([time]))

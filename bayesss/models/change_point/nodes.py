@@ -36,8 +36,6 @@ class Nodes(NamedTuple):
         ``probability`` is that of a change in the node's cell.
     edges : (node + 1,)
         Node ``j`` stands for times ``edges[j]:edges[j + 1]``.
-    totals : (node, column, column)
-        The Gram matrix of all before each node.
     table, sums
         The evidence between each two nodes, and its forward sums.
     """
@@ -45,7 +43,6 @@ class Nodes(NamedTuple):
     times: Array
     probability: Array
     edges: Array
-    totals: Array
     table: Array
     sums: Array
     log_evidence: float
@@ -59,7 +56,7 @@ def place_nodes(
     ``log_prior[k]`` is that of any one placing of k changes at least ``shortest`` apart.
     ``likely`` times are nodes from the start.
     """
-    end, d = segments.n_times, segments.series.n_channels
+    end = segments.n_times
     grid = np.linspace(
         0, end, 1 + (end if end <= EVERY_TIME else _GRID * max(len(log_prior), 11) // 11)
     )
@@ -67,15 +64,14 @@ def place_nodes(
         [1, shortest - 1, shortest, end - shortest, end - shortest + 1, end - 1], 0, end
     )
     new = np.union1d(np.rint(grid), [*limits, *likely]).astype(np.int64)
-    times, table, totals = new[:0], np.empty((0, 0)), np.empty((0, len(penalty), len(penalty)))
+    times, table = new[:0], np.empty((0, 0))
     while len(new):
         size = len(times) + len(new)
         require_memory(16.0 * size * (len(penalty) ** 2 + size), "Lower order= or max_changes=.")
         order = np.argsort(np.concatenate([times, new]))
         times = np.concatenate([times, new])[order]
-        totals = np.concatenate([totals, segments.grams(0, new)])[order]
         table = dense(np.pad(table, (0, len(new)), constant_values=np.nan)[np.ix_(order, order)])
-        fill_table(totals, times, shortest, penalty, d, table)
+        fill_table(segments.record, times, shortest, penalty, table)
         edges = np.concatenate([[0], (times[:-1] + times[1:]) // 2 + 1, [end + 1]])
         log_width = np.log(np.diff(edges))
         sums, total = forward(table, log_width, log_prior)
@@ -90,7 +86,7 @@ def place_nodes(
         heavy[highest[peak[highest] > 0]] = True
         split = (heavy[:-1] | heavy[1:]) & (np.diff(times) > 1)
         new = (times[:-1] + times[1:])[split] // 2
-    return Nodes(times, probability, edges, totals, table, sums, total)
+    return Nodes(times, probability, edges, table, sums, total)
 
 
 def proposal_plan(nodes: Nodes) -> tuple[Array, ...]:

@@ -7,32 +7,30 @@ It runs for a few of the hyperparameters' draws, and each draw takes the nearest
 
 import threading
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.classical.regression import Regressions, interlace
 from bayesss.data.series import TimeSeries
-from bayesss.models.change_point.online import ChangeFilter
-from bayesss.models.change_point.segments import design_like, in_time_order, whitened_var
+from bayesss.models.change_point.design import Design, in_time_order
+from bayesss.models.change_point.online import Belief, ChangeFilter
+from bayesss.models.change_point.piecewise import RegimePredictor, Regimes
 from bayesss.parallel import thread_map
-from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.prediction import OneStep
-from bayesss.processes.var import VAR
-from bayesss.processes.var_predictor import VARPredictor
+from bayesss.processes.student import inflation
 
 #: How many draws of the current regime each filter gives where a gap begins.
 VARIANTS = 16
 
 
 class _Run(NamedTuple):
-    """``terms`` (filter, row, ...) and ``whiteners`` (stop, variant, channel, column)."""
+    """``terms`` (filter, row, ...), and the ``whiteners`` and ``origins`` (stop, variant, ...)."""
 
     terms: OneStep
     whiteners: Array
+    origins: Array
 
 
 # Draws are predicted a chunk at a time, and all chunks need the same run.
@@ -42,47 +40,43 @@ _RUNNING = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """A ``penalty`` (filter, column) and a ``hazard`` (filter,) for each online filter."""
+    """An online filter for each of the ``beliefs``."""
 
-    training: TimeSeries
-    order: int
+    design: Design
     shortest: int
-    penalty: Array
-    hazard: Array
-
-    @cached_property
-    def columns(self) -> Regressions:
-        return interlace(self.training, self.order, np.empty(0, int))
+    beliefs: list[Belief]
 
     def run(self, series: TimeSeries, stops: Array) -> _Run:
         """Filter the whole record, drawing the current regime just before each of ``stops``."""
-        key = self.penalty.tobytes(), self.hazard.tobytes(), stops.tobytes()
+        key = [np.hstack(belief).tobytes() for belief in self.beliefs], stops.tobytes()
         with _RUNNING:
             if _LAST_RUN.get(series, [None])[0] != key:
                 _LAST_RUN[series] = key, self._run(series, stops)
             return _LAST_RUN[series][1]
 
     def _run(self, series: TimeSeries, stops: Array) -> _Run:
-        rows, d = in_time_order(series, series.windows(self.order)), series.n_channels
-        design = design_like(self.training, series.values, series.exog, self.order, rows)
-        times, shape = series.position[rows], (len(self.hazard), len(series.values))
+        training, size, d = self.design.series, len(self.beliefs), series.n_channels
+        rows = in_time_order(series, series.windows(self.design.order))
+        times, shape = series.position[rows], (size, len(series.values))
+        design = self.design.rows(series.values, series.exog, rows, times)
         terms = OneStep(np.empty(shape), *np.empty((2, *shape, d)))
-        whiteners = np.empty((len(stops), len(self.hazard), VARIANTS, d, design.shape[1]))
+        whiteners = np.empty((len(stops), size * VARIANTS, d, design.shape[1]))
+        origins = np.empty(whiteners.shape[:2])
         parts = np.split(np.arange(len(rows)), np.searchsorted(times, stops))
 
         def follow(k: int) -> None:
-            online, rng = ChangeFilter(self.penalty[k], self.hazard[k], d), np.random.default_rng(k)
+            online, rng = ChangeFilter(self.design, self.beliefs[k]), np.random.default_rng(k)
             for stop, part in enumerate(parts):
                 logp, mean, variance = online.update(design[part], times[part])
-                terms.logp[k, rows[part]] = logp - np.log(self.training.scale).sum()
-                terms.mean[k, rows[part]] = self.training.center + self.training.scale * mean
-                terms.variance[k, rows[part]] = self.training.scale**2 * variance
+                terms.logp[k, rows[part]] = logp - np.log(training.scale).sum()
+                terms.mean[k, rows[part]] = training.center + training.scale * mean
+                terms.variance[k, rows[part]] = training.scale**2 * variance
                 if stop < len(stops):
-                    whiteners[stop, k] = online.whiteners(VARIANTS, self.shortest, rng)
+                    own = stop, slice(k * VARIANTS, (k + 1) * VARIANTS)
+                    whiteners[own], origins[own] = online.whiteners(VARIANTS, self.shortest, rng)
 
-        thread_map(follow, range(len(self.hazard)))
-        size = len(self.hazard) * VARIANTS
-        return _Run(terms, whiteners.reshape(len(stops), size, d, design.shape[1]))
+        thread_map(follow, range(size))
+        return _Run(terms, whiteners, origins)
 
 
 class ChangePredictor:
@@ -92,15 +86,15 @@ class ChangePredictor:
     data past the fitted record: there it is drawn from the filter where the gap begins.
     """
 
-    def __init__(self, fitted: PiecewisePredictor, filters: Filters, variants: Array) -> None:
+    def __init__(self, fitted: RegimePredictor, filters: Filters, variants: Array) -> None:
         self.fitted, self.filters, self.variants = fitted, filters, variants
         self.series = series = fitted.series
-        self.broken = series.run <= filters.order
+        self.broken = series.run <= filters.design.order
         opens = self.broken & ((series.position == 0) | ~np.roll(self.broken, 1))
         opening = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
         began = np.where(self.broken, series.position[opening], 0)
         #: The position at which each row's gap began, if that is past the fitted record; else 0.
-        self.late = np.where(began > filters.training.length, began, 0)
+        self.late = np.where(began > filters.design.series.length, began, 0)
         self.stops = np.unique(self.late[self.late > 0])
 
     def one_step(self, rows: Array) -> OneStep:
@@ -123,11 +117,18 @@ class ChangePredictor:
             out[:, at] = self._across(stop).impute(rows[at], rng)
         return out
 
-    def _across(self, stop: int) -> VARPredictor:
+    def _across(self, stop: int) -> RegimePredictor:
         if not stop:
             return self.fitted
-        drawn = self.filters.run(self.series, self.stops).whiteners[
-            np.searchsorted(self.stops, stop)
-        ]
-        named = whitened_var(self.filters.columns, drawn[self.variants])
-        return VARPredictor(VAR(**{name: part for name, (_, part) in named.items()}), self.series)
+        design, run = self.filters.design, self.filters.run(self.series, self.stops)
+        at = np.searchsorted(self.stops, stop), self.variants
+        named = design.parameters(run.whiteners[at][:, None])
+        values = {name: part for name, (_, part) in named.items()}
+        if self.fitted.df is not None:
+            values["df"] = np.array([b.df for b in self.filters.beliefs])[self.variants // VARIANTS]
+            values["noise_cov"] *= inflation(values["df"])[:, None, None, None]
+        if design.trend:
+            # As the only regime, it counts its time from the record's first.
+            values["intercept"] -= values["slope"] * (run.origins[at] - design.order)[:, None, None]
+        values["change_position"] = np.empty((len(self.variants), 0))
+        return RegimePredictor(Regimes(values, design.order, design.series.length), self.series)

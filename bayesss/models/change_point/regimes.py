@@ -1,6 +1,6 @@
 """What fits and estimates of `ChangePoint` share, and the estimate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +12,14 @@ from bayesss.bands import require_prob
 from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
 from bayesss.models.change_point import plots
+from bayesss.models.change_point.piecewise import REGIME, RegimePredictor, Regimes
 from bayesss.plots.style import DRAWS
-from bayesss.processes.piecewise import PiecewisePredictor, regime_at
-from bayesss.processes.spectral import Process
+from bayesss.processes.driver import coherence_threshold
+from bayesss.processes.piecewise import regime_at
 from bayesss.processes.var import VAR
 from bayesss.results.autoregression import VARResult
+from bayesss.results.derived import Quantity
 from bayesss.results.result import Estimate
-
-REGIME = ("ar", "noise_cov", "intercept", "input_coef")
 
 
 class WindowChoice(NamedTuple):
@@ -33,7 +33,7 @@ class ChangeResult(VARResult):
     """A VAR that changes at some times.
 
     ``change_position`` (change) holds the position in the record at which each new regime begins,
-    and NaN past ``n_changes``. ``ar``, ``noise_cov`` and ``intercept`` have a leading ``regime``
+    and NaN past ``n_changes``. The regimes' parameters have a leading ``regime``
     axis, on which the last regime is repeated past ``n_changes``.
     """
 
@@ -80,16 +80,24 @@ class ChangeResult(VARResult):
         return pd.DataFrame({name: self.data.index[at] for name, at in columns.items()}, rows)
 
     def regime_spectrum(
-        self, n_changes: int | None = None, *, frequencies: Any = None, draws: int | None = None
+        self,
+        n_changes: int | None = None,
+        *,
+        frequencies: Any = None,
+        bands: Any = None,
+        channels: Any = None,
+        draws: int | None = None,
     ) -> xr.DataArray:
         """``(regime, frequency, channel)``: the spectrum at the middle of each of the `regimes`.
 
         Every draw counts, so doubt about the changes widens the bands.
         """
         middles = self.regimes(n_changes)["middle"]
-        if frequencies is None:
+        if frequencies is None and bands is None:
             frequencies = np.linspace(0, self.data.fs / 2, 257)
-        spectrum = self.spectrum(frequencies=frequencies, times=middles, draws=draws)
+        spectrum = self.spectrum(
+            frequencies=frequencies, bands=bands, channels=channels, times=middles, draws=draws
+        )
         return spectrum.assign_coords(regime=("time", middles.index)).swap_dims(time="regime")
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -138,47 +146,33 @@ class ChangeResult(VARResult):
 
     def _process(self, values: Draws, positions: Array | None = None) -> VAR:
         """At ``positions``; if there are none, in each regime."""
-        chosen = {name: values[name] for name in REGIME if name in values}
-        if positions is not None:
-            slots = regime_at(values["change_position"], positions)
-            at = (*np.indices(slots.shape, sparse=True)[:-1], slots)
-            chosen = {name: part[at] for name, part in chosen.items()}
-        return VAR(**chosen)
+        regimes = Regimes(values, self.order, self.data.length)
+        return regimes.each() if positions is None else regimes.at(positions)
 
-    def _derive(
-        self,
-        name: str,
-        quantity: Callable[[Process], Array],
-        axes: dict[str, Any],
-        times: Any,
-        draws: int | None,
-        dtype: type = float,
-        cubes: float = 0,
-    ) -> xr.DataArray:
-        """Computed once for each regime that is met, however many times fall in it."""
-        positions: Any = self._positions(times)
-        regimes = self.parameters.sizes["regime"]
+    def _apply(self, quantity: Quantity, values: Draws, positions: Array | None) -> Array:
+        """Computed once for each regime that is met, unless the noise grows within them."""
+        if "noise_growth" in values:
+            return super()._apply(quantity, values, positions)
+        slots = regime_at(values["change_position"], np.asarray(positions))
+        count = self.parameters.sizes["regime"]
+        met, which = np.unique(slots + count * np.arange(len(slots))[:, None], return_inverse=True)
+        process = VAR(**{k: values[k][np.divmod(met, count)] for k in REGIME if k in values})
+        return quantity(process)[which.reshape(slots.shape)]
 
-        def by_regime(values: Draws, _: np.random.Generator) -> Array:
-            slots = regime_at(values["change_position"], positions)
-            met, which = np.unique(
-                slots + regimes * np.arange(len(slots))[:, None], return_inverse=True
-            )
-            process = VAR(**{k: values[k][np.divmod(met, regimes)] for k in REGIME if k in values})
-            return quantity(process)[which.reshape(slots.shape)]
-
-        memory, work = min(regimes, len(positions)) * np.array(
-            self._derive_costs(name, axes, cubes)
+    def _n_processes(self, positions: Array | None) -> int:
+        each = super()._n_processes(positions)
+        return (
+            each if "noise_growth" in self._values else min(self.parameters.sizes["regime"], each)
         )
-        axes = {"time": self.data.index[positions], **axes}
-        return self._collect(name, by_regime, axes, draws, dtype=dtype, memory=memory, work=work)
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Any:
-        return PiecewisePredictor(self._process(values), values["change_position"], series)
+        return RegimePredictor(Regimes(values, self.order, self.data.length), series)
 
     def _costs(self, series: TimeSeries) -> dict[str, float]:
         costs, regimes = super()._costs(series), self.parameters.sizes["regime"]
         gaps = np.sum(series.run <= self.order) / (len(series.bounds) - 1) > self.order
+        if gaps and "noise_growth" in self.parameters:
+            regimes += int(np.sum(series.run <= self.order))
         return {
             **costs,
             "memory": costs["memory"] + 64 * regimes * self._n_states**2 * (1 + 9 * gaps),
@@ -186,22 +180,29 @@ class ChangeResult(VARResult):
 
 
 class ChangePointEstimate(ChangeResult, Estimate):
-    """Least-squares regimes between the changes that Gustafson's test declares."""
+    """Least-squares regimes between the changes that the scan declares."""
 
     _hidden = ("change_position",)
 
     def tests(self) -> pd.DataFrame:
         """A row for each test that was made, by the first time of its test interval.
 
-        ``delta_aic`` is the AIC gained by a change, and decides the test. ``gamma`` is Gustafson's
-        approximation to that gain a sample, which holds when the history is much the longer
-        interval. The orders are those that AIC chose for the two intervals.
+        ``p_value`` is that of the one test, and ``delta_aic`` the AIC gained by a change. ``gamma``
+        is Gustafson's approximation to that gain a sample, here from least-squares fits. The
+        orders are those that AIC chose for the two intervals.
         """
-        names = ("gamma", "delta_aic", "history_order", "test_order", "declared")
+        names = ("gamma", "delta_aic", "history_order", "test_order", "declared", "p_value")
         if "gamma" not in self.details:
             return pd.DataFrame(columns=names, index=self.data.index[:0].rename("time"))
         times = self.data.index[self.details["position"].values].rename("time")
-        return pd.DataFrame({name: self.details[name].values for name in names}, times)
+        return pd.DataFrame({n: self.details[n].values for n in names if n in self.details}, times)
+
+    @property
+    def _negligible(self) -> float:
+        """The F test counts the rows of the shortest regime."""
+        edges = [0, *_modes(self._given(None)), self.data.length]
+        rows = int(np.diff(edges).min()) * (len(self.data.bounds) - 1)
+        return coherence_threshold(rows, self._n_states)
 
     def _headline(self) -> list[str]:
         times = ", ".join(plots.spelt(self.changes()["time"]))

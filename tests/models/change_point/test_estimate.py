@@ -2,18 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import kstest, multivariate_normal
 from statsmodels.tsa.api import VAR
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.models.change_point.estimate import Intervals, decision_parameter
+from bayesss.models.change_point.design import Design
+from bayesss.models.change_point.estimate import Intervals
 from bayesss.models.change_point.segments import Segments
 from tests.support import shared
-
-
-def test_gustafsons_two_sums_follow_from_his_variances():
-    assert decision_parameter(0.0940, 0.0726, 0.0903, 3, 20) == pytest.approx(-0.081, abs=5e-4)
-    assert decision_parameter(0.0811, 0.0564, 0.1119, 3, 40) == pytest.approx(0.593, abs=5e-4)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -21,7 +18,7 @@ def test_gustafsons_two_sums_follow_from_his_variances():
 def test_an_intervals_gram_matrix_is_that_of_its_rows_in_every_trial(ends):
     rng, (first, stop) = np.random.default_rng(0), sorted(ends)
     trials = [rng.standard_normal((length, 2)) for length in (150, 61)]
-    segments = Segments.of(as_series(trials), 3)
+    segments = Segments.of(Design(as_series(trials), 3))
     rows = [
         np.r_[1, ((y[t - 3 : t + 1] - segments.series.center) / segments.series.scale).ravel()]
         for y in trials
@@ -41,8 +38,10 @@ def test_the_test_equals_one_made_of_statsmodels_fits():
     history, own = (VAR(part).select_order(4).aic for part in (y[:200], y[196:]))
     before, after = VAR(y[4 - history : 200]).fit(history), VAR(y[200 - own :]).fit(own)
     errors = [y[t] - before.forecast(y[t - history : t], 1)[0] for t in range(200, 260)]
-    error_cov = np.transpose(errors) @ errors / 60
-    gamma = decision_parameter(before.sigma_u_mle, after.sigma_u_mle, error_cov, 2 * own + 1, 60)
+    # His (6.6): twice the log-likelihood ratio on the test interval, less twice the coefficients.
+    ratio = multivariate_normal(cov=after.sigma_u_mle).logpdf(after.resid).sum()
+    ratio -= multivariate_normal(cov=before.sigma_u_mle).logpdf(errors).sum()
+    gamma = (2 * ratio - 2 * after.params.size) / 60
     test = found.tests().loc[200]
     assert (test.history_order, test.test_order, test.declared) == (history, own, True)
     assert test.gamma == pytest.approx(gamma)
@@ -57,7 +56,7 @@ def test_the_test_equals_one_made_of_statsmodels_fits():
 
 
 def test_the_best_split_of_the_seismogram_is_tssss():
-    intervals = Intervals(Segments.of(as_series(shared("mye1f.csv")[200:1000]), 10))
+    intervals = Intervals(Segments.of(Design(as_series(shared("mye1f.csv")[200:1000]), 10)))
     row = 210 + intervals.best_split(0, 790, 190, 590)
     assert row + 1 == shared("reference.json")["tsss_chgpt_mye1f_P"]["change.point"]
 
@@ -68,6 +67,20 @@ def test_the_scan_places_changes_inside_its_windows():
     found = bs.ChangePoint(order=3).estimate(y, window=100, threshold=15)
     np.testing.assert_allclose(found.changes()["time"], [512, 768], atol=7)
     assert len(bs.ChangePoint(order=3, max_changes=1).estimate(y).changes()) == 1
+
+
+def test_p_values_are_uniform_where_nothing_changes():
+    process = bs.VAR(ar=[[[0.6, 0.2], [0, -0.4]]], noise_cov=[[1, 0.5], [0.5, 2]])
+    records = process.simulate(300 * 100, seed=0).reshape(300, 100, 2)
+    tests = [Intervals(Segments.of(Design(as_series(y), 3))).test(0, 77, 97) for y in records]
+    assert kstest([test.p_value for test in tests], "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize(("options", "low", "high"), [({}, 1, 14), ({"false_alarm": 0.4}, 45, 75)])
+def test_the_scan_keeps_its_false_alarm_rate(options, low, high):
+    records = np.random.default_rng(0).standard_normal((150, 200))
+    found = [bs.ChangePoint().estimate(y, **options).parameters["n_changes"] for y in records]
+    assert low <= np.count_nonzero(found) <= high
 
 
 def test_the_window_is_shorter_where_change_is_faster():
@@ -104,6 +117,8 @@ def test_the_prediction_aic_is_that_of_least_squares_in_the_datas_units():
         ({"at": 99}, "too few complete rows"),
         ({"window": 90}, "window must be from 5 to 49"),
         ({"threshold": np.nan}, "threshold must be a number"),
+        ({"false_alarm": 5}, "false_alarm must lie between 0 and 1"),
+        ({"false_alarm": 0.1, "threshold": 3}, "not both"),
     ],
 )
 def test_a_test_that_cannot_be_made_is_refused(options, message):

@@ -88,7 +88,9 @@ def test_trials_share_their_changes_across_gaps_and_inputs():
 @pytest.mark.parametrize("lengths", [(25, 12), (400, 12)])
 def test_pymc_samples_the_same_posterior_as_fit(lengths):
     y = switching(*lengths, seed=3)
-    model = bs.ChangePoint(order=2, max_changes=2, priors={"coef_sd": pm.Gamma.dist(4, 8)})
+    model = bs.ChangePoint(
+        order=2, max_changes=2, noise="normal", priors={"coef_sd": pm.Gamma.dist(4, 8)}
+    )
     ours = model.fit(y, **QUIET).posterior
     ours["noise_sd"] = ours["noise_sd"] / y.std(ddof=0).to_numpy()
     problem = model._problem(as_series(y))

@@ -6,39 +6,50 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp, multigammaln
+from scipy.stats import gamma, norm
 
 from bayesss.data.intake import as_series
 from bayesss.kernels.layout import pack
 from bayesss.models.change_point import nodes as change_nodes
-from bayesss.models.change_point.kernels.likelihood import log_likelihood
-from bayesss.models.change_point.online import ChangeFilter, penalty_loading
-from bayesss.models.change_point.sampling import ChangeChain, ChangePosterior
+from bayesss.models.change_point.design import Design
+from bayesss.models.change_point.kernels.likelihood import fill_table, log_likelihood
+from bayesss.models.change_point.online import Belief, ChangeFilter
+from bayesss.models.change_point.sampling import ChangeChain, ChangePosterior, Start, WeightedChain
 from bayesss.models.change_point.segments import Segments
 from tests.support import finite_differences
 
-U = np.array([-0.4, -0.2, -0.5, 0.8, -0.7, -1.0])
+U = np.array([-0.4, -0.2, -0.5, 0.8, -0.7, 0.4, 0.2, -1.0])
 
 
-def record(seed, length=26, shortest=3, most=3, gaps=True):
+def record(seed, length=26, shortest=3, most=3, gaps=True, trend=True):
     rng = np.random.default_rng(seed)
     y = rng.standard_normal((length, 2)) @ [[1, 0.6], [0, 1]]
     y[length // 2 :] *= 2.5
     if gaps:
         y[7, 1] = np.nan
-    series = as_series(y * [1e-6, 1e3], rng.standard_normal(length))
+    design = Design(as_series(y * [1e-6, 1e3], rng.standard_normal(length)), 2, True, trend)
     if gaps:
         with pytest.warns(UserWarning, match="touch a gap"):
-            segments = Segments.of(series, 2)
+            segments = Segments.of(design)
     else:
-        segments = Segments.of(series, 2)
-    loading = penalty_loading(segments.lag, segments.whole.kind)
-    return ChangePosterior(segments, loading, shortest, -0.3 * np.arange(most + 1))
+        segments = Segments.of(design)
+    return ChangePosterior(segments, shortest, -0.3 * np.arange(most + 1))
 
 
-def dense_evidence(rows, penalty, d=2):
+def regime_rows(posterior, first, stop):
+    """A regime's rows, with the columns of its slope and jump made afresh."""
+    series = posterior.segments.series
+    times = series.windows(2) - 2
+    rows = posterior.segments.record.rows.copy()
+    rows[:, 1], rows[:, 2] = (times - first) / (series.length - 2), (times == first) * (first > 0)
+    inside = (first <= times) & (times < stop)
+    return rows[inside], inside
+
+
+def dense_evidence(rows, penalty, weights=1.0, d=2):
     """The matrix t density, from the covariance between rows."""
     x, y, dof, n = rows[:, :-d], rows[:, -d:], d + 2, len(rows)
-    cov, scale = np.eye(n) + x / penalty[:-d] @ x.T, np.diag(penalty[-d:])
+    cov, scale = np.eye(n) / weights + x / penalty[:-d] @ x.T, np.diag(penalty[-d:])
     return (
         multigammaln((dof + n) / 2, d)
         - multigammaln(dof / 2, d)
@@ -49,14 +60,14 @@ def dense_evidence(rows, penalty, d=2):
     )
 
 
-def enumerate_changes(posterior, u):
+def enumerate_changes(posterior, u, weights=None):
     """Every allowed placing of the changes, and its log joint density with the data."""
-    (design, offsets, *_), end = posterior.segments.record, posterior.segments.n_times
+    end = posterior.segments.n_times
     penalty, prior = np.exp(posterior.loading @ u), posterior.log_count_prior
-    evidence = {
-        (a, b): dense_evidence(design[offsets[a] : offsets[b]], penalty)
-        for a, b in combinations(range(end + 1), 2)
-    }
+    evidence = {}
+    for span in combinations(range(end + 1), 2):
+        rows, inside = regime_rows(posterior, *span)
+        evidence[span] = dense_evidence(rows, penalty, 1.0 if weights is None else weights[inside])
     joint = {}
     for k in range(len(prior)):
         placings = [
@@ -87,14 +98,24 @@ def test_the_recursion_equals_enumeration(seed, shortest, most):
     np.testing.assert_allclose(nodes.probability, by_time, atol=1e-8)
 
 
-def test_the_gradient_equals_finite_differences():
-    posterior = record(0)
-    nodes = posterior.nodes(U)
-    data, theta, grad = pack(posterior.inputs(nodes)), np.exp(U), np.zeros(6)
-    theta[3] = U[3]
-    assert log_likelihood(theta, *data, grad) == pytest.approx(nodes.log_evidence)
-    numeric = finite_differences(lambda x: log_likelihood(x, *data, np.zeros(6)), theta)
-    np.testing.assert_allclose(grad, numeric, rtol=1e-5)
+@pytest.mark.parametrize("grows", [False, True])
+@pytest.mark.parametrize("student", [False, True])
+def test_the_likelihood_equals_enumeration_and_its_gradient_finite_differences(grows, student):
+    posterior = record(0, most=2)
+    data = pack(posterior.inputs(posterior.nodes(U), grows, student))
+    share, z = (
+        (posterior.segments.series.windows(2) - 2) / 24,
+        np.random.default_rng(0).normal(size=21),
+    )
+    theta = np.r_[np.exp(U), [1.8] * grows, [5.0, *z] * student]
+    theta[3], tails, grad = U[3], np.exp(student * z * np.sqrt(2 / 5)), np.zeros(len(theta))
+    weights = tails / 1.8 ** (2 * grows * (share - 0.5))
+    expected = logsumexp(list(enumerate_changes(posterior, U, weights).values()))
+    density = gamma(2.5, scale=0.4).pdf(tails) * tails * np.sqrt(2 / 5)
+    expected += student * np.log(density / norm.pdf(z)).sum()
+    assert log_likelihood(theta, *data, grad) == pytest.approx(expected)
+    numeric = finite_differences(lambda x: log_likelihood(x, *data, 0 * grad), theta)
+    np.testing.assert_allclose(grad, numeric, rtol=1e-5, atol=1e-7)
 
 
 def test_refined_nodes_give_the_evidence_of_all_times(monkeypatch):
@@ -119,23 +140,49 @@ def test_draws_follow_the_enumerated_posterior_however_poor_the_proposal(monkeyp
     monkeypatch.setattr(change_nodes, "_GRID", 4)
     coarse = replace(posterior, log_count_prior=-9.0 * np.arange(4)).nodes(U + 0.7)
     assert len(coarse.times) < 20
-    drawn = ChangeChain(posterior, np.array(tables), U, coarse, 3, np.random.default_rng(0))(20000)
+    start = Start(U, posterior.allowed([]), np.zeros(2), np.array(tables), *np.empty((2, 0)))
+    drawn = ChangeChain(posterior, start, coarse, np.random.default_rng(0))(20000)
     by_time = np.bincount(drawn["cuts"].ravel())[1:-1] / 20000
     np.testing.assert_allclose(by_time, (weight @ [p for _, p in exact])[1:-1], atol=0.02)
     assert drawn["u"][:, 0].mean() == pytest.approx(weight @ grid, abs=0.03)
+
+
+def test_weighted_draws_follow_the_summed_likelihood():
+    """Against importance sampling of the growth, df and every weight from their priors."""
+    posterior, rng = record(2, length=13, most=1, gaps=False), np.random.default_rng(0)
+    nodes, points = posterior.nodes(U), np.linspace(-4, 4, 2**14)
+    logs = rng.normal([0, 1.5], [1, 0.5], (15000, 2))
+    found, log_prior = [], np.repeat(posterior.log_prior, [1, 10])
+    for growth, df in zip(logs[:, 0], np.exp(logs[:, 1]), strict=True):
+        weights = rng.gamma(df / 2, 2 / df, 11) * np.exp(growth * (1 - np.arange(11) / 5.5))
+        own = replace(posterior, segments=posterior.segments.weighted(weights))
+        table = np.full((12, 12), np.nan)
+        fill_table(own.segments.record, nodes.times, 3, np.exp(own.loading @ U), table)
+        ways = np.r_[table[0, 11], table[0, 1:11] + table[1:11, 11]] + np.log(weights).sum()
+        found.append(ways + log_prior)
+    share = np.exp(found - logsumexp(found))
+    assert 1 / np.sum(share.sum(axis=1) ** 2) > 500
+    tables = np.array([[-4, 4, *(-0.5 * ((points - mean) / 0.003) ** 2)] for mean in U])
+    priors = (np.r_[-4, 4, -0.5 * ((points - m) / s) ** 2] for m, s in ((0, 1), (1.5, 0.5)))
+    start = Start(U, posterior.allowed([]), np.array([0, 1.5]), tables, *priors)
+    drawn = WeightedChain(posterior, start, nodes, rng)(2500)
+    ours = np.bincount(drawn["cuts"][:, 1] % 11, minlength=11) / 2500
+    np.testing.assert_allclose(ours, share.sum(axis=0), atol=0.04)
+    np.testing.assert_allclose(drawn["noise"].mean(axis=0), share.sum(axis=1) @ logs, atol=0.08)
 
 
 def test_regimes_have_the_conjugate_posterior_moments():
     posterior = record(3, length=40, gaps=False)
     penalty, cuts = np.exp(posterior.loading @ U), np.tile([0, 15, 38], (20000, 1))
     w = posterior.whiteners(np.tile(U, (20000, 1)), cuts, np.random.default_rng(0))[:, 1]
-    gram = posterior.segments.gram(15, 38) + np.diag(penalty)
+    rows = regime_rows(posterior, 15, 38)[0]
+    gram = rows.T @ rows + np.diag(penalty)
     fitted = np.linalg.solve(gram[:-2, :-2], gram[:-2, -2:])
     noise = (gram[-2:, -2:] - gram[-2:, :-2] @ fitted) / (23 + 1)
     root = np.linalg.inv(w[..., -2:])
     coefficients = -(root @ w[..., :-2]).mT
     np.testing.assert_allclose((root @ root.mT).mean(axis=0), noise, rtol=0.02)
-    np.testing.assert_allclose(coefficients.mean(axis=0), fitted, atol=0.01)
+    np.testing.assert_allclose(coefficients.mean(axis=0), fitted, atol=0.03)
     variance = np.outer(np.diag(np.linalg.inv(gram[:-2, :-2])), np.diag(noise))
     np.testing.assert_allclose(coefficients.var(axis=0), variance, rtol=0.06)
 
@@ -146,38 +193,45 @@ def test_the_online_filter_equals_the_sum_over_all_segmentations():
     joint = {
         c: len(c) * np.log(hazard)
         + (8 - len(c)) * np.log1p(-hazard)
-        + sum(dense_evidence(design[a:b], penalty) for a, b in pairwise([0, *c, 9]))
+        + sum(
+            dense_evidence(regime_rows(posterior, a, b)[0], penalty)
+            for a, b in pairwise([0, *c, 9])
+        )
         for k in range(9)
         for c in combinations(range(1, 9), k)
     }
     total, origin = logsumexp(list(joint.values())), np.zeros(9)
     for changes, value in joint.items():
         origin[max(changes, default=0)] += np.exp(value - total)
-    online = ChangeFilter(penalty, hazard, 2)
+    online = ChangeFilter(posterior.segments.design, Belief(penalty, hazard))
     terms = [online.update(design[a:b], np.arange(a, b)) for a, b in ((0, 4), (4, 9))]
     assert sum(term.logp.sum() for term in terms) == pytest.approx(total)
     np.testing.assert_allclose(np.bincount(online.origins, online.weights), origin, atol=1e-10)
 
 
-def test_the_filters_moments_are_those_of_its_density():
-    rng, penalty = np.random.default_rng(0), np.array([1.0, 0.5, 2.0])
-    design = np.c_[np.ones(12), rng.standard_normal((12, 2))]
+@pytest.mark.parametrize(("df", "log_growth"), [(np.inf, 0.0), (np.inf, 1.0), (30.0, -0.5)])
+def test_the_filters_moments_are_those_of_its_density(df, log_growth):
+    columns = Design(as_series(np.random.default_rng(0).standard_normal(13)), 1, trend=True)
+    belief = Belief(np.array([1.0, 2.0, 1.0, 0.5, 2.0]), 0.2, df, log_growth)
+    design = Segments.of(columns).record.rows
     grid, density = np.linspace(-150, 150, 1501), []
     for value in grid:
         design[-1, -1] = value
-        terms = ChangeFilter(penalty, 0.2, 1).update(design, np.arange(12))
+        terms = ChangeFilter(columns, belief).update(design, np.arange(1, 13))
         density.append(0.2 * np.exp(terms.logp[-1]))
     mean = grid @ density
     assert sum(density) == pytest.approx(1, abs=1e-4)
     assert terms.mean[-1, 0] == pytest.approx(mean, abs=1e-4)
-    assert terms.variance[-1, 0] == pytest.approx((grid - mean) ** 2 @ density, rel=0.02)
+    assert terms.variance[-1, 0] == pytest.approx((grid - mean) ** 2 @ density, rel=0.02 + 2 / df)
 
 
 def test_a_full_pool_loses_little():
     posterior = record(5, length=600, gaps=False)
     design, penalty = posterior.segments.record[0], np.exp(posterior.loading @ U)
     small, exact = (
-        ChangeFilter(penalty, 0.002, 2, *pool).update(design, np.arange(598)).logp.sum()
+        ChangeFilter(posterior.segments.design, Belief(penalty, 0.002), *pool)
+        .update(design, np.arange(598))
+        .logp.sum()
         for pool in ((), (600,))
     )
     assert small == pytest.approx(exact, abs=0.2)

@@ -1,9 +1,9 @@
 """The online filter: at each row, the distribution of when the current regime began.
 
-Each hypothesis holds the factor R of its regime's penalised Gram matrix (see `change_segments`), so
+Each hypothesis holds the factor R of its regime's penalised Gram matrix (see `regimes`), so
 that its prediction is a Student t and its update a sweep of rotations. Every row adds the
 hypothesis that a regime starts there, in place of the least probable one that has had time to
-prove itself. The filter is exact until the pool is full.
+prove itself. With normal noise the filter is exact until the pool is full.
 """
 
 import math
@@ -12,33 +12,57 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
-from bayesss.models.change_point.kernels.likelihood import SPARE_DOF
+from bayesss.models.change_point.kernels.regimes import JUMP, SLOPE, SPARE_DOF
 
 
 @jit
-def _absorb(r: Array, count: float, row: Array, work: Array, mean: Array, variance: Array) -> float:
-    """Predict the last ``len(mean)`` entries of ``row``, update R, and return the log density."""
+def _predict(
+    r: Array, dof: float, df: float, row: Array, work: Array, mean: Array, variance: Array
+) -> tuple[float, float]:
+    """Predict the last ``len(mean)`` entries of ``row``; their log density, and the row's weight.
+
+    With Student-t noise of ``df`` degrees, which is otherwise infinite, the density is the t whose
+    tails are those of the noise and of its uncertain scale together. The weight is the row's
+    expected one, given the scale that the row itself then implies.
+    """
     n, d = len(row), len(mean)
-    dof = count + SPARE_DOF + 1
     for j in range(n):
         work[j] = row[j]
-    shrink, total = 1.0, math.lgamma(0.5 * (dof + d)) - math.lgamma(0.5 * dof)
+    spread, distance, total = 1.0, 0.0, 0.0
     for i in range(n):
         if i == n - d:
-            # The rotations so far have left the prediction error, times their cosines' product.
             for c in range(d):
-                mean[c], variance[c] = row[i + c] - work[i + c] / shrink, 0.0
+                mean[c], variance[c] = row[i + c] - work[i + c], 0.0
                 for k in range(c + 1):
-                    variance[c] += (r[i + k, i + c] / shrink) ** 2 / (dof - 2)
-                total -= np.log(r[i + c, i + c] * np.sqrt(np.pi) / shrink)
-            shrink = 1.0
-        length = np.sqrt(r[i, i] ** 2 + work[i] ** 2)
-        cos, sin = r[i, i] / length, work[i] / length
-        r[i, i] = length
-        shrink *= cos
+                    variance[c] += r[i + k, i + c] ** 2 * spread / (dof - 2)
+                total -= np.log(r[i + c, i + c] * np.sqrt(np.pi * spread / dof))
+        solved = work[i] / r[i, i]
+        if i < n - d:
+            spread += solved**2
+        else:
+            distance += solved**2 * dof / spread
         for j in range(uint(i + 1), uint(n)):
-            r[i, j], work[j] = cos * r[i, j] + sin * work[j], cos * work[j] - sin * r[i, j]
-    return total + (dof + d) * np.log(shrink)
+            work[j] -= solved * r[i, j]
+    tails, weight = 1 / (1 / dof + 1 / df), 1.0
+    total += math.lgamma(0.5 * (tails + d)) - math.lgamma(0.5 * tails) - 0.5 * d * np.log(tails)
+    if df < np.inf:
+        linear, constant = df * dof + distance * (dof - df), (df + d) * dof
+        weight = 2 * constant / (linear + np.sqrt(linear**2 + 4 * df * distance * constant))
+    return total - 0.5 * (tails + d) * np.log1p(distance / tails), weight
+
+
+@jit
+def _absorb(r: Array, row: Array, weight: float) -> None:
+    """Update R by a sweep of rotations. Overwrites ``row``."""
+    n, root = len(row), np.sqrt(weight)
+    for j in range(n):
+        row[j] *= root
+    for i in range(n):
+        length = np.sqrt(r[i, i] ** 2 + row[i] ** 2)
+        cos, sin = r[i, i] / length, row[i] / length
+        r[i, i] = length
+        for j in range(uint(i + 1), uint(n)):
+            r[i, j], row[j] = cos * r[i, j] + sin * row[j], cos * row[j] - sin * r[i, j]
 
 
 @jit
@@ -48,6 +72,9 @@ def advance(
     origins: Array,
     weights: Array,
     penalty: Array,
+    df: float,
+    step: float,
+    opening: int,
     rows: Array,
     times: Array,
     hazards: Array,
@@ -61,11 +88,14 @@ def advance(
     ----------
     factors, counts, origins, weights : (hypothesis, ...)
         The pool, updated in place: each regime's factor, rows, starting time and probability.
+    step, opening
+        One time's share of the fitted record, or 0 without a trend; the first time of all.
     hazards : (row,)
         The prior probability that a regime starts at each row; 1 starts the filter afresh.
     """
     pool, (n, d) = len(weights), (rows.shape[1], mean.shape[1])
     work, own_mean, own_variance, scores = np.empty(n), np.empty(d), np.empty(d), np.empty(pool)
+    row = np.empty(n)
     for t in range(len(rows)):
         slot, least, kept = 0, np.inf, 0.0
         for p in range(pool):
@@ -89,16 +119,22 @@ def advance(
         for p in range(pool):
             scores[p] = -np.inf
             if weights[p] > 0:
-                scores[p] = np.log(weights[p]) + _absorb(
-                    factors[p], counts[p], rows[t], work, own_mean, own_variance
-                )
+                for j in range(n):
+                    row[j] = rows[t, j]
+                if step > 0:
+                    row[SLOPE] = row[0] * step * (times[t] - origins[p])
+                    row[JUMP] = row[0] if opening < origins[p] == times[t] else 0.0
+                dof = counts[p] + SPARE_DOF + 1
+                density, weight = _predict(factors[p], dof, df, row, work, own_mean, own_variance)
+                _absorb(factors[p], row, weight)
+                scores[p] = np.log(weights[p]) + density
                 counts[p] += 1
                 top, seen = max(top, scores[p]), seen + weights[p]
                 for c in range(d):
-                    step = own_mean[c] - mean[t, c]
-                    mean[t, c] += step * weights[p] / seen
+                    move = own_mean[c] - mean[t, c]
+                    mean[t, c] += move * weights[p] / seen
                     variance[t, c] += weights[p] * (
-                        own_variance[c] + step * (own_mean[c] - mean[t, c])
+                        own_variance[c] + move * (own_mean[c] - mean[t, c])
                     )
         total = 0.0
         for p in range(pool):

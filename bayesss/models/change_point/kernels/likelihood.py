@@ -1,15 +1,6 @@
-"""Conjugate VAR segments, and the recursion that sums over where they meet.
+"""The recursion that sums over where regimes meet, and the likelihood that it gives.
 
-A row of the design is (x, y), with d channels in y. Within a segment y = B'x + N(0, S), with
-
-    S ~ inverse Wishart(d + 2, diag(penalty[y])),   B[j] ~ N(0, S / penalty[j]).
-
-One Cholesky factor R of (Gram + diag(penalty)) then gives the evidence of n rows, with v = d + 2:
-
-    -nd/2 log(pi) + log Gamma_d((v + n)/2) - log Gamma_d(v/2)
-    + d/2 sum_x log(penalty / R_jj^2) + sum_y (v/2 log(penalty) - (v + n)/2 log R_jj^2).
-
-The hyperparameters enter as log(penalty) = loading @ u, where u holds their logs, except for the
+The prior's scales enter as log(penalty) = loading @ u, where u holds their logs, except for the
 exponent of decay, which it holds as it is.
 """
 
@@ -19,70 +10,46 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit, uint
-from bayesss.kernels.layout import Cube, Indices, Matrix, Vector, unpack
-from bayesss.kernels.linalg import cholesky, invert_upper
-
-#: The inverse Wishart's degrees of freedom beyond d: the fewest that give the noise a mean.
-SPARE_DOF = 2
-
-#: Standardised values are taken to carry this much variance of rounding, which bounds the evidence
-#: of a stretch that is exactly flat.
-_ROUNDING = 1e-12
+from bayesss.kernels.jit import LOG_2PI, jit
+from bayesss.kernels.layout import Indices, Matrix, Vector, unpack
+from bayesss.kernels.linalg import invert_upper
+from bayesss.models.change_point.kernels.regimes import (
+    SLOPE,
+    SPARE_DOF,
+    Record,
+    add_rows,
+    difference,
+    factor_evidence,
+    localise,
+    penalties,
+    reweigh,
+)
 
 
 @jit
-def penalties(loading: Array, u: Array) -> Array:
-    out = np.zeros(len(loading))
-    for j in range(len(out)):
-        for i in range(len(u)):
-            out[j] += loading[j, i] * u[i]
-        out[j] = np.exp(out[j])
+def node_totals(record: Record, nodes: Array) -> Array:
+    """The Gram matrix of all that comes before each node."""
+    n = record.rows.shape[1]
+    out = np.empty((len(nodes), n, n))
+    for k in range(len(nodes)):
+        high = record.offsets[nodes[k]]
+        difference(record.totals, 0, high // record.stride, out[k])
+        add_rows(record.rows, high - high % record.stride, high, 1.0, out[k])
     return out
 
 
 @jit
-def factor_evidence(r: Array, count: float, penalty: Array, d: int) -> float:
-    """The evidence of a segment. Overwrites the upper triangle of its Gram matrix with R."""
-    n, dof = len(r), d + SPARE_DOF
-    for j in range(n):
-        r[j, j] += penalty[j] + _ROUNDING * count
-    if not cholesky(r):
-        return -np.inf
-    total, ratio = -0.5 * count * d * np.log(np.pi), 1.0
-    for j in range(n - d):
-        ratio *= penalty[j] / r[j, j] ** 2
-        if ratio < 1e-100 or j == n - d - 1:
-            total += 0.5 * d * np.log(ratio)
-            ratio = 1.0
-    for c in range(d):
-        j = n - d + c
-        total += math.lgamma(0.5 * (dof + count - c)) - math.lgamma(0.5 * (dof - c))
-        total += 0.5 * dof * np.log(penalty[j]) - (dof + count) * np.log(r[j, j])
-    return total
-
-
-@jit
-def difference(totals: Array, first: int, last: int, out: Array) -> None:
-    """The Gram matrix between two running totals. Its corner counts the rows."""
-    for i in range(len(out)):
-        for j in range(uint(i), uint(len(out))):
-            out[i, j] = totals[last, i, j] - totals[first, i, j]
-
-
-@jit
-def fill_table(
-    totals: Array, nodes: Array, shortest: int, penalty: Array, d: int, table: Array
-) -> None:
+def fill_table(record: Record, nodes: Array, shortest: int, penalty: Array, table: Array) -> None:
     """Replace each NaN of a symmetric table by the evidence of the segment between two nodes."""
-    work = np.empty((len(penalty), len(penalty)))
+    work, totals = np.empty((len(penalty), len(penalty))), node_totals(record, nodes)
     for j in range(len(nodes)):
         for i in range(j + 1):
             if nodes[j] - nodes[i] < shortest:
                 table[i, j] = table[j, i] = -np.inf
             elif np.isnan(table[j, i]):
                 difference(totals, i, j, work)
-                table[i, j] = table[j, i] = factor_evidence(work, work[0, 0], penalty, d)
+                table[i, j] = factor_evidence(record, nodes[i], nodes[j], penalty, work)
+                table[j, i] = table[i, j]
 
 
 @jit
@@ -137,48 +104,117 @@ def segment_probabilities(
     return out
 
 
-class Inputs(NamedTuple):
-    """``totals`` is the Gram matrix of all that comes before each of the ``nodes``."""
+@jit
+def _reverse(
+    record: Record, nodes: Array, penalty: Array, share: Array, by_penalty: Array, by_row: Array
+) -> None:
+    """Add the evidence's derivatives in the logs of the penalties and, if asked, of the weights.
 
-    channels: int
+    A segment's derivative in its Gram matrix is -M/2, where M = R^-1 D R^-T. D holds d for each
+    regressor, and the posterior's degrees of freedom for each channel.
+    """
+    d, n, offsets = record.channels, len(penalty), record.offsets
+    r, row, totals = np.empty((n, n)), np.empty(n), node_totals(record, nodes)
+    for first in range(len(nodes)):
+        # The sum of M over the segments from this node that hold the rows now reached.
+        held, reached = np.zeros((n, n)), False
+        for last in range(len(nodes) - 1, first, -1):
+            weight, end = share[first, last], offsets[nodes[last]]
+            if weight > 1e-12:
+                difference(totals, first, last, r)
+                factor_evidence(record, nodes[first], nodes[last], penalty, r)
+                invert_upper(r)
+                dof, reached = d + SPARE_DOF + end - offsets[nodes[first]], True
+                for j in range(n):
+                    for k in range(j, n if len(by_row) else j + 1):
+                        spread = 0.0
+                        for i in range(k, n):
+                            spread += (d if i < n - d else dof) * r[j, i] * r[k, i]
+                        held[j, k] += weight * spread * (1 if j == k else 2)
+                    by_penalty[j] += 0.5 * weight * (d if j < n - d else d + SPARE_DOF)
+            if reached and len(by_row):
+                for t in range(offsets[nodes[last - 1]], end):
+                    localise(record, t, nodes[first], row)
+                    for j in range(n):
+                        for k in range(j, n):
+                            by_row[t] -= 0.5 * held[j, k] * row[j] * row[k]
+        for j in range(n):
+            by_penalty[j] -= 0.5 * penalty[j] * held[j, j]
+
+
+class Inputs(NamedTuple):
+    """After the scales, ``theta`` has the noise's growth if it ``grows``. With ``student`` it then
+    has df, and for each row a standard normal z, whose weight is exp(z sqrt(2 / df)).
+    """
+
+    record: Record
     shortest: int
     nodes: Indices
     loading: Matrix
     log_width: Vector
     log_prior: Vector
-    totals: Cube
+    grows: int
+    student: int
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     """log p(y | hyperparameters), with changes, coefficients and noise all summed out."""
-    d, shortest, nodes, loading, log_width, log_prior, totals = unpack(Inputs, reals, ints)
-    n, decay = len(loading), d + 1
-    u = np.empty(len(theta))
+    record, shortest, nodes, loading, log_width, log_prior, grows, student = unpack(
+        Inputs, reals, ints
+    )
+    rows, offsets, totals, stride, d, trend, rounding = record
+    u, decay, at = np.empty(loading.shape[1]), d + 1, loading.shape[1] + grows
     for i in range(len(u)):
         u[i] = theta[i] if i == decay else np.log(theta[i])
-    penalty = penalties(loading, u)
-    table = np.full((len(nodes), len(nodes)), np.nan)
-    fill_table(totals, nodes, shortest, penalty, d, table)
-    sums, total = forward(table, log_width, log_prior)
-    if not np.isfinite(total):
+    weights, by_row = np.empty(len(rows) if grows or student else 0), np.empty(0)
+    half, total = 0.5 * theta[at] if student else 1.0, 0.0
+    if grows or student:
+        by_row = np.full(len(rows), 0.5 * d)
+        for t in range(len(rows)):
+            log = theta[at + 1 + t] / np.sqrt(half) if student else 0.0
+            if grows:
+                log += np.log(theta[at - 1]) * (1 - 2 * rows[t, SLOPE])
+            weights[t] = np.exp(log)
+            total += 0.5 * d * log
+        record = Record(rows.copy(), offsets, totals.copy(), stride, d, trend, rounding)
+        reweigh(rows, weights, record)
+    penalty, table = penalties(loading, u), np.full((len(nodes), len(nodes)), np.nan)
+    fill_table(record, nodes, shortest, penalty, table)
+    sums, evidence = forward(table, log_width, log_prior)
+    if not np.isfinite(evidence + total):
         return -np.inf
-    weight = segment_probabilities(table, log_width, log_prior, sums, total)
-    r, by_penalty = np.empty((n, n)), np.zeros(n)
-    for last in range(len(nodes)):
-        for first in range(last):
-            if weight[first, last] > 1e-12:
-                difference(totals, first, last, r)
-                dof = d + SPARE_DOF + r[0, 0]
-                factor_evidence(r, r[0, 0], penalty, d)
-                invert_upper(r)
-                for j in range(n):
-                    slope = d if j < n - d else d + SPARE_DOF
-                    spread = 0.0
-                    for i in range(j, n):
-                        spread += (d if i < n - d else dof) * r[j, i] ** 2
-                    by_penalty[j] += 0.5 * weight[first, last] * (slope - penalty[j] * spread)
+    share = segment_probabilities(table, log_width, log_prior, sums, evidence)
+    by_penalty = np.zeros(len(penalty))
+    _reverse(record, nodes, penalty, share, by_penalty, by_row)
     for i in range(len(u)):
-        for j in range(n):
+        for j in range(len(penalty)):
             grad[i] += by_penalty[j] * loading[j, i] / (1.0 if i == decay else theta[i])
+    for t in range(len(rows) if grows else 0):
+        grad[at - 1] += by_row[t] * (1 - 2 * rows[t, SLOPE]) / theta[at - 1]
+    if student:
+        total += _as_gamma(half, theta[at + 1 :], by_row, grad[at:])
+    return evidence + total
+
+
+@jit
+def _as_gamma(half: float, z: Array, by_row: Array, grad: Array) -> float:
+    """The log ratio of z's density when the weights are Gamma(half, half) to its normal density.
+
+    Fills the gradient in (df, z), to which ``by_row`` passes that in the log weights.
+    """
+    root, shifted, digamma = np.sqrt(half), half, 0.0
+    while shifted < 10:
+        digamma, shifted = digamma - 1 / shifted, shifted + 1
+    small = 1 / shifted**2
+    digamma += np.log(shifted) - 0.5 / shifted - small * (1 / 12 - small * (1 / 120 - small / 252))
+    total = len(z) * ((half - 0.5) * np.log(half) - math.lgamma(half) + 0.5 * LOG_2PI)
+    by_half = len(z) * (np.log(half) + 1 - 0.5 / half - digamma)
+    for t in range(len(z)):
+        log = z[t] / root
+        total += half * (log - np.exp(log)) + 0.5 * z[t] ** 2
+        by_log = by_row[t] + half * (1 - np.exp(log))
+        by_half += log - np.exp(log) - 0.5 * by_log * log / half
+        grad[1 + t] = by_log / root + z[t]
+    grad[0] = 0.5 * by_half
     return total

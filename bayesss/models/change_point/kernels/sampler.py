@@ -3,7 +3,7 @@
 The recursion, run once on a set of nodes at reference hyperparameters, proposes whole
 segmentations. A Metropolis step corrects them for the nodes' spacing and for the current
 hyperparameters, and local moves do the rest, so that neither the nodes nor the reference affect the
-distribution sampled. See `change_regimes` for ``record`` and ``cuts``.
+distribution sampled. See `regimes` for ``record`` and ``cuts``.
 """
 
 import numpy as np
@@ -11,8 +11,13 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.slice import choose, slice_update, tabulated
-from bayesss.models.change_point.kernels.likelihood import SPARE_DOF, penalties
-from bayesss.models.change_point.kernels.regimes import Record, draw_whitener, segment_evidence
+from bayesss.models.change_point.kernels.regimes import (
+    SPARE_DOF,
+    Record,
+    draw_whitener,
+    penalties,
+    segment_evidence,
+)
 
 _REPLACEMENTS = 6
 _RELOCATIONS = 3
@@ -20,7 +25,7 @@ _JUMPS = 2
 
 
 @jit
-def _propose_whole(
+def propose_whole(
     plan: tuple[Array, ...], log_prior: Array, new: Array, rng: np.random.Generator
 ) -> int:
     """Sample backwards through the recursion, then uniformly within each node's cell."""
@@ -40,7 +45,7 @@ def _propose_whole(
 
 @jit
 def _whole_density(plan: tuple[Array, ...], log_prior: Array, cuts: Array, changes: int) -> float:
-    """The log density of `_propose_whole`, up to a constant."""
+    """The log density of `propose_whole`, up to a constant."""
     table, cell, total = plan[0], plan[3], log_prior[changes]
     for k in range(changes + 1):
         total += table[cell[cuts[k]], cell[cuts[k + 1]]]
@@ -128,7 +133,6 @@ def _slice_given_regimes(
 @jit
 def _update_hyperparameters(
     record: Record,
-    d: int,
     loading: Array,
     tables: Array,
     jump: Array,
@@ -143,12 +147,14 @@ def _update_hyperparameters(
     Slices given a draw of the regimes are cheap, but crawl where the prior outweighs the data.
     Random jumps, of factor ``jump`` and with the regimes integrated out, move freely there.
     """
-    n, penalty = len(loading), penalties(loading, u)
+    d, n, penalty = record.channels, len(loading), penalties(loading, u)
     work, whitener, spread = np.empty((n, n)), np.empty((d, n)), np.zeros(n)
     for k in range(changes + 1):
-        if segment_evidence(record, cuts[k], cuts[k + 1], penalty, d, work) == -np.inf:
+        if segment_evidence(record, cuts[k], cuts[k + 1], penalty, work) == -np.inf:
             return False
-        draw_whitener(work, float(record[1][cuts[k + 1]] - record[1][cuts[k]]), whitener, rng)
+        draw_whitener(
+            work, float(record.offsets[cuts[k + 1]] - record.offsets[cuts[k]]), whitener, rng
+        )
         for c in range(d):
             for j in range(n):
                 spread[j] += 0.5 * whitener[c, j] ** 2
@@ -165,7 +171,7 @@ def _update_hyperparameters(
         for i in range(len(u)):
             value += tabulated(trial[i], tables[i])
         for k in range(changes + 1):
-            trial_terms[k] = segment_evidence(record, cuts[k], cuts[k + 1], penalty, d, work)
+            trial_terms[k] = segment_evidence(record, cuts[k], cuts[k + 1], penalty, work)
             value += trial_terms[k]
         if value > current - rng.standard_exponential():
             current = value
@@ -179,7 +185,6 @@ def _update_hyperparameters(
 @jit
 def sample_changes(
     record: Record,
-    d: int,
     shortest: int,
     log_prior: Array,
     plan: tuple[Array, ...],
@@ -211,7 +216,7 @@ def sample_changes(
         changes += 1
     for step in range(len(hyper) * thin):
         if not _update_hyperparameters(
-            record, d, loading, tables, plan[5], u, cuts, changes, terms, rng
+            record, loading, tables, plan[5], u, cuts, changes, terms, rng
         ):
             return False
         penalty = penalties(loading, u)
@@ -220,7 +225,7 @@ def sample_changes(
             for k in range(len(cuts)):
                 new[k] = cuts[k]
             if move < -_REPLACEMENTS - _RELOCATIONS:
-                count = _propose_whole(plan, log_prior, new, rng)
+                count = propose_whole(plan, log_prior, new, rng)
                 gain = _whole_density(plan, log_prior, cuts, changes)
                 gain -= _whole_density(plan, log_prior, new, count)
             elif move < -_RELOCATIONS:
@@ -248,7 +253,7 @@ def sample_changes(
                 if cuts[old] == new[k] and cuts[old + 1] == new[k + 1]:
                     new_terms[k] = terms[old]
                 else:
-                    new_terms[k] = segment_evidence(record, new[k], new[k + 1], penalty, d, work)
+                    new_terms[k] = segment_evidence(record, new[k], new[k + 1], penalty, work)
                 gain += new_terms[k]
             if gain > -rng.standard_exponential():
                 changes = count
