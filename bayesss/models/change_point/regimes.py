@@ -109,23 +109,39 @@ class ChangeResult(VARResult):
         counts = self.count_probability() if self._grid else None
         return plots.plot_changes(self.regimes(), self.change_probability(), counts, self.data, ax)
 
-    def plot_spectrum(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
-        """Each channel's spectrum in each of the `regimes`."""
-        spectrum = self.regime_spectrum(frequencies=frequencies, draws=DRAWS)
-        return plots.plot_regime_spectra(spectrum, self.regimes(), self.data, prob, ax)
-
-    def plot_connectivity(
-        self, kind: str = "coherence", *, frequencies: Any = None, prob: float = 0.9, ax: Any = None
+    def plot_spectrum(
+        self, *, frequencies: Any = None, channels: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
-        """A channel-by-channel grid of ``kind`` in each regime, with spectra on its diagonal."""
-        options = {"frequencies": frequencies, "draws": DRAWS // (1 + self.data.n_channels // 4)}
-        found = [regime._with_spectrum(kind, **options) for regime in self._stationary()]
-        return plots.plot_regime_connectivity(found, self.regimes(), self.data, prob, ax)
+        """Each channel's spectrum in each of the `regimes`."""
+
+        def draw(data: TimeSeries) -> Any:
+            spectrum = self.regime_spectrum(
+                frequencies=frequencies, channels=data.channels, draws=DRAWS
+            )
+            return plots.plot_regime_spectra(spectrum, self.regimes(), data, prob, ax)
+
+        return self._by_channel(draw, channels, ax)
 
     def plot_poles(self, *, ax: Any = None) -> Any:
         """Each regime's poles in the unit circle."""
         found = [regime.poles(draws=50) for regime in self._stationary()]
         return plots.plot_regime_poles(found, self.regimes(), ax)
+
+    def _plot_grid(
+        self, kind: str, data: TimeSeries, options: dict[str, Any], prob: float, ax: Any
+    ) -> Any:
+        if options["times"] is not None:
+            raise ValueError(
+                'The grid shows every regime; times= needs another layout, such as "matrix".'
+            )
+        draws = DRAWS // (1 + data.n_channels // 4)
+        found = [
+            regime._with_spectrum(kind, **options, draws=draws) for regime in self._stationary()
+        ]
+        return plots.plot_regime_connectivity(found, self.regimes(), data, prob, ax)
+
+    def _moments(self) -> Any:
+        return self.regimes()["middle"]
 
     def _stationary(self) -> Iterator[VARResult]:
         """The VAR at the middle of each of the `regimes`, as if it held throughout."""
