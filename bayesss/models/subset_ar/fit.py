@@ -59,7 +59,8 @@ class SubsetARFit(SubsetResult, VARFit):
     """The posterior of `SubsetAR`, averaged over subsets."""
 
     def _monitored(self) -> Draws:
-        monitored = {name: self.parameters[name].values for name in (*self.priors, "n_terms")}
+        names = [name for name in (*self.priors, "n_terms") if name in self.parameters]
+        monitored = {name: self.parameters[name].values for name in names}
         # The coefficients are drawn exactly given the subset, whose doubtful terms mix slowest.
         for name in self._hidden:
             if name in self.parameters and (flags := doubtful(self.parameters[name].values)).size:

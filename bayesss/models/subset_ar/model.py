@@ -1,6 +1,7 @@
 """The autoregression that keeps only some of its lags."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -11,6 +12,7 @@ from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import (
     Regressions,
     default_order,
+    design_matrix,
     interlace,
     require_flag,
     with_noise_floor,
@@ -21,19 +23,24 @@ from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.limits import MAX_ORDER, require_count
+from bayesss.kernels.regression import CONSTANT
+from bayesss.limits import MAX_ORDER, require_count, require_memory
 from bayesss.models.base import attempt
 from bayesss.models.gibbs import GibbsModel
+from bayesss.models.robust_noise import DF, NoiseOption, df_prior
 from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets, full_subsets
 from bayesss.models.subset_ar.fit import SubsetAREstimate, SubsetARFit
 from bayesss.models.subset_ar.kernels.likelihood import Inputs, log_likelihood
+from bayesss.models.subset_ar.kernels.student import StudentInputs, student_likelihood
 from bayesss.models.subset_ar.sampling import (
     RATES,
+    StudentChain,
     SubsetChain,
-    rate_groups,
     rate_names,
+    rounds_needed,
     sweeps_needed,
 )
+from bayesss.models.subset_ar.terms import live, report, switches, with_coefficients
 from bayesss.results.result import Estimate
 
 _PRIORS = {
@@ -58,7 +65,7 @@ class SubsetProblem(Problem):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
+class SubsetAR(NoiseOption, GibbsModel[SubsetARFit, SubsetAREstimate]):
     """A vector autoregression in which each coefficient may be exactly zero.
 
     Each channel is regressed on all channels' lags, and on the channels before it at the same
@@ -76,9 +83,11 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
     feedthrough : bool
         Whether ``exog`` may act at lag 0. Set it to ``False`` where the inputs respond to the
         outputs within a sample, as under a controller.
+    noise : {"normal", "student"}
+        With ``"student"``, `fit` allows large shocks, and samples the degrees of freedom ``df``.
     priors : dict, optional
         Replacements for those of ``sigma``, ``coef_sd``, ``own_rate``, ``cross_rate`` and
-        ``input_rate``, each with one value a channel.
+        ``input_rate``, each with one value a channel, and of ``df``.
     """
 
     order: int | None = None
@@ -92,6 +101,8 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
         super().__post_init__()
         require_count("order", self.order, 1, MAX_ORDER)
         require_flag("feedthrough", self.feedthrough)
+        if "coef_z" in self.priors:
+            raise ValueError("coef_z is always standard normal; give a prior for coef_sd instead.")
         if self.criterion not in tuple(EXACT_LIMIT):
             raise ValueError(f"criterion must be one of {[*EXACT_LIMIT]}, not {self.criterion!r}.")
 
@@ -107,14 +118,32 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
             )
             for name in ("sigma", "coef_sd", *rate_names(regressions))
         ]
+        flags = switches(regressions, subsets)
+        kernel = log_likelihood
+        inputs: Any = Inputs(regressions.gram, regressions.count, d, flags.start)
+        if self._student:
+            memory = 24.0 * regressions.count * len(regressions.gram)
+            require_memory(memory, 'Lower order=, or use noise="normal".')
+            rows = series.windows(regressions.order)
+            design = design_matrix(series, regressions.order, rows, self.feedthrough)
+            kernel, inputs = student_likelihood, StudentInputs(design, d, flags.start)
+            start = np.zeros(subsets.shape)
+            if found:
+                start = found.coefficients / np.where(regressions.kind == CONSTANT, 1, 0.4)
+            normal, start = Prior("Normal", 0.0, 1.0), start[live(regressions)]
+            parameters += [DF, Parameter("coef_z", normal, start, ("coefficient",), 0.01)]
         return SubsetProblem(
-            log_likelihood,
+            kernel,
             tuple(parameters),
-            Inputs(regressions.gram, regressions.count, d, subsets[_candidates(regressions)]),
-            lambda draws, _: _report(regressions, draws),
-            lambda draws, rng: _report(regressions, _with_coefficients(regressions, draws, rng)),
+            inputs,
+            lambda draws, _: report(regressions, draws),
+            lambda draws, rng: report(
+                regressions, with_coefficients(regressions, True, draws, rng)
+            ),
             order=regressions.order,
             initial=found and self._classical(regressions, found),
+            switches=flags,
+            complete=partial(with_coefficients, regressions, False),
             regressions=regressions,
             subsets=subsets,
             starts=starts,
@@ -123,41 +152,22 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
     def _draw(
         self, problem: SubsetProblem, settings: Settings, rng: np.random.Generator, run: Runner
     ) -> Draws:
-        tables = [
-            tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in problem.parameters
-        ]
+        own = [p for p in problem.parameters if p.name in _PRIORS]
+        tables = np.stack([tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in own], 1)
+        kind: Any = SubsetChain
+        if self._student:
+            kind = partial(StudentChain, problem.inputs.design, *df_prior(problem))
         chains = [
-            SubsetChain(problem.regressions, np.stack(tables, 1), *start, stream)
+            kind(problem.regressions, tables, *start, stream)
             for start, stream in zip(cycle(problem.starts), rng.spawn(settings.chains))
         ]
-        thin = sweeps_needed(run(chains, settings.tune)["coefficients"][:, settings.tune // 8 :])
+        pilot = {name: a[:, settings.tune // 8 :] for name, a in run(chains, settings.tune).items()}
+        thin, rounds = sweeps_needed(pilot["coefficients"]), rounds_needed(pilot)
         for chain in chains:
-            chain.thin = thin
+            chain.thin = [-(-sweeps // rounds) for sweeps in thin]
+            if self._student:
+                chain.rounds = rounds
         return run(chains, settings.draws)
-
-    def _build(self, problem: Any, series: TimeSeries) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayesss.inference.graph import Likelihood
-
-        regressions = problem.regressions
-        channel, column = np.nonzero(_candidates(regressions))
-        coords = {"channel": series.channels, "term": _term_labels(regressions, channel, column)}
-        with pm.Model(coords=coords) as model:
-            sigma, coef_sd, *rates = (
-                p.prior.register(p.name, p.shape, dims=p.dims, initval=p.prior.inside(p.start))
-                for p in problem.parameters
-            )
-            rate = pt.stack(rates)[_groups(regressions)[channel, column], channel]
-            included = pm.Bernoulli("included", rate, dims="term", initval=problem.inputs.included)
-            theta = pt.concatenate([sigma, coef_sd])
-            data = (
-                pm.Data("data_values", problem.packed[0]),
-                pt.concatenate([problem.packed[1][: -len(column)], included]),
-            )
-            pm.Potential("likelihood", Likelihood(problem.kernel)(theta, *data)[0])
-        return model
 
     def _estimate(self, series: TimeSeries) -> SubsetAREstimate:
         regressions = self._regressions(series)
@@ -200,64 +210,7 @@ class SubsetAR(GibbsModel[SubsetARFit, SubsetAREstimate]):
             self.criterion: (("channel",), value),
             "exact": (("channel",), found.exact),
         }
-        named = _report(regressions, {"sigma": found.sigma, "coefficients": found.coefficients})
+        named = report(regressions, {"sigma": found.sigma, "coefficients": found.coefficients})
         name = {"aicc": "AICc"}.get(self.criterion, self.criterion.upper())
         method = f"Subset AR by {name}, {'exact' if found.exact.all() else 'stepwise'} search"
         return self._as_estimate(series, named, regressions.order, method, details)
-
-
-def _groups(regressions: Regressions) -> Array:
-    """`rate_groups` as (channel, column), with -1 for whatever is no candidate."""
-    out = np.full((regressions.series.n_channels, len(regressions.gram)), -1)
-    for channel, row in enumerate(out):
-        group = rate_groups(regressions, channel)
-        row[: len(group)] = group
-    return out
-
-
-def _candidates(regressions: Regressions) -> Array:
-    return _groups(regressions) >= 0
-
-
-def _term_labels(regressions: Regressions, channel: Array, column: Array) -> list[str]:
-    series, lag, kind = regressions.series, regressions.lag, regressions.kind
-    sources = [
-        f"exog {series.inputs[(j - 1) % series.n_inputs]}"
-        if kind[j] < 0
-        else series.channels[kind[j]]
-        for j in column
-    ]
-    return [
-        f"{source} -> {series.channels[target]}, lag {m}"
-        for source, target, m in zip(sources, channel, lag[column], strict=True)
-    ]
-
-
-def _with_coefficients(regressions: Regressions, draws: Draws, rng: np.random.Generator) -> Draws:
-    """Draws of the hyperparameters, with subsets and coefficients from their prior."""
-    groups = _groups(regressions)
-    rates = np.stack([draws[name] for name in rate_names(regressions)], axis=-1)
-    chance = np.where(groups < 0, 0, np.take_along_axis(rates, groups[None], axis=-1))
-    sd = (rng.random(chance.shape) < chance) * draws["coef_sd"][..., None]
-    sd[..., 0] = 1
-    return draws | {"coefficients": sd * rng.standard_normal(sd.shape)}
-
-
-def _report(regressions: Regressions, draws: Draws) -> Labelled:
-    series, p, coefficients = regressions.series, regressions.order, draws["coefficients"]
-    d, q, batch = series.n_channels, series.n_inputs, coefficients.shape[:-2]
-    hyper = {name: values for name, values in draws.items() if name != "coefficients"}
-    named: Labelled = {name: (("channel",), values) for name, values in hyper.items()}
-    named["sigma"] = (("channel",), draws["sigma"] * series.scale)
-    present, split = (coefficients != 0).mT, 1 + q * (p + regressions.feedthrough)
-    named["n_terms"] = (("channel",), present[..., 1:, :].sum(axis=-2))
-    named |= regressions.parameters(coefficients, draws["sigma"])
-    by_lag = present[..., split:, :].reshape(*batch, p + 1, d, d)[..., ::-1, :, :]
-    named["included"] = (("lag", "source", "target"), by_lag[..., 1:, :, :])
-    named["instant_included"] = (("source", "target"), by_lag[..., 0, :, :])
-    if q:
-        inputs = np.zeros((*batch, p + 1, q, d), bool)
-        acting = present[..., 1:split, :].reshape(*batch, -1, q, d)
-        inputs[..., int(not regressions.feedthrough) :, :, :] = acting
-        named["input_included"] = (("input_lag", "input", "target"), inputs)
-    return named

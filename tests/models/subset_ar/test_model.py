@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy.stats import multivariate_normal
 from statsmodels.tsa.ar_model import ar_select_order
 
@@ -95,6 +96,11 @@ def test_pymc_samples_the_same_posterior_as_fit():
     with model.build(y):
         # Enough draws for the tolerance to be five Monte Carlo standard errors.
         theirs = pm.sample(3000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+    back = model.from_trace(theirs, y, seed=0).posterior
+    for name in ("ar", "noise_cov"):
+        for moment in (xr.DataArray.mean, xr.DataArray.std):
+            found = (moment(draws[name], ["chain", "draw"]) for draws in (back, fit.posterior))
+            np.testing.assert_allclose(*found, atol=0.03)
     theirs, ours = theirs.posterior.mean(["chain", "draw"]), fit.posterior.mean(["chain", "draw"])
     ours["sigma"] = ours["sigma"] / fit.data.scale
     for name in fit.priors:

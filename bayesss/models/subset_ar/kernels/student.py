@@ -1,0 +1,68 @@
+"""The likelihood of `SubsetAR` with Student-t noise, whose coefficients cannot be integrated out.
+
+``theta`` starts with each channel's sigma, then its coef_sd. It ends with df and each channel's
+coefficients in units of their prior sd, the constant first, whether or not they are included.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.kernels.jit import jit
+from bayesss.kernels.layout import Indices, Matrix, unpack
+from bayesss.kernels.products import cross, inner
+from bayesss.kernels.student import log_density
+
+
+class StudentInputs(NamedTuple):
+    """``included`` is 0 or 1 for each column after the constant, of each channel in turn."""
+
+    design: Matrix
+    channels: int
+    included: Indices
+
+
+@jit
+def _digamma(x: float) -> float:
+    step = 1e-4 * x
+    return (math.lgamma(x + step) - math.lgamma(x - step)) / (2 * step)
+
+
+@jit
+def student_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
+    given = unpack(StudentInputs, reals, ints)
+    d, (count, columns) = given.channels, given.design.shape
+    first = len(theta) - len(given.included) - d
+    df, whitener, sd = theta[first - 1], np.zeros((d, columns)), np.ones((d, columns))
+    at = first
+    for channel in range(d):
+        own = columns - d + channel
+        for j in range(own):
+            if j:
+                sd[channel, j] = theta[d + channel] * given.included[at - first - channel - 1]
+            whitener[channel, j], at = -sd[channel, j] * theta[at] / theta[channel], at + 1
+        whitener[channel, own] = 1 / theta[channel]
+    errors, distances = cross(given.design, whitener), np.zeros(count)
+    by_df = count * (_digamma(0.5 * (df + d)) - _digamma(0.5 * df) - d / df)
+    for t in range(count):
+        for channel in range(d):
+            distances[t] += errors[t, channel] ** 2
+        weight = (df + d) / (df + distances[t])
+        by_df += weight * distances[t] / df - np.log1p(distances[t] / df)
+        for channel in range(d):
+            errors[t, channel] *= weight
+    pull, total = inner(errors, given.design), log_density(distances, d, df)
+    grad[first - 1], at = 0.5 * by_df, first
+    for channel in range(d):
+        sigma, own = theta[channel], columns - d + channel
+        total -= count * np.log(sigma)
+        grad[channel] = -count / sigma
+        for j in range(own + 1):
+            grad[channel] += pull[channel, j] * whitener[channel, j] / sigma
+        for j in range(own):
+            grad[at] = pull[channel, j] * sd[channel, j] / sigma
+            grad[d + channel] += (j > 0) * grad[at] * theta[at] / theta[d + channel]
+            at += 1
+    return total

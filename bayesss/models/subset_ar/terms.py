@@ -1,0 +1,96 @@
+"""The candidate terms of `SubsetAR`, and the road from its draws to what a fit holds."""
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, Labelled
+from bayesss.classical.regression import Regressions
+from bayesss.inference.problem import Switches
+from bayesss.kernels.regression import draw_coefficients
+from bayesss.models.robust_noise import with_df
+from bayesss.models.subset_ar.sampling import rate_groups, rate_names
+
+
+def _groups(regressions: Regressions) -> Array:
+    """`rate_groups` as (channel, column), with -1 for whatever is no candidate."""
+    out = np.full((regressions.series.n_channels, len(regressions.gram)), -1)
+    for channel, row in enumerate(out):
+        group = rate_groups(regressions, channel)
+        row[: len(group)] = group
+    return out
+
+
+def switches(regressions: Regressions, subsets: Array) -> Switches:
+    """One for each candidate. The parameters must begin with sigma, coef_sd and the rates."""
+    groups = _groups(regressions)
+    channel, column = np.nonzero(groups >= 0)
+    labels, rate = _term_labels(regressions, channel, column), 2 + groups[channel, column]
+    start = subsets[channel, column].astype(int)
+    return Switches("included", "term", labels, start, rate * len(groups) + channel)
+
+
+def live(regressions: Regressions) -> Array:
+    """(channel, column): the constant and the candidates."""
+    return (_groups(regressions) >= 0) | (np.arange(len(regressions.gram)) == 0)
+
+
+def _term_labels(regressions: Regressions, channel: Array, column: Array) -> list[str]:
+    series, lag, kind = regressions.series, regressions.lag, regressions.kind
+    sources = [
+        f"exog {series.inputs[(j - 1) % series.n_inputs]}"
+        if kind[j] < 0
+        else series.channels[kind[j]]
+        for j in column
+    ]
+    return [
+        f"{source} -> {series.channels[target]}, lag {m}"
+        for source, target, m in zip(sources, channel, lag[column], strict=True)
+    ]
+
+
+def with_coefficients(
+    regressions: Regressions, prior: bool, draws: Draws, rng: np.random.Generator
+) -> Draws:
+    """``draws`` with coefficients in place of ``included`` and ``coef_z``, drawing what it lacks.
+
+    With ``prior`` that is done without the data.
+    """
+    groups, draws = _groups(regressions), dict(draws)
+    if "included" not in draws:
+        rates = np.stack([draws[name] for name in rate_names(regressions)], axis=-1)
+        chance = np.take_along_axis(rates, groups[None], axis=-1)[:, groups >= 0]
+        draws["included"] = rng.random(chance.shape) < chance
+    sd = np.zeros((len(draws["sigma"]), *groups.shape))
+    sd[:, groups >= 0] = draws.pop("included")
+    sd *= draws["coef_sd"][..., None]
+    sd[..., 0] = 1
+    noise = rng.standard_normal(sd.shape) * (sd > 0)
+    if "coef_z" in draws:
+        noise[:, live(regressions)] = draws.pop("coef_z")
+    elif not prior:
+        for (b, channel), sigma in np.ndenumerate(draws["sigma"]):
+            kept = np.flatnonzero(sd[b, channel])
+            columns, values = [*kept, channel - len(groups)], noise[b, channel, kept]
+            gram = regressions.gram[np.ix_(columns, columns)]
+            draw_coefficients(gram, (sigma / sd[b, channel, kept]) ** 2, sigma, values)
+            noise[b, channel, kept] = values / sd[b, channel, kept]
+    return draws | {"coefficients": sd * noise}
+
+
+def report(regressions: Regressions, draws: Draws) -> Labelled:
+    series, p, coefficients = regressions.series, regressions.order, draws["coefficients"]
+    d, q, batch = series.n_channels, series.n_inputs, coefficients.shape[:-2]
+    hyper = {name: values for name, values in draws.items() if name not in ("coefficients", "df")}
+    named: Labelled = {name: (("channel",), values) for name, values in hyper.items()}
+    named["sigma"] = (("channel",), draws["sigma"] * series.scale)
+    present, split = (coefficients != 0).mT, 1 + q * (p + regressions.feedthrough)
+    named["n_terms"] = (("channel",), present[..., 1:, :].sum(axis=-2))
+    named |= regressions.parameters(coefficients, draws["sigma"])
+    by_lag = present[..., split:, :].reshape(*batch, p + 1, d, d)[..., ::-1, :, :]
+    named["included"] = (("lag", "source", "target"), by_lag[..., 1:, :, :])
+    named["instant_included"] = (("source", "target"), by_lag[..., 0, :, :])
+    if q:
+        inputs = np.zeros((*batch, p + 1, q, d), bool)
+        acting = present[..., 1:split, :].reshape(*batch, -1, q, d)
+        inputs[..., int(not regressions.feedthrough) :, :, :] = acting
+        named["input_included"] = (("input_lag", "input", "target"), inputs)
+    return with_df(named, draws["df"]) if "df" in draws else named
