@@ -10,10 +10,11 @@ from bayesss.inference.diagnostics import convergence
 from bayesss.inference.gibbs import Runner, doubtful, require_precision, supported
 from bayesss.inference.nuts import Settings
 from bayesss.kernels.slice import slice_update
-from bayesss.models.smooth_ar.links.kernels.hyper import redraw_noise, redraw_scales
 from bayesss.models.smooth_ar.links.kernels.joint import redraw_graph
 from bayesss.models.smooth_ar.links.kernels.local import redraw_sources, redraw_targets
+from bayesss.models.smooth_ar.links.kernels.noise import redraw_noise
 from bayesss.models.smooth_ar.links.kernels.prior import Moments
+from bayesss.models.smooth_ar.links.kernels.scales import redraw_own_scales, redraw_shared_scales
 
 #: The most coefficients of absent links that the joint step takes on.
 _MOST_ZEROS = 800
@@ -95,7 +96,9 @@ class LinkChain:
             redraw_sources(*fixed, logit, *graph, residual, rng)
         self.sweeps += 1
         require_precision(redraw_noise(*fixed, *graph, residual, self.sweeps <= _SETTLING, rng))
-        redraw_scales(given, self.scales, self.start.tables, self.omega, *graph, residual, rng)
+        scaled = given, self.scales, self.start.tables, self.omega
+        redraw_own_scales(*scaled, self.coef, residual, rng)
+        redraw_shared_scales(*scaled, *graph, residual, rng)
         present, none = float(self.linked.sum()), np.empty(0)
         self.log_density = slice_update(
             self.log_density,
@@ -153,7 +156,7 @@ def run_links(chains: Sequence[LinkChain], settings: Settings, run: Runner, kind
         watched = [pilot["scales"], pilot["density"], doubtful(pilot["linked"])]
         columns = [part.reshape(*part.shape[:2], -1) for part in watched]
         ess = np.nanmin([*convergence(np.concatenate(columns, axis=2))[1], size])
-        needed = int(np.ceil(size / (3 * ess)))
+        needed = int(np.ceil(size / (4 * ess)))
     for chain in chains:
         affordable = int(_MOST_WORK / chain.work(bool(chain.jointly)))
         chain.thin = max(min(needed, _MOST_SWEEPS, affordable), 1)

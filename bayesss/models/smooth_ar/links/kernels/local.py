@@ -19,6 +19,9 @@ from bayesss.models.smooth_ar.links.kernels.prior import (
     without_own,
 )
 
+#: The share of a target's steps that test an absent link. Metropolis-Hastings allows for it.
+_VISITS = 0.4
+
 
 @jit
 def assign(given: Moments, coef: Array, residual: Array, i: int, c: int, value: float) -> None:
@@ -79,7 +82,7 @@ def redraw_targets(
     targets: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Flip each link into each of ``targets``, and swap a few sources, which may be collinear."""
+    """Flip links into each of ``targets``, and swap a few sources, which may be collinear."""
     d, size, p, f = len(omega), len(given.xx), given.order, given.common
     shared, own = precisions(given, scales)
     low, white, columns = np.empty((size, size)), np.empty(size), np.empty(size, np.int64)
@@ -108,13 +111,14 @@ def redraw_targets(
                 _offer(given, equation, n, f + j * p, p)
                 n += p
         for j in range(d):
-            if j != i:
+            if j != i and (sources[j] or rng.random() < _VISITS):
                 if sources[j]:
                     n = _withdraw(equation, n, f + j * p, p)
                 gain = odds[j] + _offer(given, equation, n, f + j * p, p)
-                sources[j] = gain > rng.logistic()
+                gain -= np.log(_VISITS)
+                sources[j] ^= (-gain if sources[j] else gain) > -rng.standard_exponential()
                 n += p * sources[j]
-        for _ in range(1 + d // 8):
+        for _ in range(1 + d // 12):
             j, k = _pick(sources, np.bool_(True), i, rng), _pick(sources, np.bool_(False), i, rng)
             if min(j, k) >= 0:
                 n = _withdraw(equation, n, f + j * p, p)
