@@ -26,6 +26,8 @@ HYPERPARAMETERS = (
     "input_onset",
 )
 _SIGMA, _SD, _ONSET, _K, _CROSS, _INPUT_SD, _INPUT_ONSET, _COUNT = range(8)
+#: A sharp cut-off would overflow; past this a coefficient is zero to any precision.
+_NOTHING_LEFT = 1e100
 
 
 class Inputs(NamedTuple):
@@ -56,9 +58,9 @@ def _prior(theta: Array, given: Inputs, place: int) -> tuple[Array, Array, Array
             value[i] = theta[rows[i] * len(given.included) + place]
     decay = np.zeros((2, order + 1))
     for m in range(order + 1):
-        decay[0, m] = (m / value[_ONSET]) ** (2 * value[_K])
+        decay[0, m] = min((m / value[_ONSET]) ** (2 * value[_K]), _NOTHING_LEFT)
         if rows[_INPUT_SD] >= 0:
-            decay[1, m] = ((m + 1) / value[_INPUT_ONSET]) ** (2 * value[_K])
+            decay[1, m] = min(((m + 1) / value[_INPUT_ONSET]) ** (2 * value[_K]), _NOTHING_LEFT)
     penalty = np.empty(len(lag) - given.channels + channel)
     for j in range(len(penalty)):
         precision = 1.0

@@ -42,7 +42,7 @@ _PRIORS = {
     "sigma": (0.3, 2.5),
     "coef_sd": (0.5, 1.0),
     "onset": (2.0, 1.0),
-    "smoothness": (1.5, 0.5),
+    "smoothness": (2.5, 0.7),
     "cross_scale": (0.3, 1.0),
     "input_sd": (0.2, 1.5),
     "input_onset": (3.0, 1.0),
