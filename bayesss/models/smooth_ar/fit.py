@@ -11,4 +11,4 @@ class SmoothARFit(LinkFit):
         if self.model.sparse:
             return self._monitored_graph()
         # The coefficients are drawn exactly given these, so they mix at least as well.
-        return {name: self.parameters[name].values for name in self.priors}
+        return {name: self.parameters[name].values for name in self.priors if name != "row_z"}

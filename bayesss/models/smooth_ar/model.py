@@ -26,6 +26,7 @@ from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.layout import conform
 from bayesss.limits import MAX_ORDER, require_count
 from bayesss.models.base import Model, attempt
+from bayesss.models.robust_noise import NoiseOption
 from bayesss.models.smooth_ar import kernels
 from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
 from bayesss.models.smooth_ar.fit import SmoothARFit
@@ -34,6 +35,7 @@ from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
 from bayesss.models.smooth_ar.sampling import sample_apart, sample_wide
 from bayesss.models.smooth_ar.starts import stone_start, yule_walker_start
+from bayesss.models.smooth_ar.student import StudentProblem, with_student_noise
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.result import Estimate
 
@@ -52,7 +54,7 @@ _WIDEST_STONE = 150
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SmoothAR(Model[SmoothARFit, VAREstimate]):
+class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
     """A long vector autoregression whose coefficients shrink with their lag.
 
     A coefficient at lag m has prior variance ``coef_sd**2 / (1 + (m / onset)**(2 * smoothness))``,
@@ -72,6 +74,9 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     sparse : bool
         Whether each channel may have no effect at all on each other one. The fit then averages over
         graphs, and has `link_probability` and `links`; `estimate` and `baseline` stay dense.
+    noise : {"normal", "student"}
+        Student-t noise has large shocks that enter the dynamics, and ``df`` degrees of freedom,
+        which are sampled; `estimate` and `baseline` stay normal.
     priors : dict, optional
         Replacements for those of ``sigma``, ``coef_sd``, ``onset``, ``smoothness``,
         ``cross_scale``, ``input_sd`` and ``input_onset``, each with one value a channel. With
@@ -91,6 +96,8 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
         require_count("order", self.order, 1, MAX_ORDER)
         require_flag("feedthrough", self.feedthrough)
         require_flag("sparse", self.sparse)
+        if self.sparse and self._student:
+            raise ValueError("sparse=True needs normal noise. For both, use SubsetAR.")
         k = self.smoothness
         if k is not None and not (isinstance(k, Real) and 0 <= k <= 20):
             raise ValueError(f"smoothness must be a number from 0 to 20, such as 2, not {k!r}.")
@@ -130,7 +137,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
             return lambda draws, rng: report(given, subspace, inputs(given), draws, rng)
 
         no_data = replace(regressions, gram=1e-30 * np.eye(len(regressions.gram)), count=0)
-        return Problem(
+        problem = Problem(
             kernels.log_likelihood,
             tuple(parameters),
             inputs(regressions),
@@ -144,6 +151,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
             target_accept=0.95,
             low_rank=True,
         )
+        return with_student_noise(problem, regressions) if self._student else problem
 
     def _start(
         self, series: TimeSeries, subspace: Subspace, regressions: Regressions
@@ -162,7 +170,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
-        if isinstance(problem, LinkProblem):
+        if isinstance(problem, LinkProblem | StudentProblem):
             return problem.sample(settings, rng)
         if _is_weighted(problem, settings):
             size = settings.chains * settings.draws * self._draw_size(problem)
@@ -174,7 +182,7 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     def _retry(
         self, problem: Problem, settings: Settings, fit: SmoothARFit
     ) -> tuple[Problem, Settings] | None:
-        if isinstance(problem, LinkProblem):
+        if isinstance(problem, LinkProblem | StudentProblem):
             return problem.longer(settings)
         # Weighted proposals have already added points, or given way to NUTS, where they had to.
         return None if _is_weighted(problem, settings) else super()._retry(problem, settings, fit)
@@ -186,6 +194,8 @@ class SmoothAR(Model[SmoothARFit, VAREstimate]):
     def _draw_size(self, problem: Problem) -> int:
         if isinstance(problem, LinkProblem):
             return problem.coef.size
+        if isinstance(problem, StudentProblem):
+            return problem.draw_size
         return int(problem.inputs.channels * len(problem.inputs.lag))
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
