@@ -1,32 +1,45 @@
 """Regular time axes: finding the spacing of an index, and continuing it."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array
+from bayesss.data.calendars import Reading, time_readings
 from bayesss.errors import DataError
-
-_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 class Clock(NamedTuple):
-    """Where an index's stamps fall on a regular grid, and the stamps of any grid positions."""
+    """Where an index's stamps fall on a regular grid, and the stamps of any grid positions.
+
+    ``note`` tells of a choice that the user may not expect.
+    """
 
     positions: Array
     stamps: Callable[[Array], pd.Index]
+    note: str = ""
 
 
 def find_clock(index: pd.Index) -> Clock:
-    """The grid of a sorted index with no repeats; irregular spacing is an error."""
+    """The grid of a sorted index with no repeats; irregular spacing is an error.
+
+    A declared ``freq`` is believed. Otherwise the calendar that leaves the fewest rows absent wins.
+    """
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        return Clock(np.arange(len(index)), lambda at: _declared(index, at))
     if len(index) == 1:
         return Clock(np.zeros(1, int), lambda positions: index[positions])
-    for ticks, to_index in _readings(index):
-        grid = _grid(ticks)
-        if grid is not None:
-            return _clock(ticks[0], *grid, to_index, index.name)
+    best = None
+    for reading in _readings(index):
+        clock = _clock(reading, index.name)
+        if clock is not None and (best is None or clock.positions[-1] < best.positions[-1]):
+            best = clock
+            if best.positions[-1] == len(index) - 1:
+                break
+    if best is not None:
+        return best
     steps = pd.Series(np.diff(index.asi8 if hasattr(index, "asi8") else index.to_numpy()))
     at = int(np.argmax(~np.isclose(steps / steps.mode()[0], 1)))
     raise DataError(
@@ -36,81 +49,57 @@ def find_clock(index: pd.Index) -> Clock:
     )
 
 
-def _clock(
-    first: float, positions: Array, step: float, to_index: Callable[..., pd.Index], name: object
-) -> Clock:
-    return Clock(positions, lambda at: to_index(first + at * step).rename(name))
+def _declared(index: pd.DatetimeIndex, at: Array) -> pd.Index:
+    first = min(int(at.min()), len(index) - 1)
+    count = int(at.max()) + 1 - first
+    stamps = pd.date_range(index[first], periods=count, freq=index.freq, name=index.name)
+    return stamps.as_unit(index.unit)[at - first]
 
 
-def _grid(ticks: Array) -> tuple[Array, float] | None:
-    """Positions and step, if the ticks are a regular grid that is at least half filled."""
+def _clock(reading: Reading, name: object) -> Clock | None:
+    """That of a reading whose ticks are a regular grid that is at least half filled."""
+    ticks, slack = reading.ticks, reading.slack
     gaps = np.diff(ticks)
     if gaps.min() <= 0:
         return None
-    exact = ticks.dtype.kind == "i"
-    step = gaps.min() if exact else gaps[gaps < 1.5 * gaps.min()].mean()
+    step = gaps[gaps < 1.5 * gaps.min()].mean() if slack else gaps.min()
     counts = np.rint(gaps / step).astype(int)
     positions = np.concatenate([[0], np.cumsum(counts)])
-    if not exact:
+    if slack:
         step = (ticks[-1] - ticks[0]) / positions[-1]
-    # Stamps printed to a few decimals miss the grid by a fraction of a step.
-    regular = np.abs(ticks - ticks[0] - positions * step).max() <= (0 if exact else 0.2 * step)
-    filled = np.mean(counts == 1) >= 0.5 and positions[-1] <= 20 * len(ticks)
-    return (positions, step) if regular and filled else None
+    regular = np.abs(ticks - ticks[0] - positions * step).max() <= slack * step
+    if not (regular and np.mean(counts == 1) >= 0.5 and positions[-1] <= 20 * len(ticks)):
+        return None
+    return Clock(
+        positions, lambda at: reading.to_index(ticks[0] + at * step).rename(name), reading.note
+    )
 
 
-def _readings(index: pd.Index) -> Iterator[tuple[Array, Callable[..., pd.Index]]]:
-    """Ways to count along an index, coarsest first, each with its way back to stamps."""
+def _readings(index: pd.Index) -> Iterator[Reading]:
     if isinstance(index, pd.PeriodIndex):
-        yield index.asi8, lambda t: pd.PeriodIndex.from_ordinals(t, freq=index.freq)
+        yield Reading(index.asi8, lambda t: pd.PeriodIndex.from_ordinals(t, freq=index.freq))
+        if index.freqstr == "D":
+            for days in time_readings(index.to_timestamp()):
+                yield days._replace(to_index=lambda t, f=days.to_index: f(t).to_period("D"))
     elif isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        if isinstance(index, pd.DatetimeIndex):
-            yield from _calendar_readings(index)
-        ticks = (index - index[0]).asi8
-
-        def to_index(t: Array) -> pd.Index:
-            return index[0] + pd.to_timedelta(np.rint(t).astype(int), unit=index.unit)
-
-        yield ticks, to_index
-        if index[1] - index[0] < pd.Timedelta(seconds=1):
-            yield ticks.astype(float), to_index
+        yield from time_readings(index)
+    elif index.dtype.kind in "iu":
+        yield Reading(index.to_numpy(np.int64), pd.Index)
     else:
-        yield index.to_numpy(np.int64 if index.dtype.kind in "iu" else float), pd.Index
-
-
-def _calendar_readings(index: pd.DatetimeIndex) -> Iterator[tuple[Array, Callable[..., pd.Index]]]:
-    """Months, working days and days, which follow the wall clock and so have unequal lengths."""
-    days = index.tz_localize(None).normalize()
-    time_of_day = index.tz_localize(None) - days
-    if time_of_day.nunique() > 1:
-        return
-
-    def finish(dates: Array) -> pd.Index:
-        local = pd.DatetimeIndex(dates).as_unit(index.unit) + time_of_day[0]
-        return local.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
-
-    dates = days.to_numpy().astype("M8[D]")
-    day = min(days.day.max(), 31)
-    month_rules: list[Callable[[Array], Array]] = [
-        lambda m: (m + _MONTH).astype("M8[D]") - _DAY,
-        lambda m: np.minimum(
-            m.astype("M8[D]") + (day - 1) * _DAY, (m + _MONTH).astype("M8[D]") - _DAY
-        ),
-        lambda m: np.busday_offset(m.astype("M8[D]"), 0, roll="forward"),
-        lambda m: np.busday_offset((m + _MONTH).astype("M8[D]") - _DAY, 0, roll="backward"),
-    ]
-    months = dates.astype("M8[M]")
-    for rule in month_rules:
-        if (rule(months) == dates).all():
-            yield months.astype(int), lambda t, rule=rule: finish(rule(t.astype("M8[M]")))
-    if np.is_busday(dates).all() and np.diff(dates).min() == _DAY:
-        yield np.busday_count(dates[0], dates), lambda t: finish(np.busday_offset(dates[0], t))
-    yield dates.astype(int), lambda t: finish(t.astype("M8[D]"))
+        # Stamps printed to a few decimals miss the grid by a fraction of a step.
+        yield Reading(index.to_numpy(float), pd.Index, 0.2)
 
 
 def continue_index(index: pd.Index, steps: int) -> pd.Index:
     """The next ``steps`` stamps of a regular index."""
     return find_clock(index).stamps(len(index) + np.arange(steps))
+
+
+def usual_step(index: pd.Index) -> Any:
+    """The commonest distance between the stamps of a sorted index: a number or a Timedelta."""
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    steps = pd.Series(index[1:] - index[:-1])
+    return steps[steps <= 1.5 * steps.quantile(0.25, interpolation="lower")].mean()
 
 
 def implied_rate(index: pd.Index) -> tuple[float, str]:

@@ -8,9 +8,28 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array, dense
-from bayesss.data.clock import find_clock, implied_rate
+from bayesss.data.checks import require_informative, review_bounds
+from bayesss.data.clock import continue_index, implied_rate
+from bayesss.data.columns import (
+    as_channels,
+    as_fitted,
+    column_names,
+    encode,
+    with_levels,
+    without_implied,
+)
+from bayesss.data.grid import Grid, as_grids, require_same_step
+from bayesss.data.matching import (
+    match_columns,
+    match_trials,
+    require_rows,
+    rows_for_forecast,
+    rows_for_record,
+)
+from bayesss.data.recordings import common_rate
 from bayesss.data.series import TimeSeries, moments
-from bayesss.data.tables import as_tables, is_positional, labels
+from bayesss.data.stamps import is_dated, is_positional
+from bayesss.data.tables import COUNTED, Tables, as_tables, labels
 from bayesss.errors import DataError, notify, together
 from bayesss.limits import require_count
 
@@ -22,53 +41,49 @@ def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
         return y
     if fs is not None and not (isinstance(fs, Real) and 0 < fs < np.inf):
         raise DataError(f"fs must be a positive number of samples per unit of time, not {fs!r}.")
-    frames, trials, own_fs, places = as_tables(y, "y")
-    channels = labels(frames[0].columns)
-    frames = [_select(frame, channels, "A trial of y") for frame in frames]
-    regressors = _regressors(exog, frames)
-    inputs = labels(regressors[0].columns)
-    parts = [
-        _regularise(frame, _select(extra, inputs, "A trial of exog"))
-        for frame, extra in zip(frames, regressors, strict=True)
-    ]
-    index = max((part[0] for part in parts), key=len)
-    fs = own_fs if fs is None else fs
-    rate, unit = implied_rate(index)
-    if fs is not None:
-        dated = index.dtype.kind not in "iuf" and unit != "Hz"
-        rate, unit = float(fs), f"cycles per {fs:g} samples" if dated else "Hz"
-        if is_positional(index):
-            index = pd.Index(np.arange(len(index)) / rate)
-    values = dense(np.concatenate([part[1] for part in parts]))
-    return TimeSeries(
-        values,
-        dense(np.concatenate([part[2] for part in parts])),
-        np.cumsum([0] + [len(part[0]) for part in parts]),
-        index,
-        channels,
-        inputs,
-        trials,
-        rate,
-        unit,
-        *moments(values),
-        np.array([places.get(c, [np.nan] * 3) for c in channels]) if places else None,
-    )
+    tables = as_tables(y, "y")
+    series, grids = _record(tables, fs)
+    if exog is None:
+        return series
+    frame, at = _regressors(series, tables, grids, as_tables(exog, "exog", series.schema))
+    schema = with_levels(series.schema, frame)
+    columns = encode(schema, frame.set_axis(pd.Index(schema.columns, dtype=object), axis=1))
+    inputs = labels(pd.Index(list(columns)))
+    filled = _filled(series, np.column_stack(list(columns.values())), at, inputs)
+    return replace(series, exog=filled, inputs=inputs, schema=schema)
 
 
-def as_fittable(y: Any, exog: Any, fs: float | None) -> TimeSeries:
-    """`as_series`, refusing data that no model can be fitted to."""
-    series = as_series(y, exog, fs)
-    require_informative(series)
+@together()
+def as_fittable(y: Any, exog: Any, fs: float | None, lower_rank: bool = False) -> TimeSeries:
+    """`as_series` without the regressors that a mean implies, refusing what no model can fit."""
+    series = without_implied(as_series(y, exog, fs))
+    require_informative(series, lower_rank)
+    review_bounds(series)
     return series
 
 
+@together()
 def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
     """New data for a fitted model, with the channels and inputs in the order of its own."""
-    new = as_series(y, exog, training.fs if training.frequency_unit == "Hz" else None)
+    if isinstance(y, TimeSeries):
+        inputs = match_columns(y.inputs, training.inputs, "exog") if training.inputs else []
+        new = replace(y, exog=dense(y.exog[:, inputs]))
+    else:
+        tables = _with_channels(as_tables(y, "y"), training.channels)
+        hertz = training.frequency_unit == "Hz"
+        new, grids = _record(tables, tables.fs or (training.fs if hertz else None))
+        _require_same_rate(training, new, grids[0].index)
+        if _wants_regressors(training, exog):
+            schema = new.schema._replace(columns=training.schema.columns)
+            frame, at = _regressors(new, tables, grids, as_tables(exog, "exog", schema))
+            new = replace(new, exog=_filled(new, as_fitted(training, frame), at, training.inputs))
+    have, want = new.channels, training.channels
+    if len(have) == len(want) == 1 and have != want and 0 not in (*have, *want):
+        notify(f"y is named {have[0]!r}, but the model was fitted to {want[0]!r}.")
+    order = [0] if len(have) == len(want) == 1 else match_columns(have, want, "y")
     return replace(
         new,
-        values=dense(new.values[:, _match(new.channels, training.channels, "y")]),
-        exog=dense(new.exog[:, _match(new.inputs, training.inputs, "exog")]),
+        values=dense(new.values[:, order]),
         channels=training.channels,
         inputs=training.inputs,
         center=training.center,
@@ -99,120 +114,162 @@ def blank_series(length: int, n_channels: int, exog: Any, n_inputs: int) -> Time
     )
 
 
-def future_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
-    """Regressors for a forecast, as (trial, step, input)."""
-    shape = (len(training.bounds) - 1, steps, training.n_inputs)
-    if exog is None:
-        _match((), training.inputs, "exog")
+def forecast_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
+    """Regressors for the next ``steps`` times, as (trial, step, input)."""
+    schema, lengths = training.schema, np.diff(training.bounds)
+    shape = (len(lengths), steps, training.n_inputs)
+    if not _wants_regressors(training, exog):
         return np.zeros(shape)
-    frames = as_tables(exog, "exog").frames
-    if len(frames) not in (1, shape[0]):
-        raise DataError(f"exog has {len(frames)} trials, but the fit has {shape[0]}.")
-    for frame in frames:
-        if len(frame) != steps:
-            raise DataError(f"exog has {len(frame)} rows, but the forecast has {steps} steps.")
-    future = np.stack(
-        [
-            f.sort_index().to_numpy()[:, _match(labels(f.columns), training.inputs, "exog")]
-            for f in frames
-        ]
+    index, tables = training.index, as_tables(exog, "exog", schema)
+    parts = match_trials(tables, training.trials, schema.trial_keys not in ((), COUNTED), "the fit")
+    times = index.append(continue_index(index, steps)) if schema.stamped else None
+    frames = []
+    for part, length in zip(parts, lengths, strict=True):
+        wanted = None if times is None else times[length : length + steps]
+        frames.append(part.frame.iloc[rows_for_forecast(index, wanted, steps, part)])
+    return _complete(training, _stacked(frames, "A trial of exog")).reshape(shape)
+
+
+def future_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
+    return record_inputs(training, exog)[1][None]
+
+
+def record_inputs(training: TimeSeries, exog: Any) -> tuple[pd.Index, Array]:
+    """One record of the fitted regressors, at any times: those, and (time, input)."""
+    frame, *others = as_tables(exog, "exog", training.schema).frames
+    if others:
+        raise DataError(f"exog must be one record, but it has {1 + len(others)} trials.")
+    frame = frame.sort_index()
+    return frame.index, _complete(training, frame)
+
+
+def _complete(training: TimeSeries, frame: pd.DataFrame) -> Array:
+    inputs = as_fitted(training, frame)
+    for row, column in np.argwhere(np.isnan(inputs))[:1]:
+        raise DataError(f"exog has a gap at row {row}, in column {training.inputs[column]!r}.")
+    return inputs
+
+
+def _wants_regressors(training: TimeSeries, exog: Any) -> bool:
+    if exog is None and training.inputs:
+        names = list(training.schema.columns or training.inputs)
+        raise DataError(f"exog is not given, but the columns {names} are expected.")
+    if exog is not None and not (training.inputs or training.schema.columns):
+        raise DataError("exog is given, but none is expected: the fit has no regressors.")
+    return exog is not None
+
+
+def _with_channels(tables: Tables, channels: tuple[Any, ...]) -> Tables:
+    """Without the other columns of a table that has all these by name."""
+    parts = []
+    for part in tables.parts:
+        named = part.frame.columns.map(str).isin([c for c in channels if isinstance(c, str)])
+        whole = named.sum() == len(channels)
+        parts.append(part._replace(frame=part.frame.loc[:, named]) if whole else part)
+    return tables._replace(parts=parts)
+
+
+def _require_same_rate(training: TimeSeries, new: TimeSeries, index: pd.Index) -> None:
+    if training.frequency_unit == new.frequency_unit == "Hz":
+        common_rate([training.fs, new.fs])
+    if training.schema.stamped or training.frequency_unit == "Hz" and index.dtype.kind == "f":
+        require_same_step(training.index, index, "The fitted data and y")
+
+
+def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
+    """The series without regressors, and where its rows came from."""
+    frames = [as_channels(frame) for frame in tables.frames]
+    channels = labels(frames[0].columns)
+    grids, aligned = as_grids([frame.index for frame in frames])
+    values = []
+    for frame, grid in zip(frames, grids, strict=True):
+        table = frame.to_numpy(float)[:, _same_columns(frame, channels, "A trial of y")]
+        values.append(np.where(grid.take[:, None] < 0, np.nan, table[grid.take]))
+    index = max((grid.index for grid in grids), key=len)
+    rate, unit = implied_rate(index)
+    if fs is not None and tables.fs and not np.isclose(fs, tables.fs, rtol=1e-3):
+        notify(f"The recording is sampled at {tables.fs:g} Hz, but fs={fs:g} is used, as given.")
+    # Row numbers label a table's rows as well as times do, if they are still in their order.
+    stamped = aligned and all(
+        part.timed or part.rows is not None and is_positional(part.rows) for part in tables.parts
     )
-    if np.isnan(future).any():
-        raise DataError(f"exog has a gap at row {np.argwhere(np.isnan(future))[0][1]}.")
-    return np.broadcast_to(future, shape)
-
-
-def require_informative(series: TimeSeries) -> None:
-    """Refuse data that no model can be fitted to, naming the columns at fault."""
-    values = np.hstack([series.values, series.exog])
-    names = [repr(c) for c in series.channels] + [f"{c!r} of exog" for c in series.inputs]
-    center, scale = moments(values)
-    for name, column, mean, sd in zip(names, values.T, center, scale, strict=True):
-        if (count := np.isfinite(column).sum()) < 4:
-            raise DataError(f"Column {name} has only {count} observed values; 4 is the least.")
-        if sd <= 1e-14 * abs(mean) or np.nanmax(column) == np.nanmin(column):
-            raise DataError(f"Column {name} is constant; drop it. Every model has its own mean.")
-        if not 1e-100 < sd < 1e100:
-            raise DataError(f"Column {name} has a scale of {sd:.1e}; change its units.")
-    standard = ((values - center) / scale)[series.complete]
-    if len(names) > 1 and len(standard) > len(names) + 1:
-        standard -= standard.mean(axis=0)
-        variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))
-        # Loose enough to catch a dependence that was stored in single precision.
-        if variances[0] < 1e-10:
-            involved = np.abs(directions[:, 0]) > 1e-3
-            raise DataError(
-                f"Columns {', '.join(np.array(names)[involved])} are linearly dependent "
-                "(collinear, as after an average reference or with a duplicate). Drop one of them."
-            )
-
-
-def _match(have: tuple[Any, ...], want: tuple[Any, ...], what: str) -> list[int]:
-    """Columns of ``have`` in the order of ``want``: by name, or by position if either has none."""
-    if set(have) == set(want):
-        return [have.index(label) for label in want]
-    counting = tuple(range(len(want)))
-    if len(have) == len(want) and (counting in (have, want) or len(want) == 1):
-        return list(counting)
-    raise DataError(f"{what} has columns {list(have)}, but {list(want)} are expected.")
-
-
-def _select(frame: pd.DataFrame, want: tuple[Any, ...], what: str) -> pd.DataFrame:
-    order = _match(labels(frame.columns), want, what)
-    return frame if order == sorted(order) else frame.iloc[:, order]
-
-
-def _regressors(exog: Any, frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    """One frame of regressors a trial, row for row with it."""
-    if exog is None:
-        return [frame.iloc[:, :0] for frame in frames]
-    given = as_tables(exog, "exog").frames
-    if len(given) not in (1, len(frames)):
-        raise DataError(f"exog has {len(given)} trials, but y has {len(frames)}.")
-    aligned = []
-    for frame, extra in zip(frames, given * (len(frames) // len(given)), strict=True):
-        stamped = not (is_positional(frame.index) or is_positional(extra.index))
-        if stamped and not extra.index.equals(frame.index):
-            absent = frame.index.difference(extra.index)
-            if len(absent) or not extra.index.is_unique:
-                cause = f"has no row for {absent[0]}" if len(absent) else "has repeated stamps"
-                raise DataError(f"exog {cause}; it needs one row for each time of y.")
-            extra = extra.loc[frame.index]
-        if len(extra) != len(frame):
-            raise DataError(f"exog has {len(extra)} rows, but y has {len(frame)}.")
-        aligned.append(extra)
-    return aligned
-
-
-def _regularise(frame: pd.DataFrame, extra: pd.DataFrame) -> tuple[pd.Index, Array, Array]:
-    """Sort one trial by time and put blank rows where rows are absent."""
-    index, width = frame.index, frame.shape[1]
-    table = np.hstack([frame.to_numpy(float), extra.to_numpy(float)])
-    if not index.is_unique:
-        raise DataError(
-            f"The time stamp {index[index.duplicated()][0]} is repeated. Drop or average the "
-            "repeated rows, or pass trials as a list."
+    if (fs := fs or tables.fs) is not None:
+        dated = index.dtype.kind not in "iuf" and unit != "Hz"
+        rate, unit = float(fs), f"cycles per {fs:g} samples" if dated else "Hz"
+    if not aligned and is_dated(index):
+        notify("The trials share no calendar, so time is counted from the start of each.")
+        index = pd.RangeIndex(len(index))
+    if is_positional(index) and unit == "Hz":
+        index, stamped = pd.Index(np.arange(len(index)) / rate), False
+    if tables.inferred:
+        notify(
+            f"The rows are split by {list(tables.trial_keys)} into {len(frames)} trials that share "
+            "their parameters. For a fit to each, use fit_many; for channels, pivot the table."
         )
-    if not index.is_monotonic_increasing:
-        notify("The rows were not in time order, and have been sorted.")
-        order = index.argsort()
-        index, table = index[order], table[order]
-    positions, stamps = find_clock(index)
-    if (absent := positions[-1] + 1 - len(index)) > 0:
-        index = stamps(np.arange(positions[-1] + 1))
-        full = np.full((len(index), table.shape[1]), np.nan)
-        full[positions], table = table, full
-        first = index[int(np.argmax(positions != np.arange(len(positions))))]
-        notify(f"{absent} rows are absent, the first at {first}; they are treated as gaps.")
-    values, exog = table[:, :width], table[:, width:]
-    if np.isnan(exog).any():
-        needed = np.argwhere(np.isnan(exog) & ~np.isnan(values).all(axis=1, keepdims=True))
-        if needed.size:
-            row, column = needed[0]
-            raise DataError(
-                f"Column {labels(extra.columns)[column]!r} of exog has a gap at row {row}, where y "
-                "is observed. Fill it, or blank that row of y."
-            )
-        notify("exog is interpolated linearly over the rows where y is blank.")
-        exog = pd.DataFrame(exog).interpolate(limit_direction="both").fillna(0).to_numpy()
-    return index, values, exog
+    stacked, places = dense(np.concatenate(values)), tables.locations
+    series = TimeSeries(
+        stacked,
+        np.zeros((len(stacked), 0)),
+        np.cumsum([0, *map(len, values)]),
+        index,
+        channels,
+        (),
+        tables.trials,
+        rate,
+        unit,
+        *moments(stacked),
+        np.array([places.get(c, [np.nan] * 3) for c in channels]) if places else None,
+        tables.schema._replace(stamped=stamped),
+    )
+    return series, grids
+
+
+def _same_columns(frame: pd.DataFrame, want: tuple[Any, ...], what: str) -> list[int]:
+    """The order of a trial's columns. A lone column may be named after its trial."""
+    have = column_names(frame, what)
+    if len(have) != len(want):
+        raise DataError(f"{what} has columns {list(have)}, but {list(want)} are expected.")
+    return [0] if len(want) == 1 else match_columns(have, want, what)
+
+
+def _stacked(frames: list[pd.DataFrame], what: str) -> pd.DataFrame:
+    names, columns = labels(frames[0].columns), frames[0].columns
+    if len(frames) == 1:
+        return frames[0]
+    same = [f.iloc[:, _same_columns(f, names, what)].set_axis(columns, axis=1) for f in frames]
+    stacked = pd.concat(same, ignore_index=True)
+    # Joining categories that differ would leave plain numbers.
+    coded = [c for c in columns if isinstance(frames[0][c].dtype, pd.CategoricalDtype)]
+    return stacked.astype(dict.fromkeys(coded, "category"))
+
+
+def _regressors(
+    series: TimeSeries, y: Tables, grids: list[Grid], exog: Tables
+) -> tuple[pd.DataFrame, Array]:
+    """The rows of ``exog`` that the series needs, and whether each of its rows has one."""
+    parts = match_trials(exog, y.trials, bool(y.trial_keys), "y")
+    observed = np.split(~np.isnan(series.values).all(axis=1), series.bounds[1:-1])
+    frames, found = [], []
+    for own, grid, part, seen in zip(y.parts, grids, parts, observed, strict=True):
+        rows = rows_for_record(own, *grid, part)
+        require_rows(grid.index[seen], rows[seen], part.frame.index, "y")
+        frames.append(part.frame.iloc[rows[rows >= 0]])
+        found.append(rows >= 0)
+    return _stacked(frames, "A trial of exog"), np.concatenate(found)
+
+
+def _filled(series: TimeSeries, given: Array, at: Array, inputs: tuple[Any, ...]) -> Array:
+    """The inputs ``given`` for the rows ``at``, and for the rest, where y must be blank."""
+    exog = np.full((len(at), len(inputs)), np.nan)
+    exog[at] = given
+    if not np.isnan(exog).any():
+        return exog
+    observed = ~np.isnan(series.values).all(axis=1, keepdims=True)
+    for row, column in np.argwhere(np.isnan(exog) & observed)[:1]:
+        raise DataError(
+            f"Column {inputs[column]!r} of exog has a gap at row {series.position[row]}, where y "
+            "is observed. Fill it, or blank that row of y."
+        )
+    notify("exog is interpolated linearly over the rows where y is blank.")
+    trials = [pd.DataFrame(trial) for trial in np.split(exog, series.bounds[1:-1])]
+    return dense(np.vstack([t.interpolate(limit_direction="both").fillna(0) for t in trials]))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesss.arrays import Array
 from bayesss.data.clock import continue_index
+from bayesss.data.schema import Schema
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class TimeSeries:
         The standardisation under which priors are stated.
     locations : (channel, 3) or None
         Where a recording's sensors are, in MNE's head coordinates and metres; NaN if unknown.
+    schema : Schema
+        How the user's tables were read.
     """
 
     values: Array
@@ -45,6 +48,7 @@ class TimeSeries:
     center: Array
     scale: Array
     locations: Array | None = None
+    schema: Schema = Schema()
 
     @property
     def n_channels(self) -> int:

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.bands import require_prob
-from bayesss.data.intake import as_series, require_informative
+from bayesss.data.intake import as_fittable, as_series
 from bayesss.data.series import TimeSeries
-from bayesss.errors import ConvergenceWarning, DataError, collecting, notify
+from bayesss.errors import ConvergenceWarning, DataError, collecting, notify, together
 from bayesss.evaluation.candidates import Fitter, as_fitters
 from bayesss.evaluation.scores import stacking_weights, standard_error
 from bayesss.evaluation.walk import Plan, Walk, walk
@@ -45,6 +45,7 @@ class Comparison(pd.DataFrame):
         """Each row's distance from the best, with bars of one and two standard errors."""
         return plot_comparison(self, ax)
 
+    @together()
     def forecast(
         self, steps: int, *, exog: Any = None, draws: int = 1000, seed: int | None = None
     ) -> xr.DataArray:
@@ -86,6 +87,7 @@ def _paths(
     return pool.isel(draw=rng.choice(pool.sizes["draw"], count, replace=False))
 
 
+@together()
 def compare(
     models: Mapping[Any, Any] | Iterable[Any],
     y: Any,
@@ -141,7 +143,12 @@ def compare(
     fitters = as_fitters(models, baselines, seed, fit_options)
     series = as_series(y, exog, fs)
     plan = _plan(series, holdout, refit, horizons, origins)
-    walks, errors = _walk_all(fitters, plan, progressbar)
+    with collecting() as notices:
+        as_fittable(series.head(plan.origins[0]), None, None, lower_rank=True)
+    told = [line for notice in notices for line in str(notice).splitlines()]
+    for line in told:
+        notify(line)
+    walks, errors = _walk_all(fitters, plan, progressbar, told)
     tables = {
         horizon: _table(walks, errors, step, plan, prob)
         for step, horizon in enumerate(plan.horizons)
@@ -172,7 +179,6 @@ def _plan(
             f"Holding out {held} of {series.length} times leaves too few to "
             f"{'fit to' if first < 2 else f'score at horizon {steps[-1]}'}. Change holdout=."
         )
-    require_informative(series.head(first))
     count = origins or (held if steps == [1] else _DEFAULT_ORIGINS)
     spaced = np.linspace(first, last, min(count, last - first + 1)).round().astype(int)
     plan = Plan(series, spaced, tuple(steps), refit)
@@ -182,8 +188,9 @@ def _plan(
 
 
 def _walk_all(
-    fitters: dict[str, Fitter], plan: Plan, progressbar: bool
+    fitters: dict[str, Fitter], plan: Plan, progressbar: bool, told: list[str]
 ) -> tuple[dict[str, Walk], dict[str, str]]:
+    """Each model's walk, or its error. What has been ``told`` of the data is not repeated."""
     walks, errors = {}, {}
     with tracker(len(fitters), "Comparing", progressbar) as advance:
         for name, fitter in fitters.items():
@@ -193,8 +200,9 @@ def _walk_all(
                 except Exception as error:  # whatever one model does, the others still count
                     errors[name] = f"{type(error).__name__}: {error}"
             # Refits repeat themselves; the first notice of each kind is enough.
-            for notice in {type(notice): notice for notice in reversed(notices)}.values():
-                notify(f"{name}: {notice}", type(notice))
+            lines = [(type(n), [s for s in str(n).splitlines() if s not in told]) for n in notices]
+            for kind, new in {kind: new for kind, new in reversed(lines) if new}.items():
+                notify(f"{name}: {' '.join(new)}", kind)
             if name in walks and any(isinstance(notice, ConvergenceWarning) for notice in notices):
                 walks[name] = walks[name]._replace(converged=False)
             advance()

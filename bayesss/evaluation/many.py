@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from bayesss.data.intake import as_series
-from bayesss.errors import ConvergenceWarning, DataError, DataWarning, collecting, notify
+from bayesss.data.study import as_study
+from bayesss.errors import ConvergenceWarning, DataError, DataWarning, collecting, notify, together
 from bayesss.evaluation.candidates import keyed_seed
 from bayesss.evaluation.workers import Job, Outcome, on_executor, on_local_cores
 from bayesss.inference.nuts import Settings
@@ -38,7 +39,10 @@ class Fits(Mapping[Any, Fit]):
 
     def summary(self) -> pd.DataFrame:
         """One row for each series: whether it converged, its notices, its error and its file."""
-        rows = [(o.converged, " ".join(o.notices), o.error) for o in self._outcomes.values()]
+        rows = [
+            (o.converged, " ".join(o.notices).replace("\n", " "), o.error)
+            for o in self._outcomes.values()
+        ]
         table = pd.DataFrame(rows, pd.Index(self._outcomes), ["converged", "notices", "error"])
         files = [o.fit if isinstance(o.fit, Path) else None for o in self._outcomes.values()]
         return table.assign(file=files) if any(files) else table
@@ -62,9 +66,10 @@ class Fits(Mapping[Any, Fit]):
         return f"<Fits: {len(self)} fitted, {len(self.errors)} failed>"
 
 
+@together()
 def fit_many(
     model: Model,
-    series: Mapping[Any, Any],
+    series: Any,
     *,
     exog: Any = None,
     fs: float | None = None,
@@ -80,9 +85,11 @@ def fit_many(
     Parameters
     ----------
     series
-        Data by key. The columns of a DataFrame are taken as separate series.
+        Data by key, or a table. Its series are its columns or, if it is long, the groups of the
+        column or index level that names them. A ``groupby`` also serves.
     exog
-        Regressors that all the series share, or a mapping with those of each key.
+        Regressors that all the series share, a long table of them, or a mapping with those of
+        each key.
     executor
         A `concurrent.futures.Executor` or a Dask client, which is left running.
         By default, local processes.
@@ -103,8 +110,7 @@ def fit_many(
     """
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model such as SmoothAR(), not {model!r}.")
-    if not isinstance(series, Mapping | pd.DataFrame):
-        raise TypeError("series must map keys to data; for a list, pass dict(enumerate(series)).")
+    keys, data_of = as_study(series, exog)
     require_count("workers", workers)
     if executor is not None and workers is not None:
         raise ValueError("workers= sizes the local pool, so it cannot go with executor=.")
@@ -112,16 +118,14 @@ def fit_many(
     if folder is not None:
         folder = Path(folder).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
-    outcomes: dict[Any, Outcome] = dict.fromkeys(series, Outcome())
+    outcomes: dict[Any, Outcome] = dict.fromkeys(keys, Outcome())
     paths: dict[Any, Path] = {}
 
     def jobs() -> Iterator[Job]:
         for key in outcomes:
             try:
                 with collecting() as notices:
-                    data = as_series(
-                        series[key], exog[key] if isinstance(exog, Mapping) else exog, fs
-                    )
+                    data = as_series(*data_of(key), fs)
             except Exception as error:  # a lazy mapping may fail in any way to load one series
                 outcomes[key] = Outcome.failure(error)
                 advance()
@@ -199,5 +203,6 @@ def _announce(outcomes: dict[Any, Outcome]) -> None:
     ):
         if found:
             key, text = next(iter(found.items()))
+            first = text.replace("\n", " ")
             count = f"{len(found)} of {len(outcomes)} series {what}"
-            notify(f"{count}; summary() lists them. The first is {key!r}: {text}", category)
+            notify(f"{count}; summary() lists them. The first is {key!r}: {first}", category)

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, logsumexp, ndtr, softmax
+from scipy.special import betaln, exprel, logsumexp, ndtr, softmax, stdtr
 
 from bayesss.arrays import Array
 from bayesss.processes.prediction import OneStep
+from bayesss.processes.student import inflation
 
 
 class Scores(NamedTuple):
@@ -18,31 +19,48 @@ class Scores(NamedTuple):
     pit: Array
 
 
-def score_mixture(terms: OneStep, observed: Array, log_weights: Array) -> Scores:
+def score_mixture(
+    terms: OneStep, observed: Array, log_weights: Array, df: Array | None = None
+) -> Scores:
     """Score the mixture of the draws' predictions under normalised ``log_weights`` (draw, row).
 
     The log score is exact. The CRPS, E|X − y| − E|X − X'|/2, and the probability integral
-    transform take each draw's prediction as normal.
+    transform take each draw's prediction as normal, or as Student-t with ``df`` (draw,). The
+    difference of two Student-t values is taken as a third, which is close.
     """
     weights = np.exp(log_weights)[..., None]
     error, variance = observed - terms.mean, terms.variance
+    if df is not None:
+        df = np.maximum(df, 1.5)[:, None, None]
+        variance = variance / inflation(df)
     # All pairs would cost draws squared. Each draw meets itself, and one from far down the chain.
     other = np.roll(np.arange(len(weights)), max(len(weights) // 2, 1))
     pair = softmax(log_weights + log_weights[other], axis=0)[..., None]
-    apart = _mean_absolute(terms.mean - terms.mean[other], variance + variance[other])
-    spread = (weights**2 * 2 * np.sqrt(variance / np.pi)).sum(axis=0)
+    wider = 1.0 if df is None else _widening(df)
+    apart = _mean_absolute(terms.mean - terms.mean[other], wider * (variance + variance[other]), df)
+    spread = (weights**2 * _mean_absolute(np.zeros(1), 2 * wider * variance, df)).sum(axis=0)
+    z = error / np.sqrt(variance)
     spread += (1 - (weights**2).sum(axis=0)) * (pair * apart).sum(axis=0)
     return Scores(
         logsumexp(terms.logp + log_weights, axis=0),
         (weights * error).sum(axis=0),
-        (weights * _mean_absolute(error, variance)).sum(axis=0) - spread / 2,
-        (weights * ndtr(error / np.sqrt(variance))).sum(axis=0),
+        (weights * _mean_absolute(error, variance, df)).sum(axis=0) - spread / 2,
+        (weights * (ndtr(z) if df is None else stdtr(df, z))).sum(axis=0),
     )
 
 
-def _mean_absolute(mean: Array, variance: Array) -> Array:
-    """E|X| for a normal X."""
+def _widening(df: Array) -> Array:
+    """The squared scale of X − X' over twice that of X, such that E|X − X'| is exact."""
+    return np.asarray(2 * np.exp(2 * (betaln(0.5, df - 0.5) - betaln(0.5, df / 2))))
+
+
+def _mean_absolute(mean: Array, variance: Array, df: Array | None) -> Array:
+    """E|X| for a normal X, or for a Student-t whose squared scale is ``variance``."""
     z = mean / np.sqrt(variance)
+    if df is not None:
+        density = np.exp(-(df + 1) / 2 * np.log1p(z**2 / df) - betaln(0.5, df / 2)) / np.sqrt(df)
+        tails = 2 * density * (df + z**2) / (df - 1)
+        return np.asarray(np.sqrt(variance) * (z * (2 * stdtr(df, z) - 1) + tails))
     return np.asarray(
         np.sqrt(2 * variance / np.pi) * np.exp(-(z**2) / 2) + mean * (2 * ndtr(z) - 1)
     )

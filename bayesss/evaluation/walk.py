@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array, Draws
+from bayesss.data.columns import with_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.evaluation.candidates import Fitter
@@ -57,7 +58,7 @@ def walk(fitter: Fitter, plan: Plan) -> Walk:
         result = fitter(training)
         if not isinstance(result, Result):
             raise TypeError(f"It returned a {type(result).__name__}, not a fit or an estimate.")
-        if not np.array_equal(result.data.values, training.values, equal_nan=True):
+        if not np.array_equal(result._record.values, training.values, equal_nan=True):
             raise DataError("It returned a fit of other data than the training data it was given.")
         converged &= not isinstance(result, Fit) or result.diagnostics().ok
         served, pareto_k = _serve(result, plan, pending, scores)
@@ -73,7 +74,7 @@ def _serve(result: Result, plan: Plan, pending: Array, out: Scores) -> tuple[int
         span = max(_GROWTH * known, 1) if plan.refit == "auto" else plan.refit
         pending = pending[pending < known + span]
     since = plan.rows(np.arange(known, pending[-1] + 1), 1)
-    predict = _predictions(result, series, len(since))
+    predict, df = _predictions(result, series, len(since))
     terms = predict(series, since)
     log_weights = np.full((len(terms.logp), len(pending)), -np.log(len(terms.logp)))
     pareto_k = np.nan
@@ -84,7 +85,7 @@ def _serve(result: Result, plan: Plan, pending: Array, out: Scores) -> tuple[int
     def record(step: int, rows: Array, terms: OneStep) -> None:
         origins = series.position[rows] - plan.horizons[step] + 1
         weights = log_weights[:, np.searchsorted(pending, origins)]
-        scores = score_mixture(terms, series.values[rows], weights)
+        scores = score_mixture(terms, series.values[rows], weights, df)
         if not (finite := np.isfinite(scores.elpd) & np.isfinite(terms.variance).all((0, 2))).all():
             time = series.index[series.position[rows[np.argmin(finite)]]]
             raise DataError(f"It has no proper prediction for the time {time}.")
@@ -111,8 +112,8 @@ def _blanked(series: TimeSeries, origin: int, rows: Array) -> TimeSeries:
 
 def _predictions(
     result: Result, series: TimeSeries, size: int
-) -> Callable[[TimeSeries, Array], OneStep]:
-    """Predictions of up to ``size`` rows, by one fixed choice of the result's draws."""
+) -> tuple[Callable[[TimeSeries, Array], OneStep], Array | None]:
+    """Predictions of up to ``size`` rows, by one fixed choice of draws, and those draws' ``df``."""
     costs = result._costs(series)
     draws = np.clip(_MAX_CELLS // max(size * series.n_channels, 1), 40, _MAX_DRAWS)
     picked = result._thin(max(int(draws) // (result._grid or (1,))[0], 1))
@@ -120,14 +121,15 @@ def _predictions(
     def predict(record: TimeSeries, rows: Array) -> OneStep:
         # The held-out values must not reach a model even through the standardisation.
         record = replace(record, center=result.data.center, scale=result.data.scale)
+        record = with_inputs(record, result.data.inputs)
 
         def chunk(values: Draws, _: np.random.Generator) -> OneStep:
-            return result._predictor(values, record).one_step(rows)
+            return result._bound(values, record).one_step(rows)
 
         parts = result._map(chunk, picked, costs["memory"])
         return OneStep(*map(np.concatenate, zip(*parts, strict=True)))
 
-    return predict
+    return predict, result._values["df"][picked.ravel()] if "df" in result._values else None
 
 
 def _reweigh(logp: Array, positions: Array, origins: Array) -> tuple[Array, float]:

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
-from bayesss.data.intake import future_inputs, like
+from bayesss.data.checks import review_forecast
+from bayesss.data.intake import forecast_inputs, like
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError
+from bayesss.errors import DataError, together
 from bayesss.limits import require_count, require_memory
 from bayesss.processes.prediction import OneStep, Predictor
 from bayesss.results.labels import standard_coords
@@ -23,17 +24,19 @@ class Predictive(Stored):
     simulated paths.
     """
 
+    @together()
     def forecast(
         self, steps: int, *, exog: Any = None, seed: int | None = None, draws: int | None = None
     ) -> xr.DataArray:
         """``(time, channel)``: the next ``steps`` values, with their noise.
 
-        ``exog`` holds the regressors' future values, one row a step.
+        ``exog`` holds the regressors' future values. They are matched by their times, trials and
+        names where they have those; a bare array has one row a step.
         """
         require_count("steps", steps)
         data, trials = self.data, len(self.data.bounds) - 1
         require_memory(200.0 * steps * trials * data.n_channels, "Ask for fewer steps.")
-        series = data.extend(future_inputs(data, exog, steps))
+        series = data.extend(forecast_inputs(data, exog, steps))
         rows = (series.bounds[1:, None] + np.arange(-steps, 0)).ravel()
         time: Any = series.index[-steps:]
         if len(set(np.diff(data.bounds))) > 1:
@@ -42,10 +45,12 @@ class Predictive(Stored):
         shape = (trials, steps)[data.trials is None :]
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            out = self._predictor(values, series).impute(rows, rng)
+            out = self._bound(values, series).impute(rows, rng)
             return out.reshape(len(out), *shape, data.n_channels)
 
-        return self._paths("forecast", paths, axes, draws, seed, series)
+        out = self._paths("forecast", paths, axes, draws, seed, series)
+        review_forecast(data, out.values, out.sizes.get("chain", 1) * out.sizes.get("draw", 1))
+        return out
 
     def impute(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
         """``(time, channel)``: the data, with each gap drawn given all that was observed."""
@@ -94,7 +99,7 @@ class Predictive(Stored):
         """
         if y is None and exog is not None:
             raise TypeError("exog= goes with y; the fitted record has its own.")
-        series = self.data if y is None else like(self.data, y, exog)
+        series = self._record if y is None else like(self.data, y, exog)
         require_count("start", start, 0)
         if start >= series.length:
             raise DataError(f"start={start} is past the end of y, which has {series.length} times.")
@@ -128,6 +133,15 @@ class Predictive(Stored):
         axes = self._time_axes(data)
         return self._collect("log_likelihood", terms, axes, draws, **self._as_drawn_costs())
 
+    def _bound(self, values: Draws, series: TimeSeries) -> Predictor:
+        """`_predictor` for a record that may hold wrong measurements."""
+        return self._predictor(values, series)
+
+    @property
+    def _record(self) -> TimeSeries:
+        """The fitted record as it was given."""
+        return self.data
+
     def _as_drawn(self, values: Draws) -> Predictor:
         """The fitted record under each draw as it stands, even where `_predictor` adapts it."""
         return self._predictor(values, self.data)
@@ -153,7 +167,7 @@ class Predictive(Stored):
         return self._costs(series)
 
     def _log_terms(self, values: Draws, series: TimeSeries, rows: Array) -> Array:
-        return scored(self._predictor(values, series).one_step(rows), series.values[rows])
+        return scored(self._bound(values, series).one_step(rows), series.values[rows])
 
     def _time_axes(self, series: TimeSeries) -> dict[str, Any]:
         trial = {} if series.trials is None else {"trial": len(series.trials)}
@@ -165,7 +179,7 @@ class Predictive(Stored):
         rows = np.arange(len(series.values))
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            return series.unstack(self._predictor(values, series).impute(rows, rng))
+            return series.unstack(self._bound(values, series).impute(rows, rng))
 
         axes = {**self._time_axes(series), "channel": series.n_channels}
         return self._paths(name, paths, axes, draws, seed, series, mean)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import zoneinfo
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array
+from bayesss.data.schema import Implied, Schema
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.files import atomic
@@ -43,6 +45,7 @@ def save(fit: Any, path: Path) -> Path:
         "priors": fit.priors,
         "is_prior": fit.is_prior,
         "data": {**{name: getattr(data, name) for name in _LABELS}, "clock": clock},
+        "schema": data.schema._asdict(),
         "initial": initial and {"method": initial.method, "order": initial.order},
     }
     groups = {"posterior": fit.parameters, "sample_stats": fit.sample_stats, "details": fit.details}
@@ -110,7 +113,12 @@ def _assemble(
     fields.update({name: _tuples(header["data"][name]) for name in _LABELS})
     if "locations" in saved:
         fields["locations"] = saved["locations"].values
-    data = TimeSeries(index=_decode_index(saved["ticks"].values, header["data"]["clock"]), **fields)
+    index = _decode_index(saved["ticks"].values, header["data"]["clock"])
+    # Where no schema was saved, only dates and durations are surely the user's own labels.
+    schema = header.get("schema", {"stamped": index.dtype.kind not in "iuf", "implied": []})
+    schema = Schema(**{name: _tuples(value) for name, value in schema.items()})
+    implied = tuple(Implied(*one) for one in schema.implied)
+    data = TimeSeries(index=index, schema=schema._replace(implied=implied), **fields)
 
     def group(name: str) -> xr.Dataset:
         found = groups[name]
@@ -165,8 +173,32 @@ def _encode_index(index: pd.Index) -> tuple[Array, dict[str, Any]]:
         return index.asi8, {**clock, "kind": "timedelta", "unit": index.unit}
     if isinstance(index, pd.DatetimeIndex):
         zone = index.tz and _zone_name(index)
+        clock["calendar"] = _encode_calendar(index.freq)
         return index.asi8, {**clock, "kind": "datetime", "unit": index.unit, "zone": zone}
     return index.to_numpy(), {**clock, "kind": "number"}
+
+
+def _encode_calendar(freq: Any) -> dict[str, Any] | None:
+    """A declared ``freq`` of one of pandas' own classes, with its open days and hours."""
+    if getattr(pd.offsets, type(freq).__name__, None) is not type(freq):
+        return None
+    options = {"n": freq.n, "normalize": freq.normalize, **freq.kwds}
+    if days := options.pop("calendar", None):
+        options["weekmask"] = "".join(str(int(day)) for day in days.weekmask)
+        options["holidays"] = days.holidays.astype(str).tolist()
+    for edge in options.keys() & {"start", "end"}:
+        options[edge] = [time.strftime("%H:%M") for time in options[edge]]
+    if "offset" in options:
+        options["offset"] = options["offset"].total_seconds()
+    if not all(isinstance(v, int | float | str | list | None) for v in options.values()):
+        return None
+    return {"kind": type(freq).__name__, "options": options}
+
+
+def _decode_calendar(kind: str, options: dict[str, Any]) -> Any:
+    if "offset" in options:
+        options["offset"] = pd.Timedelta(seconds=options["offset"])
+    return {name: getattr(pd.offsets, name) for name in pd.offsets.__all__}[kind](**options)
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
@@ -185,6 +217,10 @@ def _decode_index(ticks: Array, clock: dict[str, Any]) -> pd.Index:
         case "datetime":
             index = pd.Index(ticks.astype(f"M8[{clock['unit']}]"))
             index = index.tz_localize("UTC").tz_convert(clock["zone"])
+            if calendar := clock.get("calendar"):
+                # It does not hold if the zone was kept only as an offset.
+                with suppress(ValueError):
+                    index = pd.DatetimeIndex(index, freq=_decode_calendar(**calendar))
         case _:
             index = pd.Index(ticks)
     return index.rename(clock["name"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal, stats
+from scipy import integrate, signal, stats
 from scipy.special import logsumexp, softmax
 
 from bayesss.evaluation.scores import pareto_smooth, score_mixture, stacking_weights, standard_error
@@ -77,3 +77,14 @@ def test_pareto_smoothing_at_its_extremes():
     assert pareto_smooth(np.repeat([0, 0.3, -0.2, 0.1], 250))[1] == 0
     assert pareto_smooth(np.repeat([0, 9.0, -2, 1], 250))[1] == np.inf
     assert pareto_smooth(-1000.0 * np.arange(100))[1] == np.inf
+
+
+@pytest.mark.parametrize("df", [3.0, 8.0, 200.0])
+def test_the_crps_and_pit_of_student_noise_are_those_of_their_definitions(df):
+    law = stats.t(df, 0.5, 2.0)
+    terms = OneStep(np.zeros((1, 1)), np.full((1, 1, 1), 0.5), np.full((1, 1, 1), law.var()))
+    scores = score_mixture(terms, np.array([[3.0]]), np.zeros((1, 1)), np.array([df]))
+    below = integrate.quad(lambda x: law.cdf(x) ** 2, -np.inf, 3)[0]
+    above = integrate.quad(lambda x: law.sf(x) ** 2, 3, np.inf)[0]
+    assert scores.crps.item() == pytest.approx(below + above)
+    assert scores.pit.item() == pytest.approx(law.cdf(3))

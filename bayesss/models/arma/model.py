@@ -14,14 +14,15 @@ from bayesss.models.arma.baseline import sarimax_baseline
 from bayesss.models.arma.estimate import arma_starts
 from bayesss.models.arma.fit import ARMAEstimate, ARMAFit
 from bayesss.models.arma.process import arma_layout
+from bayesss.models.scalar.identification import Pattern, require_identified
 from bayesss.models.scalar.model import (
-    COEFFICIENT,
     PARCOR,
     Candidate,
     ScalarModel,
     prewhitened,
     scalar_problem,
 )
+from bayesss.models.scalar.regressors import MEAN, slopes_of_changes, slopes_prior
 from bayesss.results.result import Estimate
 
 _PARTS = {
@@ -77,6 +78,11 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
 
     def _candidates(self, series: TimeSeries) -> list[Candidate]:
         orders = _SEARCHED if self.ar is self.ma is None else [(self.ar or 0, self.ma or 0)]
+        _, yearly, _, period = self.seasonal or (0, 0, 0, 1)
+        arma_layout((0, self.diff, 0), self.seasonal)  # refuses too long a season
+        patterns = [Pattern("the differences", 1, self.diff + yearly)]
+        patterns += [Pattern("the seasonal difference", period, yearly)] * bool(yearly)
+        require_identified(series, patterns)
         found: list[Candidate] = []
         for p, q in orders:
             try:
@@ -101,17 +107,28 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
         parameters.append(
             Parameter("sigma", Prior("LogNormal", np.log(0.3), 2.5), sigma, (), error)
         )
-        parameters += [Parameter("mean", COEFFICIENT, s, (), sigma * error) for s in slopes[:means]]
-        parameters.append(
-            Parameter("input_coef", COEFFICIENT, slopes[means:], ("input",), sigma * error)
-        )
+        parameters += [Parameter("mean", MEAN, s, (), sigma * error) for s in slopes[:means]]
+        prior, collinear = slopes_prior(series, np.asarray(layout.delta))
+        parameters.append(Parameter("input_coef", prior, slopes[means:], ("input",), sigma * error))
         # AR and MA terms together leave curved ridges, which need smaller steps.
         mixed = any(layout.orders[0:4:2]) and any(layout.orders[1:4:2])
         accept = 0.93 if mixed else 0.8
         problem = scalar_problem(
-            series, layout, parameters, inputs, order=order, target_accept=accept
+            series,
+            layout,
+            parameters,
+            inputs,
+            order=order,
+            target_accept=accept,
+            low_rank=collinear,
         )
-        return Candidate(problem, [np.r_[parcor, sigma, slopes] for parcor, sigma in others])
+        starts = [np.r_[parcor, sigma, slopes] for parcor, sigma in others]
+        if series.n_inputs and order[0]:
+            # Slow errors can hide a slope from least squares that one more difference shows.
+            slopes, errors = slopes_of_changes(series, np.asarray(layout.delta), inputs)
+            if np.nansum(errors**2) > 0:
+                starts.append(np.r_[*arma_starts(errors, layout.orders)[0], slopes])
+        return Candidate(problem, starts)
 
     def _criterion(self, estimate: Estimate, problem: Problem) -> float:
         details = estimate.details

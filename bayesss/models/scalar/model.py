@@ -16,11 +16,13 @@ from bayesss.limits import require_memory
 from bayesss.models.base import E, F, Model, attempt
 from bayesss.models.scalar.estimate import maximum_likelihood
 from bayesss.models.scalar.kernels import likelihood as kernels
+from bayesss.models.scalar.noise import scalar_shift
 from bayesss.models.scalar.polynomials import from_parcor
 from bayesss.models.scalar.process import Layout
+from bayesss.models.scalar.regressors import differenced, review_slopes
 from bayesss.results.result import Estimate
 
-PARCOR, COEFFICIENT = Prior("Uniform", -1.0, 1.0), Prior("Normal", 0.0, 3.0)
+PARCOR = Prior("Uniform", -1.0, 1.0)
 
 
 class Candidate(NamedTuple):
@@ -54,13 +56,18 @@ class ScalarModel(Model[F, E]):
         for p in problem.parameters:
             if p.prior is PARCOR:
                 starts[p.name] = np.clip(starts[p.name], -edge, edge)
-            elif p.prior is not COEFFICIENT:
+            elif p.prior.support == (0, np.inf):
                 starts[p.name] = np.maximum(starts[p.name], floor)
         theta = np.concatenate(list(starts.values()), axis=None)
         return replace(problem.starting_at(theta), initial=estimate)
 
     def _estimate(self, series: TimeSeries) -> E:
         return self._best(series)[2]
+
+    def _review(self, fit: F) -> None:
+        if fit.initial is not None and fit.data.n_inputs and "input_coef" not in self.priors:
+            widths = fit.details["input_coef_prior_sd"].values
+            review_slopes(fit.data, fit.initial.parameters["input_coef"].values, widths)
 
     def _best(self, series: TimeSeries) -> tuple[Problem, Array, E]:
         if series.n_channels > 1:
@@ -108,7 +115,8 @@ def scalar_problem(
             "parameters. Lower its orders, or give more data."
         )
     if layout.delta is not None and series.complete.all():
-        table = differenced(table, layout.delta, series)[series.position >= layout.n_diffuse]
+        rows, delta = np.flatnonzero(series.position >= layout.n_diffuse), layout.delta
+        table = differenced(table, delta, series)[rows]
         bounds = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
         kernel = kernels.differenced
         given: Any = kernels.Differenced(table.T, bounds, *arma, layout.shapes, layout.taps)
@@ -117,24 +125,23 @@ def scalar_problem(
         # Blank rows that open a trial say nothing, and would inflate its diffuse covariance.
         before = np.cumsum(series.complete) - series.complete
         opened = before + series.complete > before[series.bounds[series.trial_of_row]]
-        trial, table, kernel = series.trial_of_row[opened], table[opened], kernels.filtered
+        rows, delta = np.flatnonzero(opened), np.ones(1)
+        trial, table, kernel = series.trial_of_row[rows], table[rows], kernels.filtered
         clock, noises = np.arange(len(trial)) - np.searchsorted(trial, trial), layout.noises
         k = int(noises.max()) + 1
         given = kernels.Filtered(table.T, clock, *arma, layout.system, noises, k, layout.variances)
+    details: Labelled = {"n_observations": ((), np.array(count))}
+    for p in (p for p in parameters if p.name == "input_coef" and series.n_inputs):
+        details["input_coef_prior_sd"] = ("input",), p.prior.b * series.scale[0] / series.exog_scale
     return Problem(
         kernel,
         tuple(parameters),
         given,
         lambda draws, _: in_units(series, parameters, draws),
-        details={"n_observations": ((), np.array(count))},
+        details=details,
+        shift=scalar_shift(series, parameters, kernel, rows, delta),
         **fields,
     )
-
-
-def differenced(table: Array, delta: Array, series: TimeSeries) -> Array:
-    """Each column through the polynomial ``delta``; NaN at the start of each trial."""
-    out = sum(weight * np.roll(table, lag, axis=0) for lag, weight in enumerate(delta) if weight)
-    return np.where(series.position[:, None] >= len(delta) - 1, out, np.nan)
 
 
 def prewhitened(series: TimeSeries, delta: Array, inputs: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count
+from bayesss.models.scalar.identification import Pattern, require_identified
 from bayesss.models.scalar.model import (
-    COEFFICIENT,
     PARCOR,
     Candidate,
     ScalarModel,
@@ -19,6 +19,7 @@ from bayesss.models.scalar.model import (
     scalar_problem,
 )
 from bayesss.models.scalar.polynomials import differences
+from bayesss.models.scalar.regressors import slopes_prior
 from bayesss.models.structural.baseline import components_baseline
 from bayesss.models.structural.fit import StructuralEstimate, StructuralFit
 from bayesss.models.structural.process import Season, structural_layout
@@ -110,8 +111,15 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
     def _candidate(self, series: TimeSeries, trend: int) -> Candidate:
         seasons = self._seasons()
         layout = structural_layout(trend, seasons, self.ar, series.length)[0]
+        proper = layout.n_diffuse == trend + sum(s.period - 1 for s in seasons if not s.harmonics)
+        patterns = [Pattern("the trend", 1, trend)] + [
+            Pattern(f"the season of {s.period:g}", s.period, 1, s.harmonics, proper)
+            for s in seasons
+        ]
+        require_identified(series, patterns)
         delta = differences(trend) if layout.delta is None else layout.delta
         slopes, errors = prewhitened(series, delta, series.standard_exog)
+        prior, collinear = slopes_prior(series, delta)
         # The sd of a white noise that would explain the differences alone.
         sd = np.sqrt(np.nanmean(errors**2) / np.sum(delta**2))
         error, several = 1 / np.sqrt(len(errors)), len(seasons) != 1
@@ -124,7 +132,7 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
                 Parameter("trend_sd", _SCALE, drift * sd),
                 Parameter("seasonal_sd", _SCALE, seasonal, ("period",) * several),
                 Parameter("noise_sd", _SCALE, noise * sd),
-                Parameter("input_coef", COEFFICIENT, slopes, ("input",), sd * error),
+                Parameter("input_coef", prior, slopes, ("input",), sd * error),
             ]
 
         coords = {"period": [season.period for season in seasons]}
@@ -135,6 +143,7 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
             series.standard_exog,
             order=trend,
             coords=coords,
+            low_rank=collinear,
         )
         smooth = parameters(0.9, 0.1 ** (trend + bool(self.ar)), 1.0)
         return Candidate(problem, [np.concatenate([p.start for p in smooth], axis=None)])
