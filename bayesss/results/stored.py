@@ -173,5 +173,5 @@ class Stored(ABC):
         coords.update({dim: (dim, a) for dim, a in axes.items() if not isinstance(a, int)})
         out: Array = np.empty((picked.size, *sizes.values()), dtype)
         self._map(function, picked, max(memory, size), seed, out.__setitem__)
-        out = out.reshape(*map(len, lead.values()), *sizes.values())
+        out = out.reshape((*map(len, lead.values()), *sizes.values()))
         return xr.DataArray(out, lead | coords, (*lead, *axes), name)
