@@ -138,8 +138,8 @@ class Pointwise(Call):
 
 def _shared_out(total: float, terms: Array) -> Array:
     scored = np.isfinite(terms)
-    # ArviZ refuses a term that is the same in every draw, so an empty one gets a trace.
-    terms = np.where(scored, terms, 1e-9 * total / terms.size)
+    # ArviZ refuses a term that is the same in every draw, so each gets a trace of the total.
+    terms = np.where(scored, terms, 0) + 1e-9 * total / terms.size
     return terms + scored * (total - terms.sum()) / max(scored.sum(), 1)
 
 

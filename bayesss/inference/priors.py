@@ -159,13 +159,48 @@ def as_prior(name: str, given: Any) -> Prior | OtherPrior:
             f"priors[{name!r}] must be a continuous PyMC distribution such as "
             f"pm.HalfNormal.dist(1), not {given!r}."
         )
+    kind = type(op).__name__.removesuffix("RV")
+    prior = _read(kind, given)
+    if fault := _fault(kind, prior):
+        raise ValueError(f"priors[{name!r}] is {prior}, {fault}.")
+    return prior
+
+
+def _fault(kind: str, prior: Prior | OtherPrior) -> str | None:
+    """Why this cannot be a prior here, if it cannot."""
+    improper = "which is improper: it has no draws and no evidence. Use a wide proper one"
+    invalid = "whose own parameters are out of range"
+    if isinstance(prior, Prior):
+        a, b = np.asarray(prior.a), np.asarray(prior.b)
+        if np.isinf(a).any() or np.isinf(b).any():
+            return improper
+        valid = {"Uniform": a < b, "Normal": (b > 0) & (a == a), "LogNormal": (b > 0) & (a == a)}
+        return None if valid.get(prior.family, (a > 0) & (b > 0)).all() else invalid
+    import pymc as pm
+
+    if kind in ("Flat", "HalfFlat"):
+        return improper
+    if kind in ("ZeroSumNormal", "Dirichlet", "Censored", "StickBreakingWeights"):
+        return "which has no density for each value. Use observe(given=...) to tie values together"
+    try:
+        value = pm.draw(prior.given, random_seed=0, mode="FAST_COMPILE")
+        density = pm.logp(prior.given, value).eval(mode="FAST_COMPILE")
+    except (ValueError, pm.logprob.utils.ParameterValueError):
+        return invalid
+    return None if np.isfinite(value).all() and not np.isnan(density).any() else invalid
+
+
+def _read(kind: str, given: Any) -> Prior | OtherPrior:
     from pytensor.graph.traversal import ancestors
 
+    op = given.owner.op
+    if kind == "Truncated":
+        return OtherPrior(f"Truncated({type(op.base_rv_op).__name__.removesuffix('RV')})", given)
     parameters = op.dist_params(given.owner)
-    kind = type(op).__name__.removesuffix("RV")
     if any(v.owner and hasattr(v.owner.op, "dist_params") for v in ancestors(parameters)):
         return OtherPrior(f"{kind}(...)", given)
-    values = [np.asarray(p.eval(mode="FAST_COMPILE"), float) for p in parameters]
+    with np.errstate(all="ignore"):
+        values = [np.asarray(p.eval(mode="FAST_COMPILE"), float) for p in parameters]
     values = [v.item() if v.size == 1 else v for v in values]
     match kind, values:
         case "Normal" | "LogNormal" | "HalfStudentT" | "Uniform" | "Beta", [a, b]:
@@ -177,9 +212,9 @@ def as_prior(name: str, given: Any) -> Prior | OtherPrior:
         case "HalfCauchy", [*_, scale]:
             return Prior("HalfStudentT", 1.0, scale)
         case "Gamma", [shape, scale]:
-            return Prior(kind, shape, 1 / scale)
+            return Prior(kind, shape, np.divide(1, scale))
         case "Exponential", [scale]:
-            return Prior("Gamma", 1.0, 1 / scale)
+            return Prior("Gamma", 1.0, np.divide(1, scale))
     return OtherPrior(f"{kind}({', '.join(map(_short, values))})", given)
 
 

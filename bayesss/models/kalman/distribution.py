@@ -6,11 +6,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesss.arrays import Array, dense
 from bayesss.data.intake import as_series
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.models.kalman.kernels import DIFFUSE, GIVEN, STATIONARY
+from bayesss.inference.ops import Pointwise
+from bayesss.models.kalman.kernels import DIFFUSE, GIVEN, STATIONARY, first_cov
 from bayesss.models.kalman.ops import KalmanLikelihood, KalmanSimulation
+from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.system import AXES, diffuse_states
 
 
@@ -37,7 +40,7 @@ def Kalman(
 
     The arrays are those of `LinearGaussian`, and may be PyMC variables or lists that hold them.
     It also draws, as in ``pm.sample_posterior_predictive``; diffuse states then start at their
-    ``initial_mean``.
+    ``initial_mean``. Its log density has one term for each time, given the earlier ones.
 
     Parameters
     ----------
@@ -72,8 +75,17 @@ def Kalman(
     trials = len(series.bounds) - 1
     shape = y.shape[:-1] if series.trials is None and np.ndim(observed) == 1 else y.shape
 
+    def terms(y: Array, *joint: Array) -> Array:
+        system, noise, offset, mean0, cov0 = map(dense, joint)
+        arrays = system, noise, offset, mean0, first_cov(system, noise, cov0, start)[0]
+        bounds, y = series.length * np.arange(trials + 1), y.reshape(-1, p)
+        predictor = KalmanPredictor(System._make([*(a[None] for a in arrays), flat]), y, bounds)
+        return predictor.one_step(np.arange(len(y))).logp
+
     def logp(value: Any, *joint: Any) -> Any:
-        return KalmanLikelihood()(*joint, start, free, value.reshape(cube).astype("float64"))[0]
+        value = value.reshape(cube).astype("float64")
+        total = KalmanLikelihood()(*joint, start, free, value)[0]
+        return Pointwise(terms, y.shape[:-1])(total, value, *joint)
 
     def dist(*joint_and_size: Any) -> Any:
         normals = pm.Normal.dist(shape=(trials, 1 + series.length, p + n))

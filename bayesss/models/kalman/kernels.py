@@ -16,7 +16,7 @@ GIVEN, STATIONARY, DIFFUSE = range(3)
 
 
 @jit
-def _first_cov(system: Array, noise: Array, cov0: Array, start: Array) -> tuple[Array, Array, bool]:
+def first_cov(system: Array, noise: Array, cov0: Array, start: Array) -> tuple[Array, Array, bool]:
     """The first state's covariance; the transition of its stationary part, if it has one."""
     n = len(start)
     p, transition, shocks, solve = system.shape[1] - n, np.zeros((n, n)), np.zeros((n, n)), False
@@ -41,7 +41,7 @@ def log_likelihood(
 ) -> Any:
     """The log-likelihood, then its gradients for the first five arguments."""
     (trials, length, p), n = y.shape, len(start)
-    cov, transition, solved = _first_cov(system, noise, cov0, start)
+    cov, transition, solved = first_cov(system, noise, cov0, start)
     clock, diffuse = np.empty(trials * length, np.int64), np.empty(n, np.bool_)
     for t in range(len(clock)):
         clock[t] = t % length
@@ -75,7 +75,7 @@ def simulate(
     trials, length, m = normals.shape[0], normals.shape[1] - 1, normals.shape[2]
     n = len(start)
     y, joint, state = np.empty((trials, length, m - n)), np.empty(m), np.empty(n)
-    first = pivoted_factor(_first_cov(system, noise, cov0, start)[0])
+    first = pivoted_factor(first_cov(system, noise, cov0, start)[0])
     root = pivoted_factor(noise[0])
     for trial in range(trials):
         for j in range(n):
