@@ -82,13 +82,16 @@ def add_model(
     def named(dims: tuple[str, ...]) -> tuple[str, ...] | None:
         return tuple(prefix + dim for dim in dims) or None
 
+    # Shapes are checked before any variable is added, so that a mistake leaves the model as it was.
+    shapes = {p.name: p.shape for p in problem.parameters}
+    given = {key: _broadcast(f"given[{key!r}]", x, shapes[key]) for key, x in given.items()}
+    if mean is not None:
+        mean = _broadcast("mean", mean, record.observed.shape)
+        mean = pm.Deterministic(prefix + "mean_path", mean, dims=named(record.dims))
     values, allowed = [], []
     for p in problem.parameters:
         if p.name in given:
-            tied, (low, high) = (
-                _broadcast(f"given[{p.name!r}]", given[p.name], p.shape),
-                p.prior.support,
-            )
+            tied, (low, high) = given[p.name], p.prior.support
             values.append(pm.Deterministic(prefix + p.name, tied, dims=named(p.dims)))
             allowed.append(((tied >= low) & (tied <= high)).all())
         elif problem.prior_inputs is not None and p is problem.parameters[-1]:
@@ -109,9 +112,6 @@ def add_model(
         point = _joined([point, flags])
     reals, ints = map(shared, ("data_values", "data_layout"), problem.packed)
     constant, observed = shared("data_constant", np.float64(record.constant)), record.observed
-    if mean is not None:
-        mean = _broadcast("mean", mean, observed.shape)
-        mean = pm.Deterministic(prefix + "mean_path", mean, dims=named(record.dims))
 
     def logp(value: Any, point: Any, mean: Any, possible: Any, _: Any) -> Any:
         theta, layout, kernel, head = point[:size], ints, problem.kernel, ()

@@ -187,6 +187,8 @@ def _fault(kind: str, prior: Prior | OtherPrior) -> str | None:
         density = pm.logp(prior.given, value).eval(mode="FAST_COMPILE")
     except (ValueError, pm.logprob.utils.ParameterValueError):
         return invalid
+    except (ArithmeticError, NotImplementedError):
+        return "from which PyMC cannot draw, or for which it has no density"
     return None if np.isfinite(value).all() and not np.isnan(density).any() else invalid
 
 

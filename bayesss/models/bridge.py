@@ -6,9 +6,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
-from bayesss.errors import ConvergenceWarning, notify
+from bayesss.errors import ConvergenceWarning, notify, together
 from bayesss.inference import traces
 from bayesss.inference.nuts import Trace
 from bayesss.inference.problem import Problem, Report
@@ -22,18 +21,21 @@ class Bridged(ABC, Generic[F]):
     """The road from a model to PyMC's variables, and from their draws back to a fit."""
 
     priors: Mapping[str, Any]
+    outliers: bool
 
+    @together()
     def build(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Any:
         """The ``pm.Model`` whose posterior `fit` draws from.
 
         Its free variables are on the standardised scale, and start at the classical estimate. Its
         observed variable ``y`` is in the data's units, with a log density for each time.
         """
-        series = as_fittable(y, exog, fs)
+        series = self._series(y, exog, fs)
         if type(self)._build is not Bridged._build:
             return self._build(self._problem(series), series)
         return self._build(self._problem(series), series, _is_flat(y, series))
 
+    @together()
     def observe(
         self,
         name: str,
@@ -67,7 +69,7 @@ class Bridged(ABC, Generic[F]):
             raise TypeError("Call observe() inside `with pm.Model():`, or use build().")
         if not isinstance(given, Mapping | None):
             raise TypeError("given must be a dict such as {'sigma': variable}.")
-        series = as_fittable(y, exog, fs)
+        series = self._series(y, exog, fs)
         problem, given = self._problem(series), dict(given or {})
         names = [p.name for p in problem.parameters if not p.name.endswith("_z")]
         if unknown := sorted(set(given) - set(names)):
@@ -75,6 +77,8 @@ class Bridged(ABC, Generic[F]):
         if both := sorted(set(given) & set(self.priors)):
             raise ValueError(f"{both} is both in given and in priors; leave it out of one.")
         if mean is not None:
+            if self.outliers:
+                raise ValueError("outliers=True cleans y before mean= is known; use only one.")
             if problem.shift is None:
                 raise ValueError(
                     f"{self!r} takes no mean=. ARMA, Structural and SmoothAR do, with their "
@@ -84,6 +88,7 @@ class Bridged(ABC, Generic[F]):
         record = self._record(problem, series, _is_flat(y, series))
         return add_model(record, name, f"{name}::", given, mean)
 
+    @together()
     def from_trace(
         self,
         trace: Any,
@@ -100,7 +105,7 @@ class Bridged(ABC, Generic[F]):
         drawn now, with ``seed``. After ``observe(mean=...)`` the fit is of the noise: its data are
         ``y`` less the posterior mean of ``mean``.
         """
-        series = as_fittable(y, exog, fs)
+        series = self._series(y, exog, fs)
         problem, prefix = self._problem(series), "" if name is None else f"{name}::"
         record = self._record(problem, series, _is_flat(y, series))
         posterior = bool(traces.group(trace, "posterior"))
@@ -118,10 +123,19 @@ class Bridged(ABC, Generic[F]):
         read = Trace(draws, traces.statistics(trace, grid), found.attrs.get("sampling_time", 0.0))
         fit: Any = record.fit(read, means, posterior, np.random.default_rng(seed))
         if posterior:
-            if not fit.diagnostics().ok:
-                notify(fit.diagnostics().message, ConvergenceWarning)
-            self._review(fit)
+            self._judge(fit)
         return fit
+
+    def _judge(self, fit: F) -> None:
+        """Warn of whatever is wrong with a finished fit."""
+        if not fit.diagnostics().ok:
+            notify(fit.diagnostics().message, ConvergenceWarning)
+        self._review(fit)
+        if misfit := fit._misfit_notice():
+            notify(misfit)
+
+    @abstractmethod
+    def _series(self, y: Any, exog: Any, fs: float | None) -> TimeSeries: ...
 
     @abstractmethod
     def _problem(self, series: TimeSeries) -> Problem: ...

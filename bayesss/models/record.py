@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
+from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
 from bayesss.inference.nuts import Trace
 from bayesss.inference.problem import Problem, Report
@@ -50,7 +51,10 @@ class Record:
     @cached_property
     def constant(self) -> float:
         if not isinstance(self._first, StateResult):
-            return -float(self._scored.sum() * np.log(self.series.scale).sum())
+            space, scale = Subspace.stored(self._first.details), self.series.scale
+            loading = np.diag(scale) if space is None else space.loading * scale[space.kept]
+            volume = np.log(np.abs(np.diag(np.linalg.qr(loading, "r")))).sum()
+            return -float(self._scored.sum() * volume)
         # A filter's terms are exact, and leave out the constants of a diffuse start.
         theta = self._start[: len(self.problem.spread)]
         return float(

@@ -21,6 +21,15 @@ def test_stones_matrices_at_the_twentieth_value():
     np.testing.assert_allclose(changing_ar("bivariate")[19], expected, atol=1e-3)
 
 
+def test_the_one_channel_processes_have_their_published_coefficients():
+    """West, Prado and Krystal's TVAR(2), and Davis, Lee and Rodriguez-Yam's piecewise AR."""
+    t = np.arange(1, 1025)
+    expected = np.column_stack([0.8 * (1 - 0.5 * np.cos(np.pi * t / 1024)), np.full(1024, -0.81)])
+    np.testing.assert_allclose(changing_ar("tvar2")[..., 0, 0], expected)
+    pieces = changing_ar("piecewise")[[511, 512, 767, 768], :, 0, 0]
+    np.testing.assert_allclose(pieces, [[0.9, 0], [1.69, -0.81], [1.69, -0.81], [1.32, -0.81]])
+
+
 def test_an_unknown_name_lists_the_known():
     with pytest.raises(ValueError, match="tvar2, tvar6"):
         changing("chirp")

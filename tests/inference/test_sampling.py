@@ -1,9 +1,12 @@
+import itertools
+import signal
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 
@@ -11,6 +14,7 @@ import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.inference import nuts
 from bayesss.inference.diagnostics import convergence, diagnose
+from bayesss.inference.ops import Likelihood
 from bayesss.inference.priors import Prior, as_prior
 from tests.support import QUIET, assert_gradient
 
@@ -125,3 +129,47 @@ def test_a_default_fit_loads_neither_pymc_nor_arviz_and_spoils_neither():
         "assert sys.modules['nutpie.sample'].arviz.from_dict is arviz.from_dict\n"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("dist", "words"),
+    [
+        (lambda: pm.Flat.dist(), "Flat.*improper"),
+        (lambda: pm.HalfFlat.dist(), "HalfFlat.*improper"),
+        (lambda: pm.Uniform.dist(0, np.inf), "Uniform.*improper"),
+        (lambda: pm.ZeroSumNormal.dist(1, shape=2), "ZeroSumNormal.*observe"),
+        (lambda: pm.Gamma.dist(-1, 1), "Gamma.*out of range"),
+        (lambda: pm.HalfNormal.dist(-1), "HalfNormal.*out of range"),
+        (lambda: pm.Uniform.dist(1, 0), "Uniform.*out of range"),
+        (lambda: pm.Normal.dist(np.nan, 1), "Normal.*out of range"),
+        (lambda: pm.InverseGamma.dist(-1, 1), "Gamma.*out of range"),
+    ],
+)
+def test_a_prior_that_cannot_be_is_refused_by_name(dist, words):
+    with pytest.raises(ValueError, match=rf"priors\['sigma'\] is .*{words}"):
+        bs.ARMA(priors={"sigma": dist()})
+
+
+def test_a_truncated_prior_holds():
+    prior = pm.Truncated.dist(pm.Gamma.dist(2, 1), lower=1.5, upper=3)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        fit = bs.ARMA(ar=1, priors={"sigma": prior}).fit(
+            Y, draws=150, tune=100, chains=2, nuts_sampler="pymc", **QUIET
+        )
+    assert 1.5 < fit.posterior["sigma"].min() / Y.std() < 1.51
+
+
+@pytest.mark.parametrize("after", [40, 900])
+def test_an_interrupt_passes_through_pymc(monkeypatch, after):
+    calls, perform = itertools.count(), Likelihood.perform
+
+    def interrupting(*arguments):
+        if next(calls) == after:
+            signal.raise_signal(signal.SIGINT)
+        perform(*arguments)
+
+    monkeypatch.setattr(Likelihood, "perform", interrupting)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), pytest.raises(KeyboardInterrupt):
+        bs.ARMA(ar=1).fit(Y, tune=50, chains=2, nuts_sampler="pymc", **QUIET)
+    assert next(calls) == after + 1
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -70,8 +70,14 @@ def test_summaries_and_representations(case):
     fit = fitted(case.name)
     assert {"mean", "sd", "lower", "upper", "r_hat", "ess_bulk"} <= set(fit.summary())
     assert case.name in repr(fit) and "R-hat" in repr(fit) and repr(fit.initial)
-    assert "<i>" not in fit._repr_html_()
+    page = fit._repr_html_()
+    assert "<i>" not in page and "R-hat" in page and "<table" in page
     assert fit.diagnostics().max_rhat < 1.3
+
+
+def test_labels_stay_text_in_a_notebook():
+    fit = fitted("SmoothAR")
+    assert "sigma[a$b$ <i>]" in repr(fit) and "sigma[a$b$ &lt;i&gt;]" in fit._repr_html_()
 
 
 @each()
@@ -84,6 +90,22 @@ def test_arviz_takes_the_one_step_terms(case):
     loo = arviz.loo(fit.idata, pointwise=True)
     elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
     assert elpd == pytest.approx(float(fit.score().sum()), rel=0.05)
+
+
+@each()
+def test_arviz_workflow(case, tmp_path):
+    import arviz
+
+    idata = fitted(case.name).to_idata(prior=True, posterior_predictive=True, draws=25, seed=0)
+    observed = idata.observed_data["y"]
+    for group in (idata.posterior_predictive, idata.prior_predictive):
+        assert group["y"].shape == (2, 25, *observed.shape)
+    assert idata.posterior_predictive["y"].std() == pytest.approx(float(observed.std()), rel=0.5)
+    assert set(idata.log_prior.data_vars) == {n for n in fitted(case.name).priors if n[-2:] != "_z"}
+    assert len(arviz.summary(idata, kind="stats")) >= len(fitted(case.name).summary())
+    idata.to_netcdf(tmp_path / "idata.nc")
+    again = arviz.from_netcdf(tmp_path / "idata.nc").observed_data["y"]
+    assert again.time[0] == np.datetime64("2021-03-24T23:00") and (again == observed).all()
 
 
 @each()

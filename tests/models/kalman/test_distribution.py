@@ -1,3 +1,4 @@
+import arviz
 import numpy as np
 import pymc as pm
 import pytensor
@@ -26,7 +27,8 @@ def test_density_and_gradients_are_those_of_linear_gaussian(start, varying):
     }
     with pm.Model():
         variable = bs.Kalman("y", **arguments | arrays, observed=y, exog=u)
-    logp = pm.logp(variable, variable.tag.observations)
+    terms = pm.logp(variable, variable.tag.observations)
+    logp = terms.sum()
     function = pytensor.function(
         list(arrays.values()),
         [logp, *pytensor.grad(logp, list(arrays.values()))],
@@ -34,6 +36,11 @@ def test_density_and_gradients_are_those_of_linear_gaussian(start, varying):
     )
     value, *grads = function(*(arguments[name] for name in arrays))
     assert value == pytest.approx(bs.LinearGaussian(**arguments).loglike(y, exog=u), rel=1e-9)
+    found = terms.eval({arrays[name]: arguments[name] for name in arrays}, mode="FAST_COMPILE")
+    heads = [bs.LinearGaussian(**arguments).loglike(y[0][:n], exog=u[0][:n]) for n in (10, 11, 12)]
+    assert found.shape == (2, 12) and found.sum() == pytest.approx(value, rel=1e-9)
+    assert_allclose(found[0, 10:], np.diff(heads), atol=1e-6)
+    assert_allclose(found[1, 8:], 0, atol=1e-6)
     for name, grad in zip(arrays, grads, strict=True):
 
         def at(x, name=name):
@@ -56,6 +63,8 @@ def test_samples_and_draws(sampler):
         options = {"random_seed": 0, "progressbar": False}
         trace = pm.sample(300, tune=200, chains=2, cores=1, nuts_sampler=sampler, **options)
         drawn = pm.sample_posterior_predictive(trace, **options).posterior_predictive["y"].values
+        pm.compute_log_likelihood(trace, progressbar=False)
+    assert arviz.loo(trace, pointwise=True).pareto_k.shape == (400,)
     expected = bs.ARMA(ar=1).estimate(y).parameters
     assert trace.posterior["ar"].mean() == pytest.approx(expected["ar"].item(), abs=0.02)
     assert trace.posterior["sd"].mean() == pytest.approx(expected["sigma"].item(), rel=0.03)
