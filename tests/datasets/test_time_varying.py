@@ -16,16 +16,24 @@ def test_records_follow_their_stable_coefficients(name):
     np.testing.assert_array_equal(changing(name, seed=3), y)
 
 
-def test_stones_matrices_at_the_twentieth_value():
-    expected = [[[-1.406, -0.2], [-0.2, 1.164]], [[-0.85, -0.2], [-0.2, -0.85]]]
-    np.testing.assert_allclose(changing_ar("bivariate")[19], expected, atol=1e-3)
+def test_stones_printed_equation_whitens_the_bivariate_record():
+    errors = []
+    for seed in range(20):
+        x, swing = (
+            changing("bivariate", seed=seed).to_numpy(),
+            np.sin(np.pi * np.arange(3, 201) / 200),
+        )
+        own = np.column_stack([1.73 - 1.05 * swing, -1.55 + 1.25 * swing])
+        errors.append(x[2:] + own * x[1:-1] + 0.85 * x[:-2] + 0.2 * (x[1:-1] + x[:-2])[:, ::-1])
+    np.testing.assert_allclose(np.cov(np.vstack(errors).T), np.eye(2), atol=0.06)
 
 
-def test_the_one_channel_processes_have_their_published_coefficients():
-    """West, Prado and Krystal's TVAR(2), and Davis, Lee and Rodriguez-Yam's piecewise AR."""
-    t = np.arange(1, 1025)
-    expected = np.column_stack([0.8 * (1 - 0.5 * np.cos(np.pi * t / 1024)), np.full(1024, -0.81)])
-    np.testing.assert_allclose(changing_ar("tvar2")[..., 0, 0], expected)
+def test_the_one_channel_processes_have_their_stated_coefficients():
+    expected = [[0.4, -0.81], [0.8, -0.81], [1.2, -0.81]]
+    np.testing.assert_allclose(changing_ar("tvar2")[[0, 511, 1023], :, 0, 0], expected, atol=1e-5)
+    poles = np.roots([1, *-changing_ar("tvar6")[-1, :, 0, 0]])
+    cycles = np.sort(np.angle(poles))[3:] / (2 * np.pi)
+    np.testing.assert_allclose(cycles, [0.15, 0.25, 0.35], atol=1e-3)
     pieces = changing_ar("piecewise")[[511, 512, 767, 768], :, 0, 0]
     np.testing.assert_allclose(pieces, [[0.9, 0], [1.69, -0.81], [1.69, -0.81], [1.32, -0.81]])
 

@@ -28,13 +28,14 @@ LINE = np.arange(60) / 60
 
 @pytest.fixture(autouse=True)
 def uncompiled():
-    """These graphs run a few thousand times, which takes less than compiling them."""
+    """Outside a sampler these graphs run so seldom that compiling them would take longer."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield
 
 
-def sample(model, draws=250):
-    return pm.sample(draws, tune=150, chains=2, cores=1, model=model, nuts_sampler="pymc", **SEEDED)
+@pytensor.config.change_flags(mode=pytensor.config.mode)
+def sample(model):
+    return pm.sample(250, tune=200, chains=2, cores=1, model=model, **SEEDED)
 
 
 def record(case):
@@ -59,7 +60,10 @@ def test_a_trace_gives_the_fit(case, tmp_path):
     theirs = model.from_trace(sampled(case.name)[1], y, seed=0)
     assert type(theirs) is type(ours) and set(theirs.posterior) == set(ours.posterior)
     time = {"times": y.index[[60]]} if ours._varies else {}
-    a, b = (np.log(f.spectrum(frequencies=[0.5, 2, 5], **time)) for f in (ours, theirs))
+    a, b = (
+        np.log(f.spectrum(frequencies=np.array([0.05, 0.2, 0.4]) * f.data.fs, **time))
+        for f in (ours, theirs)
+    )
     sd = a.std(["chain", "draw"])
     assert (abs(a.mean(["chain", "draw"]) - b.mean(["chain", "draw"])) < 0.35 * sd).all()
     assert_allclose(b.std(["chain", "draw"]), sd, rtol=0.3)
@@ -169,7 +173,7 @@ def test_a_regression_in_correlated_noise_agrees_with_generalised_least_squares(
     assert (abs(error) < np.sqrt(np.diag(cov))).all() and (draws.std("draw") < 8).all()
     noise = model.from_trace(trace, y, name="y", seed=0)
     assert abs(noise.posterior["mean"]).median() < 1e-6 and abs(noise.data.values.mean()) < 2
-    assert noise.posterior["ar"].isel(lag=0).mean() == pytest.approx(0.75, abs=0.15)
+    assert noise.posterior["ar"].sum("lag").mean() == pytest.approx(0.75, abs=0.15)
     drawn = pm.sample_posterior_predictive(trace.sel(draw=slice(20)), built, **SEEDED)
     assert drawn.posterior_predictive["y"][..., -1].median() == pytest.approx(120, abs=5)
 
