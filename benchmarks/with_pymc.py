@@ -1,4 +1,4 @@
-"""Our models inside PyMC: ``python -m benchmarks.with_pymc [agreement|hierarchy|decay|compiling]``."""
+"""Our models inside PyMC: ``python -m benchmarks.with_pymc [study ...]``."""
 
 import sys
 import warnings

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesss.arrays import Array, dense
+from bayesss.classical.yule_walker import autocovariance
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar.kernels.smoother import discounted_sum, drift_filter, drift_smoother
 from bayesss.models.tvar.process import stages
@@ -37,12 +38,21 @@ class Lattice:
     memory: Array
 
     @classmethod
-    def white(cls, series: TimeSeries, order: int) -> "Lattice":
-        """The lattice of white noise."""
-        d = series.n_channels
-        zeros = np.zeros((series.length, len(stages(series.n_channels, order)[0])))
-        sigma = np.ones((series.length, d))
-        return cls(order, zeros, zeros, sigma, zeros[:2], np.zeros(d, int), np.ones(d))
+    def stationary(cls, series: TimeSeries, order: int) -> "Lattice":
+        """The constant lattice that solves the Yule-Walker equations."""
+        d, lags = series.n_channels, range(order + 1)
+        by_lag = autocovariance(series, order)
+        cov = np.block([[by_lag[s - t] if s >= t else by_lag[t - s].T for t in lags] for s in lags])
+        cov += 1e-9 * np.eye(len(cov))
+        regressions = []
+        for lag, k, j in zip(*stages(d, order), strict=True):
+            between = slice((order - lag) * d + j, order * d + k + 1)
+            precision = np.linalg.inv(cov[between, between])
+            regressions.append(-precision[0, -1] / precision[[-1, 0], [-1, 0]])
+        forward, backward = np.tile(np.transpose(regressions)[:, None], (series.length, 1))
+        sigma = np.tile(np.diag(np.linalg.cholesky(cov))[-d:], (series.length, 1))
+        still, orders = np.zeros((2, len(regressions))), order * d + np.arange(d)
+        return cls(order, forward, backward, sigma, still, orders, np.ones(d))
 
     def truncated(self) -> "Lattice":
         """The same lattice, of the longest lag that any channel keeps; at least 1."""

@@ -87,7 +87,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         order = self._longest(series)
         usable_windows(series, order)
         classical = attempt(self._lattice, series, order)
-        start = classical or Lattice.white(series, order)
+        start = classical or Lattice.stationary(series, order)
         with serial_blas():
             pilot = self._pilot(series, start)
         if pilot.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):

@@ -4,7 +4,7 @@ from statsmodels.tsa.api import VAR
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.models.tvar.estimate import fit_lattice
+from bayesss.models.tvar.estimate import Lattice, fit_lattice
 from bayesss.models.tvar.process import levinson
 
 
@@ -57,3 +57,25 @@ def test_the_noise_level_moves_only_with_volatility():
     )
     np.testing.assert_allclose(np.sqrt(moving), [1, 10], rtol=0.3)
     assert held[0] == held[1]
+
+
+def test_the_stationary_lattice_is_yule_walkers_and_starts_the_chains_if_stones_fails(monkeypatch):
+    y = bs.datasets.simulated("stone_ar", 300, seed=0) * [10, 0.1]
+    series, expected = as_series(y), bs.yule_walker(y, order=2).parameters
+    found = Lattice.stationary(series, 2)
+    ar, root = levinson(found.forward[0], found.backward[0], found.sigma[0], 2)
+    np.testing.assert_allclose(
+        ar * np.outer(series.scale, 1 / series.scale), expected["ar"], rtol=1e-5
+    )
+    cov = root @ root.T * np.outer(series.scale, series.scale)
+    np.testing.assert_allclose(cov, expected["noise_cov"], rtol=1e-5)
+
+    def fail(*_, **__):
+        raise ArithmeticError("no lattice")
+
+    starts, pilot = [], bs.TVAR._pilot
+    monkeypatch.setattr("bayesss.models.tvar.model.fit_lattice", fail)
+    monkeypatch.setattr(bs.TVAR, "_pilot", lambda *given: starts.append(given[2]) or pilot(*given))
+    with pytest.warns(bs.DataWarning, match="classical estimate failed"):
+        prior = bs.TVAR(order=2).sample_prior(y, draws=2)
+    assert prior.initial is None and np.array_equal(starts[0].forward, found.forward)
