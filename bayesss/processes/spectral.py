@@ -262,7 +262,8 @@ def _times(stack: Array, matrix: Array) -> Array:
 
 
 def _shares(parts: Array) -> Array:
-    return parts / parts.sum(axis=-1, keepdims=True)
+    """In the place of ``parts``."""
+    return np.divide(parts, parts.sum(axis=-1, keepdims=True), out=parts)
 
 
 def _norms(rows: Array) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bayesss.arrays import Array, dense, diagonal, outer
 from bayesss.data.intake import blank_series
 from bayesss.errors import DataError
+from bayesss.kernels.gains import squared_gains
 from bayesss.processes.granger import Hidden, hide
 from bayesss.processes.spectral import (
     ALL,
@@ -187,9 +188,9 @@ class VAR(Process):
         if (hidden := self._hidden.get(sources.tobytes())) is None:
             hidden = hide(np.moveaxis(self._filter[..., sources], -1, -3), self._root)
             self._hidden = {sources.tobytes(): hidden}
-        own = power(_polynomial(hidden.numerator[..., targets].swapaxes(-2, -3), grid))
-        out = np.divide(hidden.variance[..., None, :, targets], own, out=own)
-        out *= power(_polynomial(hidden.denominator.mT[..., None], grid))
+        out = _gains(hidden.numerator[..., targets], grid)
+        np.divide(hidden.variance[..., None, :, targets], out, out=out)
+        out *= _gains(hidden.denominator[..., None], grid)
         out[..., sources[:, None] == targets] = 1
         return np.log(np.maximum(out, 1, out=out), out=out)
 
@@ -221,6 +222,16 @@ class SingularVAR(VAR):
             "is fixed by the others and nothing can be credited to it alone. Use coherence, or "
             f"fit at most {self.rank} of the channels."
         )
+
+
+def _gains(taps: Array, frequencies: Array) -> Array:
+    """The squared gains (..., frequency, row, column) of filters (..., row, lag, column)."""
+    *shape, lags, columns = taps.shape
+    angles = 2 * np.pi * np.outer(np.arange(lags), frequencies)
+    flat = dense(taps).reshape(-1, lags, columns)
+    out = np.empty((len(flat), columns, len(frequencies)))
+    squared_gains(flat, np.cos(angles), np.sin(angles), out)
+    return np.moveaxis(out.reshape(*shape, *out.shape[1:]), -1, -3)
 
 
 def _polynomial(terms: Array, frequencies: Array) -> Array:

@@ -171,14 +171,11 @@ class Derived(Stored):
         cubes: float = 0,
     ) -> xr.DataArray:
         """``quantity`` of each draw's process; ``cubes`` is its cost in cubes of the state size."""
-        costs = self._derive_costs(name, axes, cubes)
-        return self._evaluate(name, quantity, axes, times, draws, dtype, *costs)
-
-    def _derive_costs(self, name: str, axes: dict[str, Any], cubes: float) -> tuple[float, float]:
         d, n = self.data.n_channels, self._n_states
         points = len(axes.get("step", axes.get("lag", ())))
         memory = 64 * points * d * d + 32 * n * (n if cubes else d)
-        return memory, cubes * n**3 + points * (20 * d**3 + 100)
+        work = cubes * n**3 + points * (20 * d**3 + 100)
+        return self._evaluate(name, quantity, axes, times, draws, dtype, memory, work)
 
     def _evaluate(
         self,

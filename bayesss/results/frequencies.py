@@ -16,7 +16,7 @@ from bayesss.processes.var import VAR
 from bayesss.results.derived import Derived
 
 #: Frequencies are taken in blocks of about this many matrix entries, which stay in the cache.
-_BLOCK = 2**16
+_BLOCK = 2**17
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -141,7 +141,7 @@ class OverFrequency(Derived):
                     parts.append(values)
                 else:
                     values = np.exp(1j * values) if measure.circular else values
-                    total = total + np.tensordot(values, weights[block], (axis, 0))
+                    total = total + np.moveaxis(values, axis, -1) @ weights[block]
             if weights is None:
                 return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
             return np.moveaxis(np.angle(total) if measure.circular else total, -1, axis)
@@ -171,18 +171,14 @@ class OverFrequency(Derived):
     def _spectral_costs(self, name: str, points: int, sources: int) -> tuple[float, float]:
         """The bytes and the operations that one process takes."""
         d, n = self.data.n_channels, self._n_states
-        memory = 64 * min(points * d * d, max(_BLOCK, 8 * d * d)) + 64 * n * d
-        if name == "granger":
-            return memory + self._granger_costs[0], sources * self._granger_costs[1] * (points + 60)
-        return memory, points * (20 * d ** (2 if name == "pdc" else 3) + 4 * n * d + 100)
-
-    @cached_property
-    def _granger_costs(self) -> tuple[float, float]:
-        """The bytes, and the operations for each source and frequency."""
-        one = {name: values[:1] for name, values in self._values.items()}
-        process = self._process(one, np.zeros(1, int) if self._varies else None)
-        d, n = self.data.n_channels, self._n_states
-        return (0, 4 * n + 20 * d) if isinstance(process, VAR) else (32 * n * n, 80 * d**3 + 400)
+        entries = min(points * d * d, max(_BLOCK, 8 * d * d))
+        if name != "granger":
+            each = 20 * d ** (2 if name == "pdc" else 3) + 4 * n * d + 100
+            return 64 * (entries + n * d), points * each
+        first = {key: values[:1] for key, values in self._values.items()}
+        if isinstance(self._process(first, np.zeros(1, int) if self._varies else None), VAR):
+            return 16 * entries + 64 * n * d, sources * (points + 60) * (4 * n + 20 * d)
+        return 64 * entries + 32 * n * n, sources * points * (80 * d**3 + 400)
 
     def _averaging(
         self, bands: dict[Any, tuple[float, float]], name: str, times: Any
