@@ -5,6 +5,7 @@ Run ``python -m benchmarks.connectivity granger`` and ``... memory``, each in a 
 
 import sys
 import time
+import warnings
 
 import numpy as np
 
@@ -60,7 +61,8 @@ def measure(steps):
 def fitting(y):
     """The step that fits ``y``, after a small fit has loaded the kernels."""
     options = {"fs": FS, "seed": 0, "progressbar": False}
-    bs.SmoothAR(order=2).fit(y[:2000, :12], **options).granger(bands=BANDS, draws=2)
+    with warnings.catch_warnings(action="ignore"):
+        bs.SmoothAR(order=2).fit(y[:2000, :12], **options).granger(bands=BANDS, draws=2)
     return lambda _: bs.SmoothAR().fit(y, **options)
 
 

@@ -37,7 +37,7 @@ def picture(caption: str, draw: Callable[[], Any]) -> Picture:
             for panel in figure.axes:
                 if sum(len(line.get_xydata()) for line in panel.lines) > 3000:
                     plt.setp(panel.lines, rasterized=True)
-            figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+            figure.savefig(image, format="svg", dpi=120, metadata={"Date": None})
     except (ValueError, ArithmeticError, MemoryError) as error:
         return Picture(f"{caption} This figure could not be drawn: {error}")
     finally:
