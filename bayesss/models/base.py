@@ -11,7 +11,7 @@ from bayesss.arrays import Labelled
 from bayesss.classical.baseline import reporting_failure
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
-from bayesss.errors import ConvergenceWarning, DataError, notify, together
+from bayesss.errors import DataError, notify, together
 from bayesss.inference import nuts
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import as_prior
@@ -123,11 +123,7 @@ class Model(Bridged[F], Generic[F, E]):
         fit, free_hand = run(problem, settings), draws is tune is settings.target_accept is None
         if free_hand and not fit.diagnostics().ok and (plan := self._retry(problem, settings, fit)):
             fit = run(*plan)
-        if not fit.diagnostics().ok:
-            notify(fit.diagnostics().message, ConvergenceWarning)
-        self._review(fit)
-        if misfit := fit._misfit_notice():
-            notify(misfit)
+        self._judge(fit)
         return fit
 
     @together()
@@ -138,7 +134,7 @@ class Model(Bridged[F], Generic[F, E]):
     @together()
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The nearest statsmodels fit, behind the same `score` and `forecast`."""
-        series = as_fittable(y, exog, fs)
+        series = as_fittable(y, exog, fs, self._fits_lower_rank)
         with reporting_failure(self._name()):
             return self._baseline(series)
 
@@ -207,7 +203,8 @@ class Model(Bridged[F], Generic[F, E]):
 
     def _series(self, y: Any, exog: Any, fs: float | None) -> TimeSeries:
         """The record to fit: checked, and cleaned of outliers if they are allowed for."""
-        series = as_fittable(y, exog, fs)
+        # Among dependent channels no single value can be wrong by itself.
+        series = as_fittable(y, exog, fs, self._fits_lower_rank and not self.outliers)
         return clean(series, self) if self.outliers else series
 
     def _details(self, series: TimeSeries, own: Labelled) -> Labelled:

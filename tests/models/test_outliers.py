@@ -101,7 +101,7 @@ def test_the_whole_approximation_is_near_the_exact_posterior_of_a_short_record()
 
 @each()
 def test_every_model_cleans_forecasts_scores_and_saves(case, tmp_path, recwarn):
-    clean = 100 + case.data(260)
+    clean = 100 + case.data(260, seed=1)
     y, last = clean.copy(), case.channels - 1
     y[[50, 120, 121, 122, 199, 230], last] += [900, 12, 12, 12, -15, 40]
     y[80] = np.nan
@@ -125,8 +125,9 @@ def test_every_model_cleans_forecasts_scores_and_saves(case, tmp_path, recwarn):
 
 @each(lambda case: case.name in ("SmoothAR", "ARMA", "TVAR"))
 def test_a_clean_record_is_fitted_as_without_the_option(case, tmp_path):
-    plain, wary = (case.fit(case.data(), case.model(outliers=on)) for on in (False, True))
+    plain, wary = (case.fit(case.data(seed=1), case.model(outliers=on)) for on in (False, True))
     assert wary.posterior.equals(plain.posterior)
+    assert wary.forecast(2, seed=0).std() > 0.5
     assert not flagged(bs.load(wary.save(tmp_path / "fit.nc")))
     with pytest.raises(ValueError, match="outliers=True"):
         plain.outlier_probability()
@@ -196,8 +197,8 @@ def test_compare_prefers_the_option_where_there_are_spikes():
     y[[100, 200, 330, 370]] += 60
     models = {"plain": bs.SmoothAR(order=2), "wary": WARY}
     with pytest.warns(bs.DataWarning, match="gross"):
-        found = bs.compare(y, models, holdout=100, draws=100, seed=0, progressbar=False)
-    assert found.table.loc["wary", "elpd"] > found.table.loc["plain", "elpd"] + 50
+        found = bs.compare(models, y, holdout=100, draws=100, seed=0, progressbar=False)
+    assert found.loc["wary", "elpd"] > found.loc["plain", "elpd"] + 50
 
 
 def test_bad_input_and_too_many_outliers_are_named():
