@@ -40,6 +40,8 @@ def as_grids(indexes: list[pd.Index]) -> tuple[list[Grid], bool]:
 def _grid(index: pd.Index) -> Grid:
     if not index.is_unique:
         hint = " After pd.concat, use ignore_index=True." * is_unnamed_count(index)
+        if isinstance(index, pd.DatetimeIndex) and index.tz is None and index.hour.nunique() > 12:
+            hint = " If summer time ended then, give the stamps their zone with tz_localize."
         raise DataError(
             f"The time stamp {index[index.duplicated()][0]} is repeated. Drop or average the "
             f"repeated rows, or pass trials as a list.{hint}"

@@ -28,7 +28,13 @@ from bayesss.data.matching import (
 )
 from bayesss.data.recordings import common_rate
 from bayesss.data.series import TimeSeries, moments
-from bayesss.data.stamps import is_dated, is_positional
+from bayesss.data.stamps import (
+    are_month_names,
+    are_years,
+    is_dated,
+    is_positional,
+    is_unnamed_count,
+)
 from bayesss.data.tables import COUNTED, Tables, as_tables, labels
 from bayesss.errors import DataError, notify, together
 from bayesss.limits import require_count
@@ -72,7 +78,7 @@ def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
         tables = _with_channels(as_tables(y, "y"), training.channels)
         hertz = training.frequency_unit == "Hz"
         new, grids = _record(tables, tables.fs or (training.fs if hertz else None))
-        _require_same_rate(training, new, grids[0].index)
+        _require_same_rate(training, tables.fs, max((grid.index for grid in grids), key=len))
         if _wants_regressors(training, exog):
             schema = new.schema._replace(columns=training.schema.columns)
             frame, at = _regressors(new, tables, grids, as_tables(exog, "exog", schema))
@@ -169,10 +175,12 @@ def _with_channels(tables: Tables, channels: tuple[Any, ...]) -> Tables:
     return tables._replace(parts=parts)
 
 
-def _require_same_rate(training: TimeSeries, new: TimeSeries, index: pd.Index) -> None:
-    if training.frequency_unit == new.frequency_unit == "Hz":
-        common_rate([training.fs, new.fs])
-    if training.schema.stamped or training.frequency_unit == "Hz" and index.dtype.kind == "f":
+def _require_same_rate(training: TimeSeries, fs: float | None, index: pd.Index) -> None:
+    """That new data with this ``fs`` of their own, or else this index, are spaced as the fitted."""
+    rate, unit = implied_rate(index) if fs is None else (fs, "Hz")
+    if training.frequency_unit == unit == "Hz":
+        common_rate([training.fs, rate])
+    elif training.schema.stamped:
         require_same_step(training.index, index, "The fitted data and y")
 
 
@@ -201,11 +209,7 @@ def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
         index = pd.RangeIndex(len(index))
     if is_positional(index) and unit == "Hz":
         index, stamped = pd.Index(np.arange(len(index)) / rate), False
-    if tables.inferred:
-        notify(
-            f"The rows are split by {list(tables.trial_keys)} into {len(frames)} trials that share "
-            "their parameters. For a fit to each, use fit_many; for channels, pivot the table."
-        )
+    _review_layout(tables, index, fs)
     stacked, places = dense(np.concatenate(values)), tables.locations
     series = TimeSeries(
         stacked,
@@ -222,6 +226,23 @@ def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
         tables.schema._replace(stamped=stamped),
     )
     return series, grids
+
+
+def _review_layout(tables: Tables, index: pd.Index, fs: float | None) -> None:
+    """Tell of tables that are often meant in another way."""
+    if tables.inferred:
+        notify(
+            f"The rows are split by {list(tables.trial_keys)} into {len(tables.parts)} trials that "
+            "share their parameters. For a fit to each, use fit_many; for channels, pivot."
+        )
+    if are_month_names(tables.frames[0].columns):
+        notify("Each month is taken as a channel. For one monthly series, stack() the table.")
+    step = index[1] - index[0] if is_unnamed_count(index) and len(index) > 1 else 1
+    if step != 1 and fs is None and not are_years(index):
+        notify(
+            f"The index counts in steps of {step}, which sets the unit of frequency. If it only "
+            "holds the row numbers of a larger table, use reset_index(drop=True)."
+        )
 
 
 def _same_columns(frame: pd.DataFrame, want: tuple[Any, ...], what: str) -> list[int]:

@@ -9,7 +9,14 @@ import pandas as pd
 
 from bayesss.data.clock import find_clock
 from bayesss.data.schema import Schema
-from bayesss.data.stamps import are_years, as_dates, from_parts, is_unnamed_count, plain
+from bayesss.data.stamps import (
+    are_month_names,
+    are_years,
+    as_dates,
+    from_parts,
+    is_unnamed_count,
+    plain,
+)
 from bayesss.errors import DataError, notify
 
 TIME_NAME = re.compile(
@@ -18,7 +25,8 @@ TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 TRIAL_NAME = re.compile(r"trial|epoch", re.IGNORECASE)
-_COUNTER_NAME = re.compile(r"index|rownames|unnamed: 0", re.IGNORECASE)
+_ROW_NAME = re.compile(r"rownames|unnamed: 0", re.IGNORECASE)
+_COUNTER_NAME = re.compile(f"index|{_ROW_NAME.pattern}", re.IGNORECASE)
 _DATE_NAME = re.compile(r".*(date|month|period|time).*|day|week|quarter|ym|yyyymm(dd)?", re.I)
 _PARTS = ("year", "quarter", "month", "week", "day", "hour", "minute")
 _SHORT = {"yr": "year", "qtr": "quarter", "mon": "month", "mo": "month", "doy": "day", "hr": "hour"}
@@ -60,16 +68,22 @@ def find_keys(frame: pd.DataFrame, name: str, y: Schema | None = None) -> Keys:
         notify(f"The index of {name} holds labels, not times; rows are taken as equally spaced.")
     if y is None:
         columns = _without(columns, used)
-        marks += [] if time is None else _series_names(columns, marks, time)
+        marks += _blocks(columns, marks) if time is None else _series_names(columns, marks, time)
         spare = [k for k in _without(columns, marks) if _is_spare(k, marks)]
-        _tell([] if len(used) == 1 and time.dtype.kind == "M" else used, spare)
+        _tell(time, used, marks, _without(columns, marks + spare))
     else:
-        # A counter among regressors is a time trend, and stays.
-        spare = []
+        spare = [k for k in columns if _ROW_NAME.fullmatch(k.name) and k.name not in y.columns]
+    if spare := _without(spare, used if y is None else []):
+        notify(
+            f"Columns {[k.name for k in spare]} of {name} only label the rows, and are left out."
+        )
+    # A count of time among regressors is a trend, and stays.
     kept = used if y is not None and time is not None and time.dtype.kind in "iuf" else []
     gone = {k.place for k in _without(used, kept) + marks + spare}
     if time is None and not rest and not marks and is_unnamed_count(index := plain(frame.index)):
         time = None if _are_row_numbers(index, y is None) else index
+    if time is not None and time.dtype.kind == "f" and time.name and are_years(time):
+        time = time.astype(int)
     if time is not None and time.hasnans:
         raise DataError(f"The time stamp of row {int(time.isna().argmax())} of {name} is missing.")
     measured = [k for k in range(frame.shape[1]) if k not in gone]
@@ -100,7 +114,7 @@ def _without(keys: list[Key], others: list[Key]) -> list[Key]:
 
 
 def _part(name: str) -> str | None:
-    name = name.lower().replace("dayofyear", "day")
+    name = name.lower().replace("dayofyear", "day").removesuffix("s")
     return name if name in _PARTS else _SHORT.get(name)
 
 
@@ -123,7 +137,7 @@ def _marks_trials(key: Key, y: Schema | None, n_levels: int) -> bool:
 
 def _dated(keys: list[Key], codes: bool) -> tuple[pd.Index | None, list[Key]]:
     """Dates from one key, or from several that hold a year and its parts."""
-    parts = {part: k for k in keys if (part := _part(k.name))}
+    parts = {p: k for k in keys if (p := "month" if are_month_names(k.values) else _part(k.name))}
     found = [(as_dates(k.values, codes or _is_time_name(k.name)), k) for k in keys]
     if dated := [(dates, key) for dates, key in found if dates is not None]:
         dates, key = max(dated, key=lambda pair: pair[0].nunique())
@@ -133,8 +147,8 @@ def _dated(keys: list[Key], codes: bool) -> tuple[pd.Index | None, list[Key]]:
                     return (dates + hours).rename(dates.name), [key, other]
         if _part(key.name) != "year" or len(parts) < 2:
             return dates, [key]
-    if codes and not parts.keys() - {"year"} and len(keys) > 1:
-        parts = _unnamed_parts(keys)
+    if codes and len(parts) < 2 <= len(keys):
+        parts = _unnamed_parts(keys, parts)
     if "year" in parts and len(parts) > 1:
         # A weekday's name or number is no part of the date.
         for tried in (parts, {p: k for p, k in parts.items() if p != "day"}):
@@ -152,11 +166,11 @@ def _time_of_day(key: Key) -> pd.Index | None:
     return None
 
 
-def _unnamed_parts(levels: list[Key]) -> dict[str, Key]:
+def _unnamed_parts(levels: list[Key], named: dict[str, Key]) -> dict[str, Key]:
     """Levels as ``groupby([index.year, index.month])`` leaves them: unnamed, or named alike."""
     names = [k.name for k in levels]
-    parts = {}
-    for key in levels:
+    parts = dict(named)
+    for key in _without(levels, list(named.values())):
         if not key.name or names.count(key.name) > 1 or _is_time_name(key.name):
             counts = key.values.dtype.kind in "iu" and key.values.min() == 1
             top = {4: "quarter", 12: "month", 31: "day"}.get(key.values.max()) if counts else None
@@ -213,20 +227,21 @@ def _time_column(columns: list[Key], marks: list[Key], y: Schema | None) -> list
     numeric = [k for k in columns if k.values.dtype.kind in "iuf" and not k.values.hasnans]
     if y is not None:
         return [k for k in numeric if (k.name,) == y.time_keys]
-    named = [k for k in numeric if TIME_NAME.fullmatch(k.name) or _COUNTER_NAME.fullmatch(k.name)]
+    named = [k for k in numeric if TIME_NAME.fullmatch(k.name)]
+    named += [k for k in numeric if _part(k.name) or _COUNTER_NAME.fullmatch(k.name)]
     for key in sorted(named, key=lambda k: bool(_COUNTER_NAME.fullmatch(k.name))):
-        values = key.values
+        values, sure = key.values, TIME_NAME.fullmatch(key.name)
         if _COUNTER_NAME.fullmatch(key.name):
             if values.is_monotonic_increasing:
                 return [key]
-        elif values.is_monotonic_increasing or values.is_monotonic_decreasing:
+        elif sure and (values.is_monotonic_increasing or values.is_monotonic_decreasing):
             return [key]
-        elif _distinct([values, *(k.values for k in marks)]) or _splitting(
-            _without(columns, [key]), marks, values
-        ):
+        elif _distinct([values, *(k.values for k in marks)]):
             with suppress(DataError):
                 find_clock(values.unique().sort_values())
                 return [key]
+        elif values.nunique() <= len(values) / 2 and _splitting(columns, marks, values):
+            return [key]
     return []
 
 
@@ -239,7 +254,8 @@ def _splitting(columns: list[Key], marks: list[Key], time: pd.Index) -> list[Key
     known = [time, *(k.values for k in marks)]
     if _distinct(known):
         return []
-    most = time.value_counts().max()
+    # A few repeated times are a slip, which a column of small counts must not explain away.
+    most = time.value_counts().max() if time.nunique() <= len(time) / 1.5 else 0
     whole = [k for k in columns if not k.values.hasnans and not _is_time_name(k.name)]
     text = [k for k in whole if _is_text(k.values) and 1 < k.values.nunique() <= len(time) / 2]
     codes = [k for k in whole if k.values.dtype.kind in "iubO" and 1 < k.values.nunique() <= most]
@@ -258,6 +274,15 @@ def _series_names(columns: list[Key], marks: list[Key], time: pd.Index) -> list[
     return [k for k in text if pairs[k.place] > 0.9 * len(time)][:1]
 
 
+def _blocks(columns: list[Key], marks: list[Key]) -> list[Key]:
+    """In a table without times, a column of names each of which has one long run of rows."""
+    for key in [] if marks else columns:
+        runs = 1 + (key.values[1:] != key.values[:-1]).sum() if _is_text(key.values) else 0
+        if 1 < runs == key.values.nunique() <= len(key.values) / 4:
+            return [key]
+    return []
+
+
 def _is_spare(key: Key, marks: list[Key]) -> bool:
     """Whether a column only numbers the rows, or describes a whole series in words."""
     if _COUNTER_NAME.fullmatch(key.name) and key.values.dtype.kind in "iuO":
@@ -268,14 +293,20 @@ def _is_spare(key: Key, marks: list[Key]) -> bool:
     return bool(pd.Series(key.values).groupby(trials).nunique().max() == 1)
 
 
-def _tell(of_time: list[Key], spare: list[Key]) -> None:
-    names = [k.name for k in of_time if k.place >= 0 and k.values.dtype.kind in "iuf"]
-    if len(names) == 1:
-        notify(f"Column {names[0]!r} is taken as the time index, not as a channel.")
-    elif names:
+def _tell(time: pd.Index | None, of_time: list[Key], marks: list[Key], others: list[Key]) -> None:
+    """Of numbers that are taken as time, and of those that look like time and are not."""
+    names = [k.name for k in of_time if k.place >= 0]
+    if len(names) > 1 and any(k.values.dtype.kind in "iuf" for k in of_time):
         notify(f"Columns {names} are taken as the date, not as channels.")
-    if spare:
-        notify(f"Columns {[k.name for k in spare]} only label the rows, and are left out.")
+    elif names and time is not None and time.dtype.kind in "iuf":
+        notify(f"Column {names[0]!r} is taken as the time index, not as a channel.")
+    for keys, role in ((marks, "trials"), (others, "channels")):
+        whole = [k for k in keys if k.values.dtype.kind in "iu"]
+        if names := [k.name for k in whole if _part(k.name) or k.name.lower() == "time"]:
+            notify(
+                f"{names} look like times, but are taken as {role}. If they are times, index the "
+                "rows by dates made from them, with pd.to_datetime."
+            )
 
 
 def _are_row_numbers(index: pd.Index, tell: bool) -> bool:

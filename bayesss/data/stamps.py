@@ -31,7 +31,14 @@ def is_unnamed_count(index: pd.Index) -> bool:
 
 
 def are_years(values: pd.Index) -> bool:
-    return values.dtype.kind in "iu" and values.min() >= 1500 and values.max() <= 2200
+    whole = values.dtype.kind in "iu" or values.dtype.kind == "f" and (values % 1 == 0).all()
+    return bool(whole and values.min() >= 1500 and values.max() <= 2200)
+
+
+def are_month_names(values: pd.Index) -> bool:
+    """Whether these are the twelve months, in full or by their first three letters."""
+    names = {str(value).lower() for value in values.unique()[:13]}
+    return names in (set(_MONTHS), {name.lower() for name in calendar.month_name[1:]})
 
 
 def plain(values: Any) -> pd.Index:

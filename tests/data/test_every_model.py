@@ -176,7 +176,7 @@ def test_fit_many_takes_wide_and_long_tables():
         (long[["date", "store", "y"]], long[["store", "date", "price"]][::-1]),
         (long[["date", "store", "y"]], long["price"]),
         (long.set_index(["date", "store"])["y"], long.set_index(["store", "date"])["price"]),
-        (long[["date", "store", "y"]].groupby("store"), own),
+        (long[["date", "store", "y"]].groupby("store"), long[["date", "store", "price"]]),
         (wide.reset_index().melt("date"), own),
     ):
         with warnings.catch_warnings(action="ignore"):
