@@ -1,5 +1,5 @@
-"""ChangePoint: python -m benchmarks.change_point [abrupt] [slow] [seismogram] [recovery]
-[stationary] [monitor] [speed].
+"""ChangePoint: python -m benchmarks.change_point [turing] [kinds] [tails] [scan] [abrupt] [slow]
+[seismogram] [recovery] [stationary] [monitor] [speed]. The first two need ruptures.
 """
 
 import sys
@@ -9,7 +9,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import bayesss as bs
-from benchmarks.common import shared, show, timed
+from benchmarks.change_real import kinds, turing
+from benchmarks.common import coverage, shared, show, timed
 
 SHORT = {"chains": 1, "draws": 500, "tune": 200, "progressbar": False}
 BEFORE, AFTER = [1.65, -0.665, 0], [2.5, -2.11, 0.595]
@@ -32,17 +33,53 @@ def abrupt(series=200):
             found = []
             for seed in range(series):
                 y = simulate([BEFORE] * history + [after] * test, rng)
-                (made,) = model.estimate(y, at=history).tests().itertuples()
+                his = model.gustafson_test(y, at=history).declared
+                ours = model.estimate(y, at=history).tests()["declared"].item()
                 unchanged = model.fit(y, seed=seed, **SHORT).count_probability().values[0]
-                found.append((made.gamma, made.gamma > 0, made.declared, unchanged < 0.5))
-            shares = np.mean(found, axis=0)[1:]
+                found.append((his, ours, unchanged < 0.5))
+            names = "Gustafson's test", "likelihood ratio at 5%", "posterior > 1/2"
             row = {"samples": f"{history} + {test}", "truth": name}
-            row["median gamma"] = np.median(found, axis=0)[0]
-            rows.append(
-                row
-                | dict(zip(("gamma > 0", "AIC gain > 0", "posterior > 1/2"), shares, strict=True))
-            )
+            rows.append(row | dict(zip(names, np.mean(found, axis=0), strict=True)))
     show(f"Share of {series} series that declare a change; only the tests are told its time", rows)
+
+
+def scan(series=400):
+    """The share of records with no change in which the default scan declares one."""
+    rng, rows = np.random.default_rng(0), []
+    processes = {
+        "white noise": bs.VAR(ar=[0.0], noise_cov=1),
+        "AR(1), 0.9": bs.VAR(ar=[0.9], noise_cov=1),
+        "AR(2), sharp peak": bs.VAR(ar=[1.807, -0.9025], noise_cov=1),
+        "two channels": bs.VAR(ar=[[[0.5, 0], [0.4, 0.5]]], noise_cov=[[1, 0.5], [0.5, 1]]),
+    }
+    for name, process in processes.items():
+        rows.append({"process": name})
+        for length, window in ((100, None), (1000, None), (1000, 50)):
+            records = (process.simulate(length, seed=rng.integers(2**32)) for _ in range(series))
+            found = [len(bs.ChangePoint().estimate(y, window=window).changes()) for y in records]
+            rows[-1][f"{length}, window {window or 'default'}"] = np.count_nonzero(found) / series
+    show(f"False alarms at a stated 5%, {series} series each", rows)
+
+
+def tails(series=100):
+    """An AR(2) with t noise of 4 degrees: false changes, and the spectrum's 90% bands."""
+    rng, ar, rows = np.random.default_rng(0), [0.9, -0.5], []
+    frequencies = np.linspace(0.01, 0.49, 25)
+    truth = bs.VAR(ar=ar, noise_cov=2).spectrum(frequencies)
+    lengths = np.resize([100, 200, 500, 1000], series)
+    records = [
+        lfilter([1], [1, *np.negative(ar)], rng.standard_t(4, length + 100))[100:]
+        for length in lengths
+    ]
+    for noise in ("student", "auto", "normal"):
+        found = []
+        for seed, y in enumerate(records):
+            fit = bs.ChangePoint(noise=noise).fit(y, seed=seed, **SHORT)
+            spectrum = fit.spectrum(frequencies=frequencies, times=[len(y) // 2]).isel(time=0)
+            found.append((len(fit.changes()) > 0, coverage(spectrum, truth)))
+        false, held = np.mean(found, axis=0)
+        rows.append({"noise": noise, "with a false change": false, "90% bands cover": held})
+    show(f"{series} series of 100 to 1,000 samples", rows)
 
 
 def slow(series=20):
@@ -168,8 +205,10 @@ def speed():
 if __name__ == "__main__":
     # The studies' single short chains are averaged over many series.
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
+    warnings.simplefilter("ignore", bs.DataWarning)
+    real, classical = (turing, kinds, tails), (scan, abrupt, slow)
     studies = {
-        s.__name__: s for s in (abrupt, slow, seismogram, recovery, stationary, monitor, speed)
+        s.__name__: s for s in (*real, *classical, seismogram, recovery, stationary, monitor, speed)
     }
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -17,9 +17,6 @@ _SHORT = 8
 #: Standardised values are taken to carry at least this much variance of rounding.
 _ROUNDING = 1e-12
 
-#: A channel with this share of its values equal is taken as rounded to its smallest step.
-_TIED = 0.4
-
 
 @dataclass(frozen=True, eq=False)
 class Segments:
@@ -97,7 +94,15 @@ def _totals(rows: Array, stride: int) -> Array:
 
 
 def _rounding(values: Array) -> float:
-    """The variance of rounding, where ties are so common that runs of them pass for regimes."""
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    tied = len(distinct) > 1 and counts.max() > _TIED * counts.sum()
-    return float(np.diff(distinct).min() ** 2 / 12) if tied else 0.0
+    """The variance of rounding, if values repeat and lie on a grid; else 0.
+
+    Without it, a run of equal values or of equal steps passes for a regime that has no noise.
+    """
+    seen = values[~np.isnan(values)]
+    gaps = np.diff(np.unique(seen))
+    if not 0 < len(gaps) < len(seen) - 1:
+        return 0.0
+    steps = gaps / gaps.min()
+    return (
+        float(gaps.min() ** 2 / 12) if np.mean(np.abs(steps - steps.round()) < 0.01) > 0.9 else 0.0
+    )

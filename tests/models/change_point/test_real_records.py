@@ -87,6 +87,13 @@ def test_runs_of_zeros_in_rare_counts_are_not_regimes():
     assert bs.ChangePoint().fit(y, **QUICK).count_probability()[0] > 0.5
 
 
+@pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
+def test_a_rounded_curve_has_no_less_noise_than_its_rounding():
+    y = np.round(5 * np.exp(-TIME / 50) * (1 + 0.02 * noise(0.8)), 2)
+    cov = bs.ChangePoint(noise="student").fit(y, **QUICK).posterior["noise_cov"]
+    assert 0.01**2 / 24 < cov.isel(regime=-1).median() < 0.02**2
+
+
 def test_predictions_with_slopes_jumps_and_growth_are_those_of_the_dense_gaussian():
     y = noise(length=14)
     y[[5, 6, 7, 12, 13]] = np.nan

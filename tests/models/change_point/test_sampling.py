@@ -114,6 +114,9 @@ def test_the_likelihood_equals_enumeration_and_its_gradient_finite_differences(g
     density = gamma(2.5, scale=0.4).pdf(tails) * tails * np.sqrt(2 / 5)
     expected += student * np.log(density / norm.pdf(z)).sum()
     assert log_likelihood(theta, *data, grad) == pytest.approx(expected)
+    rounded = posterior.inputs(posterior.nodes(U), grows, student)
+    data = pack(rounded._replace(record=rounded.record._replace(rounding=np.full(12, 0.05))))
+    log_likelihood(theta, *data, grad := np.zeros(len(theta)))
     numeric = finite_differences(lambda x: log_likelihood(x, *data, 0 * grad), theta)
     np.testing.assert_allclose(grad, numeric, rtol=1e-5, atol=1e-7)
 

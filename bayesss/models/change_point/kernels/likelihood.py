@@ -136,6 +136,7 @@ def _reverse(
                 for t in range(offsets[nodes[last - 1]], end):
                     localise(record, t, nodes[first], row)
                     for j in range(n):
+                        by_row[t] -= 0.5 * held[j, j] * record.rounding[j] * row[0] ** 2
                         for k in range(j, n):
                             by_row[t] -= 0.5 * held[j, k] * row[j] * row[k]
         for j in range(n):

@@ -43,7 +43,8 @@ class Record(NamedTuple):
         If not 0, column `SLOPE` holds the time as a share of the record, and `JUMP` holds zeros. A
         regime counts that time from its own start, and after a change has 1 in `JUMP` at its start.
     rounding : (column,)
-        The variance of rounding, which bounds the evidence of a stretch that is exactly flat.
+        The variance of rounding, which adds to each row's squares before its weight. It bounds the
+        evidence of a stretch that is predicted exactly.
     """
 
     rows: Matrix
@@ -127,8 +128,9 @@ def factor_evidence(record: Record, first: int, stop: int, penalty: Array, r: Ar
             for j in range(JUMP + 1, n):
                 r[JUMP, j] += rows[t, 0] * rows[t, j]
         r[JUMP, JUMP] = r[0, JUMP]
+    mass = r[0, 0]
     for j in range(n):
-        r[j, j] += penalty[j] + record.rounding[j] * count
+        r[j, j] += penalty[j] + record.rounding[j] * mass
     if not cholesky(r):
         return -np.inf
     total, ratio = -0.5 * count * d * np.log(np.pi), 1.0

@@ -48,9 +48,13 @@ def _distances(record: Record, tails: Array, cuts: Array, whiteners: Array, out:
     """Each row's squared whitened residual, without its Student-t weight."""
     row = np.empty(whiteners.shape[2])
     for k in range(len(cuts) - 1):
+        floor = 0.0
+        for c in range(record.channels):
+            for j in range(len(row)):
+                floor += record.rounding[j] * whiteners[k, c, j] ** 2
         for t in range(record.offsets[cuts[k]], record.offsets[cuts[k + 1]]):
             localise(record, t, cuts[k], row)
-            out[t] = 0.0
+            out[t] = floor * row[0] ** 2 / tails[t]
             for c in range(record.channels):
                 error = 0.0
                 for j in range(len(row)):
