@@ -184,6 +184,7 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
             The factor by which a window's weight falls with each later row, so that about
             1 / (1 - forgetting) rows are remembered. By default as in the last update; at first 1.
         """
+        self.model._refuse_outliers("update")
         sums = self._sums
         if forgetting is None:
             forgetting = sums.forgetting if sums else 1.0

@@ -123,6 +123,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         """
         require_count("degree", degree or 0, 2, 9)
         require_count("span", span, 1, 100)
+        self._refuse_outliers("nonlinear")
         return nonlinear(self, self._series(y, exog, fs), degree, span, cauchy)
 
     @together()
@@ -140,7 +141,15 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         By default the window has the length of least mean prediction AIC, by Gustafson's rule,
         and windows overlap by half or more. Trials share their windows.
         """
+        self._refuse_outliers("sliding")
         return slide(self, self._series(y, exog, fs), window, step)
+
+    def _refuse_outliers(self, method: str) -> None:
+        if self.outliers:
+            raise ValueError(
+                f"{method}() does not take outliers=True, which judges a whole record by one "
+                "linear model. Drop the option, and set wrong values to NaN."
+            )
 
     def _estimate(self, series: TimeSeries, cauchy: bool = False) -> StateSpaceEstimate:
         return self._chosen(series, self._identify(series, cauchy))

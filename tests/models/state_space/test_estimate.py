@@ -81,6 +81,21 @@ def test_the_automatic_reach_is_the_best_autoregressions_order():
     assert bs.StateSpace().estimate(y).details["past"] == 5
 
 
+@pytest.mark.parametrize("feedthrough", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_automatic_reach_with_inputs_is_that_of_least_squares(seed, feedthrough):
+    u = np.random.default_rng(seed).standard_normal((280, 1))
+    y = random_process(seed, 4, 2, 1).simulate(280, exog=u, seed=1)
+    found = bs.StateSpace(feedthrough=feedthrough).estimate(y, exog=u).details["past"]
+    both, aic = np.hstack([y, u]) - np.hstack([y, u]).mean(axis=0), []
+    for order in range(1, 7):
+        lags = [both[6 - lag : -lag] for lag in range(1, order + 1)] + [both[6:, 2:]] * feedthrough
+        design, seen = np.hstack(lags), both[6:, :2]
+        errors = seen - design @ np.linalg.lstsq(design, seen, rcond=None)[0]
+        aic.append(274 * np.linalg.slogdet(errors.T @ errors)[1] + 2 * 6 * order)
+    assert found == 1 + np.argmin(aic)
+
+
 def test_a_pure_sine_wave_is_found_exactly():
     y = np.sin(2 * np.pi * np.arange(400) / 10 + 1)
     estimate = bs.StateSpace(past=6, future=6).estimate(y)
@@ -136,6 +151,27 @@ def test_the_cauchy_aic_is_the_maximised_likelihood():
     np.testing.assert_allclose(found, deviance - 499 * (1 + np.log(2 * np.pi)) + 2, atol=0.01)
 
 
+def test_methods_that_cannot_look_for_outliers_say_so():
+    model, y = bs.StateSpace(order=4, outliers=True), STONE.simulate(400, seed=0)
+    for method in (model.sliding, model.nonlinear, model.estimate(y).update):
+        with pytest.raises(ValueError, match="does not take outliers=True"):
+            method(y)
+
+
+def test_averaging_is_the_analysis_of_block_means():
+    from statsmodels.multivariate.cancorr import CanCorr
+
+    y, edges = STONE.simulate(2000, seed=0)[:, 0], block_edges(30, True)
+    windows = np.lib.stride_tricks.sliding_window_view(y, 60)
+    past, future = (
+        np.column_stack([block.mean(axis=1) for block in np.split(half, edges[1:-1], axis=1)])
+        for half in (windows[:, 29::-1], windows[:, 30:])
+    )
+    details = bs.StateSpace(past=30, future=30, averaging=True).estimate(y).details
+    wanted = CanCorr(future, past).cancorr
+    np.testing.assert_allclose(details["canonical_correlation"], wanted, atol=1e-3)
+
+
 def test_white_noise_has_order_zero():
     estimate = bs.StateSpace().estimate(np.random.default_rng(0).standard_normal((500, 2)))
     assert estimate.order == 0
@@ -144,8 +180,9 @@ def test_white_noise_has_order_zero():
 
 def test_short_series_and_impossible_orders():
     y = STONE.simulate(120, seed=0)
-    with pytest.warns(bs.DataWarning, match="short for order 4"):
-        bs.StateSpace(order=4).estimate(y)
+    # White's (2.1): 2 channels of 113 windows, for 2 x 2 x 4 + 3 parameters.
+    with pytest.warns(bs.DataWarning, match="short for order 4: it has 11.9 values"):
+        bs.StateSpace(order=4, past=4, future=4).estimate(y)
     with pytest.raises(bs.DataError, match="too short"):
         bs.StateSpace(past=30, future=30).estimate(y)
     with pytest.raises(ValueError, match="at most 4 states"):

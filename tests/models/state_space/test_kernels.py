@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
+from scipy.special import logsumexp
 
 from bayesss.data.intake import as_series
 from bayesss.kernels.layout import pack
@@ -9,7 +11,8 @@ from bayesss.models.state_space.chart import chart_at
 from bayesss.models.state_space.kernels.algebra import reflection
 from bayesss.models.state_space.kernels.errors import error_slopes, prediction_errors
 from bayesss.models.state_space.kernels.matrices import matrices
-from bayesss.models.state_space.mode import padded
+from bayesss.models.state_space.mode import padded, refine
+from bayesss.models.state_space.model import StateSpace
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.state_space import Innovations, LinearGaussian
 from tests.support import dense_gaussian, finite_differences
@@ -136,6 +139,49 @@ def test_every_direction_of_the_chart_changes_the_process():
     chart = make_chart(0, 3, 2, 1, [300], False)
     assert len(chart.basis) == 2 * 2 * 3 + 3 + 2
     assert chart.information.min() > 0.01
+
+
+def true_chart(seed, n, m, q, length):
+    """The chart at the maximum of the likelihood, for a record of a model of this size."""
+    u = np.random.default_rng(seed).standard_normal((length, q))
+    series = as_series(
+        random_process(seed, n, m, q).simulate(length, exog=u, seed=1), u if q else None
+    )
+    start = StateSpace(order=n)._identify(series).models[n]
+    return refine(series, start, True)
+
+
+def test_the_information_is_the_likelihoods_curvature():
+    chart = true_chart(4, 2, 2, 1, 3000).chart
+    centre = np.concatenate(list(chart.start.values()))
+    wanted, curvature = np.r_[chart.information, chart.level_information], []
+    for k, step in enumerate(np.eye(len(wanted), len(centre)) * 0.1 / np.sqrt(wanted)[:, None]):
+        below, above = (chart.log_likelihood(centre + sign * step)[1][k] for sign in (-1, 1))
+        curvature.append((below - above) / (2 * step[k]))
+    np.testing.assert_allclose(curvature, wanted, rtol=0.15)
+
+
+def test_the_evidence_is_the_likelihood_averaged_over_the_prior_of_the_dynamics():
+    mode = true_chart(4, 2, 1, 1, 2000)
+    chart, centre = mode.chart, np.concatenate(list(mode.chart.start.values()))
+    spread = 1.3 * chart.spread["dynamics"]
+    z = np.random.default_rng(0).standard_normal((400, len(spread)))
+    thetas = centre + np.pad(z * spread, [(0, 0), (0, len(centre) - len(spread))])
+    values = np.array([chart.log_likelihood(theta)[0] for theta in thetas])
+    weights = (np.log(spread) + 0.5 * z**2 * (1 - spread**2)).sum(axis=1)
+    assert mode.log_evidence == pytest.approx(logsumexp(values + weights) - np.log(400), abs=0.4)
+
+
+def test_the_first_states_covariance_allows_for_coloured_inputs():
+    rng, model = np.random.default_rng(0), standard_model(0, 3, 2, 2)
+    u = lfilter([1], [1, -0.7], rng.standard_normal((20_000, 2)) @ [[1, 0.8], [0, 1]], axis=0)
+    series = as_series(rng.standard_normal((len(u), 2)), u)
+    chart = chart_at(series, model, np.zeros(2))
+    (phi, g, _, b, _, c), _, start = chart.matrices(np.concatenate(list(chart.start.values())))
+    states = series.standard_exog @ b.T + rng.multivariate_normal([0, 0], c, len(u)) @ g.T
+    for t in range(1, len(u)):
+        states[t] += phi @ states[t - 1]
+    np.testing.assert_allclose(np.cov(states.T), start, atol=0.04 * start.max())
 
 
 @pytest.mark.parametrize("order", [4, 7])
