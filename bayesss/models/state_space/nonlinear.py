@@ -237,6 +237,10 @@ class _Predictor:
             np.hstack([series.values[before], series.exog[before]])[::-1], (count, 1, 1)
         )
         root, stream = np.linalg.cholesky(at["noise_cov"]), rng or np.random.default_rng(0)
+        # Beyond the fitted range the products no longer restrain an unstable linear part.
+        stable = self.linear.process.is_stable()
+        margin = np.inf if stable else np.sqrt(np.diag(at["noise_cov"]))
+        low, high = self.terms.low[:m] - margin, self.terms.high[:m] + margin
 
         def inputs() -> Array:
             return np.hstack([recent[:, 0, m:], self.terms(recent)]) - self.linear.data.exog_center
@@ -249,6 +253,7 @@ class _Predictor:
             expected = at["mean"] + state @ at["design"].T + inputs() @ at["obs_input"].T
             recent[:, 0, :m] = expected + error
             out[:, step] = recent[:, 0, :m] if rng else expected.mean(axis=0)
+            error = np.clip(recent[:, 0, :m], low, high) - expected
             state = (
                 state @ at["transition"].T + inputs() @ at["state_input"].T + error @ at["gain"].T
             )

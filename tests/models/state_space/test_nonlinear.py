@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 import bayesss as bs
 from bayesss.data.intake import as_series
+from tests.support import r_series
 
 
 def bilinear(length, seed):
@@ -75,6 +76,13 @@ def test_the_mean_forecast_allows_for_the_noise():
     y = np.column_stack([noise[0], np.roll(noise[0], 1) ** 2 + 0.3 * noise[1]])
     found = bs.StateSpace().nonlinear(y).forecast(3)[:, 1]
     np.testing.assert_allclose(found, [noise[0, -1] ** 2, 1, 1], atol=0.1)
+
+
+def test_paths_stay_near_the_data_though_the_linear_part_is_unstable():
+    y = r_series("sunspot.year")[:220]
+    found = bs.StateSpace().nonlinear(y)
+    assert np.abs(np.linalg.eigvals(found.parameters["transition"])).max() > 1
+    assert np.abs(found.forecast(200, draws=200, seed=0) - y.mean()).max() < 2 * np.ptp(y)
 
 
 def test_units_gaps_and_trials(estimate):
