@@ -151,6 +151,24 @@ def test_the_cauchy_aic_is_the_maximised_likelihood():
     np.testing.assert_allclose(found, deviance - 499 * (1 + np.log(2 * np.pi)) + 2, atol=0.01)
 
 
+def test_the_cauchy_aic_of_two_channels_with_states():
+    from scipy.optimize import minimize
+    from scipy.stats import multivariate_t
+
+    noise = multivariate_t(shape=[[1, 0.5], [0.5, 2]], df=3, seed=0).rvs(400)
+    y = lfilter([1], [1, -0.6], noise, axis=0) * [1, 3]
+    found = bs.StateSpace(past=1, future=1).estimate(y, cauchy=True).details["cauchy_aic"][2]
+    y = y - y.mean(axis=0)
+    errors = y[1:] - y[:-1] @ np.linalg.lstsq(y[:-1], y[1:], rcond=None)[0]
+
+    def deviance(entries):
+        root = np.array([[entries[0], 0], entries[1:]])
+        return -2 * multivariate_t(shape=root @ root.T, df=1).logpdf(errors).sum()
+
+    wanted = minimize(deviance, [1, 1, 3]).fun - 2 * 399 * (1 + np.log(2 * np.pi)) + 2 * 11
+    np.testing.assert_allclose(found, wanted, atol=0.01)
+
+
 def test_methods_that_cannot_look_for_outliers_say_so():
     model, y = bs.StateSpace(order=4, outliers=True), STONE.simulate(400, seed=0)
     for method in (model.sliding, model.nonlinear, model.estimate(y).update):
