@@ -9,9 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, Draws
-from bayesss.data.intake import future_inputs
+from bayesss.data.intake import record_inputs
 from bayesss.data.series import TimeSeries
-from bayesss.data.tables import as_tables
 from bayesss.errors import together
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
 from bayesss.models.state_space import plots
@@ -66,11 +65,8 @@ class StateSpaceResult(StateResult):
             axes = self._time_axes(data)
             inputs = np.nan_to_num(data.unstack((data.exog - data.exog_center)[None])[0])
         else:
-            frame, *others = as_tables(exog, "exog").frames
-            if others:
-                raise ValueError(f"exog must be one record, but it has {1 + len(others)} trials.")
-            axes = {"time": frame.index.rename("time")}
-            inputs = future_inputs(data, exog, len(frame))[0] - data.exog_center
+            index, inputs = record_inputs(data, exog)
+            axes, inputs = {"time": index.rename("time")}, inputs - data.exog_center
 
         def outputs(values: Draws, _: np.random.Generator) -> Array:
             from scipy.signal import fftconvolve

@@ -97,7 +97,7 @@ def slide(model: Any, series: TimeSeries, window: int | None, step: int | None) 
     firsts = np.arange(0, series.length - window + 1, step)
     estimates: Array = np.full(len(firsts), None)
     failures = []
-    for k, first in enumerate(firsts):
+    for k, first in enumerate(firsts.tolist()):
         try:
             part, family, order, _ = _local(model, series, first, first + window)
             estimates[k] = model._member(part, family, order)
@@ -117,7 +117,7 @@ def _window_aic(model: Any, series: TimeSeries) -> dict[int, float]:
     parts, least = 1, _ROWS_EACH * (series.n_channels + series.n_inputs)
     while parts == 1 or series.length // parts >= least:
         scores = []
-        for first, stop in pairwise(np.arange(parts + 1) * series.length // parts):
+        for first, stop in pairwise(k * series.length // parts for k in range(parts + 1)):
             try:
                 scores.append(_local(model, series, first, stop).aic)
             except DataError:

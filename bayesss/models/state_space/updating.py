@@ -9,7 +9,7 @@ import pandas as pd
 from bayesss.arrays import Array
 from bayesss.data.intake import like
 from bayesss.data.series import TimeSeries, moments
-from bayesss.data.tables import is_positional
+from bayesss.data.stamps import is_positional
 from bayesss.errors import DataError
 from bayesss.limits import MAX_REGRESSORS, require_at_most
 from bayesss.models.state_space.estimate import Family, require_enough, scored

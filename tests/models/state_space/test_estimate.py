@@ -71,7 +71,7 @@ def test_the_family_and_its_aic_are_whites(inputs):
 
 def test_aic_finds_the_four_states_of_stones_process():
     estimate = bs.StateSpace().estimate(STONE.simulate(1000, seed=1) * [1e-3, 50])
-    assert estimate.order == 4
+    assert estimate.order == 4 and estimate.stability() == 1
     errors = estimate.residuals().values[100:]
     np.testing.assert_allclose(errors.var(axis=0), np.diag(estimate.process.noise_cov), rtol=0.05)
 
@@ -83,16 +83,17 @@ def test_the_automatic_reach_is_the_best_autoregressions_order():
 
 @pytest.mark.parametrize("feedthrough", [True, False])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore:The series is short")
 def test_the_automatic_reach_with_inputs_is_that_of_least_squares(seed, feedthrough):
-    u = np.random.default_rng(seed).standard_normal((280, 1))
-    y = random_process(seed, 4, 2, 1).simulate(280, exog=u, seed=1)
+    u = np.random.default_rng(seed).standard_normal((280, 4))
+    y = random_process(seed, 4, 2, 4).simulate(280, exog=u, seed=1)
     found = bs.StateSpace(feedthrough=feedthrough).estimate(y, exog=u).details["past"]
     both, aic = np.hstack([y, u]) - np.hstack([y, u]).mean(axis=0), []
     for order in range(1, 7):
         lags = [both[6 - lag : -lag] for lag in range(1, order + 1)] + [both[6:, 2:]] * feedthrough
         design, seen = np.hstack(lags), both[6:, :2]
         errors = seen - design @ np.linalg.lstsq(design, seen, rcond=None)[0]
-        aic.append(274 * np.linalg.slogdet(errors.T @ errors)[1] + 2 * 6 * order)
+        aic.append(274 * np.linalg.slogdet(errors.T @ errors)[1] + 2 * 12 * order)
     assert found == 1 + np.argmin(aic)
 
 

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 import bayesss as bs
 from bayesss.data.intake import as_series
+from bayesss.models.state_space.windows import block_edges
 from benchmarks.cva_inputs import errors
 from tests.support import assert_gradient
 from tests.systems import random_process
@@ -64,24 +65,27 @@ def test_a_controller_with_a_delay_needs_no_option(options):
     assert miss(PLANT, *controlled(PLANT, 0.2, 20_000, delay=1, colour=0.9), **options) < 0.03
 
 
-@pytest.mark.parametrize("feedthrough", [True, False])
-def test_the_default_is_the_analysis_of_the_future_less_its_own_effects(feedthrough):
+@pytest.mark.parametrize(("feedthrough", "p", "f"), [(True, 3, 5), (False, 3, 5), (False, 14, 19)])
+def test_the_default_is_the_analysis_of_the_future_less_its_own_effects(feedthrough, p, f):
     from statsmodels.multivariate.cancorr import CanCorr
 
+    def averaged(steps):
+        edges = block_edges(len(steps), True)
+        return np.hstack([block.mean(axis=0) for block in np.split(np.array(steps), edges[1:-1])])
+
     y, u = (a - a.mean(axis=0) for a in controlled(PLANT, 0.2, 2000, colour=0.5))
-    both, times = np.hstack([y, u]), np.arange(3, 1996)
-    past = np.hstack([both[times - lag] for lag in (1, 2, 3)])
-    found = np.linalg.lstsq(np.hstack([u[times] * feedthrough, past]), y[times], rcond=None)[0]
-    by_lag = found[1:].reshape(3, 3, 2)
-    future = [
-        y[times + step]
-        - u[times + step] @ found[:1]
-        - sum(both[times + step - lag] @ by_lag[lag - 1] for lag in range(1, min(step, 3) + 1))
-        for step in range(5)
-    ]
-    details = bs.StateSpace(past=3, future=5, feedthrough=feedthrough).estimate(y, exog=u).details
-    wanted = CanCorr(np.hstack(future), past).cancorr
-    np.testing.assert_allclose(details["canonical_correlation"][:4], wanted[:4], atol=1e-4)
+    both, times = np.hstack([y, u]), np.arange(p, 2001 - f)
+
+    def regressors(step, known):
+        lags = [both[times + step - lag] * (lag <= known) for lag in range(1, p + 1)]
+        return np.hstack([u[times + step] * feedthrough, averaged(lags)])
+
+    found = np.linalg.lstsq(regressors(0, p), y[times], rcond=None)[0]
+    future = averaged([y[times + step] - regressors(step, step) @ found for step in range(f)])
+    model = bs.StateSpace(past=p, future=f, feedthrough=feedthrough, averaging=True)
+    correlations = model.estimate(y, exog=u).details["canonical_correlation"]
+    wanted = CanCorr(future, regressors(0, p)[:, 1:]).cancorr
+    np.testing.assert_allclose(correlations[:4], wanted[:4], atol=1e-4)
 
 
 def test_a_controller_that_acts_at_once_needs_feedthrough_off():
