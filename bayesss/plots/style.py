@@ -74,8 +74,8 @@ def _facet_name(one: xr.DataArray, dim: Any) -> str:
         )
     if dim == "frequency":
         return text(f"{label:g} {one[dim].attrs['units']}")
-    span = f"{one['low'].item():g} to {one['high'].item():g}"
-    return text(f"{label}: " * (label != span) + f"{span} {one['low'].attrs['units']}")
+    span = f"{one['band_start'].item():g} to {one['band_end'].item():g}"
+    return text(f"{label}: " * (label != span) + f"{span} {one['band_start'].attrs['units']}")
 
 
 def headline(axes: Any, title: str, note: str = "") -> None:

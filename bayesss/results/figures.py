@@ -116,7 +116,7 @@ class Figures(Spectral, Predictive):
             times=self._moments() if times is None else times,
             draws=self._few(50),
         )
-        power = style.typical(mean) * (mean["high"] - mean["low"])
+        power = style.typical(mean) * (mean["band_end"] - mean["band_start"])
         return scalp.plot_maps(power.copy(data=10 * np.log10(power.values)), data, "Power (dB)", ax)
 
     def plot_forecast(

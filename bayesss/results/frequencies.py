@@ -153,7 +153,7 @@ class OverFrequency(Derived):
             out["frequency"].attrs.update(units)
             return out
         low, high = np.array(list(bands.values())).T
-        return out.assign_coords(low=("band", low, units), high=("band", high, units))
+        return out.assign_coords(band_start=("band", low, units), band_end=("band", high, units))
 
     def _picks(self, dims: tuple[str, ...], options: Mapping[str, Any]) -> list[Array]:
         """The positions of the channels along each of ``dims`` that holds channels."""
@@ -208,12 +208,15 @@ class OverFrequency(Derived):
         if positions is not None and len(positions) > 128:
             positions = positions[np.linspace(0, len(positions) - 1, 128).astype(int)]
 
+        # Small models can afford many draws, and with short records their peaks vary the most.
+        size = self.data.n_channels * self._n_states * (1 if positions is None else len(positions))
+        count = int(np.clip(4096 // size, 3, 512))
+
         def spectra(nodes: Array) -> Array:
             def spectrum(process: Process) -> Array:
                 parts = [process.spectrum(nodes[at]) for at in self._blocks(len(nodes))]
                 return np.concatenate(parts, -2)
 
-            count = int(np.clip(128 // self.data.n_channels, 3, 8 if self._varies else 32))
             found = self._pilot(spectrum, positions, count)
             return np.moveaxis(found, -2, 0).reshape(len(nodes), -1)
 

@@ -57,7 +57,7 @@ def fit():
 def test_bands_are_each_draws_mean_over_a_fine_grid(fit, name):
     found = getattr(fit, name)(bands=BANDS)
     assert found.dims[:3] == ("chain", "draw", "band")
-    assert list(found["high"]) == [0.08, 0.5]
+    assert list(found["band_end"]) == [0.08, 0.5]
     for label, (low, high) in BANDS.items():
         fine = getattr(fit, name)(frequencies=low + (high - low) * (np.arange(2000) + 0.5) / 2000)
         if name == "phase":
