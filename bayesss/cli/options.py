@@ -60,7 +60,7 @@ data_file = _options(
 
 
 sampling = _options(
-    _several("--exog", "NAME", "A column to use as a regressor, not as a channel."),
+    _several("--exog", "NAME", "A column of numbers or labels to use as a regressor."),
     click.option("--draws", type=click.IntRange(1), help="Draws a chain.  [default: 1000]"),
     click.option("--tune", type=click.IntRange(1), help="Tuning steps a chain."),
     click.option("--chains", type=click.IntRange(1), help="How many chains.  [default: 4]"),
@@ -92,7 +92,7 @@ def read_series(file: Path, given: dict[str, Any]) -> tuple["TimeSeries", dict[s
     fs, inputs = reading.pop("fs"), list(reading.pop("exog"))
     if reading["columns"]:
         reading["columns"] = tuple(dict.fromkeys([*reading["columns"], *inputs]))
-    frame, _ = read_file(file, reading)
+    frame, _ = read_file(file, reading | {"regressors": inputs})
     require_among(inputs, map(str, frame), "column of measurements")
     regressor = frame.columns.astype(str).isin(inputs)
     exog = frame.loc[:, regressor] if inputs else None

@@ -71,6 +71,13 @@ def test_fit_equals_the_library_and_report_follows(frame):
     assert "u (input)" in page.read_text("utf-8")
 
 
+def test_a_regressor_may_hold_labels(frame):
+    frame.assign(shift=["early", "late", "night"] * 20).to_csv("shifts.csv")
+    run("fit", "shifts.csv", "-m", "SmoothAR(order=1)", "--exog", "shift", "--no-report", *QUICK)
+    data = bs.load("shifts.fit.nc").data
+    assert data.channels == ("u", "y") and data.n_inputs == 2
+
+
 def test_a_report_that_fails_leaves_the_fit_and_the_earlier_page(monkeypatch):
     def full_disk(fit):
         raise OSError("No space left on device")

@@ -36,7 +36,7 @@ def test_signals_times_and_bad_spans_return(raw, tmp_path, suffix):
     assert list(frame) == NAMES
     np.testing.assert_allclose(frame.to_numpy().T, VOLTS, atol=1e-8)
     np.testing.assert_allclose(frame.index, np.arange(1000) / 250)
-    assert as_series(frame).fs == 250
+    assert (as_series(frame).fs, as_series(frame).frequency_unit) == (250, "Hz")
     pd.testing.assert_frame_equal(bs.read(path, columns=["Pz", "Fz"]), frame[["Pz", "Fz"]])
     raw.set_annotations(mne.Annotations(1, 0.4, "BAD_blink"))
     with pytest.warns(bs.DataWarning, match="BAD_blink"):
@@ -63,7 +63,8 @@ def test_a_bad_channel_is_left_out_unless_asked_for(raw, tmp_path):
     path = written(raw.set_montage("standard_1020"), tmp_path / "a.fif")
     with pytest.warns(bs.DataWarning, match="'Cz'.*bad"):
         assert list(bs.read(path)) == ["Fz", "Pz"]
-    assert list(bs.read(path, columns="Cz").attrs["locations"]) == ["Cz"]
+    place = as_series(bs.read(path, columns="Cz")).locations
+    np.testing.assert_allclose(place, [raw.info["chs"][1]["loc"][:3]], atol=1e-6)
 
 
 def test_any_file_of_a_recording_opens_it_and_a_pause_splits_it(raw, tmp_path):

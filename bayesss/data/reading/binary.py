@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array
+from bayesss.data.keys import TIME_NAME
 from bayesss.data.reading.cells import MAX_COLUMNS, Grid, as_grid
 from bayesss.data.reading.options import Options, listed, require_among
-from bayesss.data.tables import TIME_NAME
 from bayesss.errors import DataError
 from bayesss.limits import require_at_most, require_memory
 

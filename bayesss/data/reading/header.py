@@ -2,11 +2,11 @@
 
 import re
 
+from bayesss.data.keys import TIME_NAME
 from bayesss.data.reading.across import time_headings
 from bayesss.data.reading.cells import is_value, is_word, looks_timed
 from bayesss.data.reading.numbers import MISSING, looks_numeric
 from bayesss.data.reading.options import Options, listed
-from bayesss.data.tables import TIME_NAME
 from bayesss.errors import DataError
 
 _UNIT = re.compile(

@@ -36,6 +36,8 @@ class Options:
     sheet: str | None = None
     variable: Names | None = None
     axes: Names | None = None
+    #: The command's regressors, which are kept even if they hold text or count the rows.
+    regressors: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

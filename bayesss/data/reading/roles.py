@@ -68,9 +68,10 @@ def arrange(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     table = table.drop(columns=time_names)
     if taken := [name for name in chosen if name not in table]:
         raise DataError(f"Column {taken[0]!r} cannot be both a channel and the time or trial.")
-    frame = table[chosen or _channels(table, trial, time, options)]
+    inputs = [name for name in options.regressors if name in table]
+    frame = table[chosen or _channels(table.drop(columns=inputs), trial, time, options) + inputs]
     for name, column in frame.items():
-        if column.dtype.kind not in "fc":
+        if column.dtype.kind not in "fc" and name not in inputs:
             raise DataError(f"Column {name!r} holds {column.dropna().iloc[0]!r}, not numbers.")
     if trial is not None:
         options.note(f"Series are told apart by {' and '.join(map(repr, trial_names))}.")
