@@ -124,17 +124,17 @@ def _monthly(wall: Array) -> tuple[list[Reading], list[Reading]]:
     found = []
     for rules, may_slip in _month_rules(dates, time_of_day):
 
-        def to_dates(t: Array, rules: list[Callable[[Array], Array]] = rules) -> Array:
+        def to_dates(t: Array, rules: list[Callable[[Array], Array]] = rules) -> pd.Index:
             month, slot = np.divmod(t, len(rules))
-            return np.choose(slot, [rule(month.astype("M8[M]")) for rule in rules])
+            return pd.Index(np.choose(slot, [rule(month.astype("M8[M]")) for rule in rules]))
 
         counts = np.arange(span[0] * len(rules), (span[-1] + 1) * len(rules))
-        grid = to_dates(counts)
+        grid = to_dates(counts).to_numpy()
         at = np.searchsorted(grid[:-1] + np.diff(grid) / 2, wall)
         miss = np.abs(grid[at] - wall)
         if miss.max() <= _SLIP and (may_slip or np.mean(miss < _DAY) >= 0.5):
             note = f"The stamps are not evenly spaced; they are taken as {len(rules)} a month."
-            reading = Reading(counts[at], lambda t, f=to_dates: pd.Index(f(t)))
+            reading = Reading(counts[at], to_dates)
             quiet = may_slip or not miss.any()
             found.append((miss.sum() / _DAY, reading if quiet else reading._replace(note=note)))
     found.sort(key=lambda pair: pair[0])

@@ -61,7 +61,8 @@ def never_negative(series: TimeSeries) -> Array:
 
 def review_bounds(series: TimeSeries) -> None:
     """Tell of channels that keep so near to zero that a typical one-step band would cross it."""
-    counts, others = [], []
+    counts: list[object] = []
+    others: list[object] = []
     for k in np.flatnonzero(never_negative(series)):
         y = series.values[:, k]
         lags = [np.where(series.position < lag, np.nan, np.roll(y, lag)) for lag in (1, 2)]

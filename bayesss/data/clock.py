@@ -79,8 +79,7 @@ def _readings(index: pd.Index) -> Iterator[Reading]:
     if isinstance(index, pd.PeriodIndex):
         yield Reading(index.asi8, lambda t: pd.PeriodIndex.from_ordinals(t, freq=index.freq))
         if index.freqstr == "D":
-            for days in time_readings(index.to_timestamp()):
-                yield days._replace(to_index=lambda t, f=days.to_index: f(t).to_period("D"))
+            yield from map(_as_days, time_readings(index.to_timestamp()))
     elif isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         yield from time_readings(index)
     elif index.dtype.kind in "iu":
@@ -88,6 +87,10 @@ def _readings(index: pd.Index) -> Iterator[Reading]:
     else:
         # Stamps printed to a few decimals miss the grid by a fraction of a step.
         yield Reading(index.to_numpy(float), pd.Index, 0.2)
+
+
+def _as_days(reading: Reading) -> Reading:
+    return reading._replace(to_index=lambda t: reading.to_index(t).to_period("D"))
 
 
 def continue_index(index: pd.Index, steps: int) -> pd.Index:

@@ -103,7 +103,8 @@ def _level(value: Any) -> str:
 
 def encode(schema: Schema, frame: pd.DataFrame) -> Columns:
     """The numeric inputs that these of the schema's columns give."""
-    known, found = dict(zip(schema.columns, schema.levels, strict=True)), {}
+    known = dict(zip(schema.columns, schema.levels, strict=True))
+    found: Columns = {}
     for name, column in frame.items():
         levels = known.get(name)
         made = _indicators(name, column, levels) if levels else _numbers(name, column, "exog")

@@ -69,13 +69,17 @@ def as_fittable(y: Any, exog: Any, fs: float | None, lower_rank: bool = False) -
 
 
 @together()
-def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
-    """New data for a fitted model, with the channels and inputs in the order of its own."""
+def like(training: TimeSeries, y: Any, exog: Any, wider: bool = False) -> TimeSeries:
+    """New data for a fitted model, with the channels and inputs in the order of its own.
+
+    ``wider`` admits further channels, and leaves them out.
+    """
     if isinstance(y, TimeSeries):
         inputs = match_columns(y.inputs, training.inputs, "exog") if training.inputs else []
         new = replace(y, exog=dense(y.exog[:, inputs]))
     else:
-        tables = _with_channels(as_tables(y, "y"), training.channels)
+        tables = as_tables(y, "y")
+        tables = _with_channels(tables, training.channels) if wider else tables
         hertz = training.frequency_unit == "Hz"
         new, grids = _record(tables, tables.fs or (training.fs if hertz else None))
         _require_same_rate(training, tables.fs, max((grid.index for grid in grids), key=len))
@@ -86,7 +90,7 @@ def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
     have, want = new.channels, training.channels
     if len(have) == len(want) == 1 and have != want and 0 not in (*have, *want):
         notify(f"y is named {have[0]!r}, but the model was fitted to {want[0]!r}.")
-    order = [0] if len(have) == len(want) == 1 else match_columns(have, want, "y")
+    order = _same_columns(have, want, "y")
     return replace(
         new,
         values=dense(new.values[:, order]),
@@ -191,7 +195,9 @@ def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
     grids, aligned = as_grids([frame.index for frame in frames])
     values = []
     for frame, grid in zip(frames, grids, strict=True):
-        table = frame.to_numpy(float)[:, _same_columns(frame, channels, "A trial of y")]
+        table = frame.to_numpy(float)[
+            :, _same_columns(labels(frame.columns), channels, "A trial of y")
+        ]
         values.append(np.where(grid.take[:, None] < 0, np.nan, table[grid.take]))
     index = max((grid.index for grid in grids), key=len)
     rate, unit = implied_rate(index)
@@ -245,9 +251,8 @@ def _review_layout(tables: Tables, index: pd.Index, fs: float | None) -> None:
         )
 
 
-def _same_columns(frame: pd.DataFrame, want: tuple[Any, ...], what: str) -> list[int]:
-    """The order of a trial's columns. A lone column may be named after its trial."""
-    have = column_names(frame, what)
+def _same_columns(have: tuple[Any, ...], want: tuple[Any, ...], what: str) -> list[int]:
+    """The order of columns that must all be there. A lone one may be named after its record."""
     if len(have) != len(want):
         raise DataError(f"{what} has columns {list(have)}, but {list(want)} are expected.")
     return [0] if len(want) == 1 else match_columns(have, want, what)
@@ -257,7 +262,8 @@ def _stacked(frames: list[pd.DataFrame], what: str) -> pd.DataFrame:
     names, columns = labels(frames[0].columns), frames[0].columns
     if len(frames) == 1:
         return frames[0]
-    same = [f.iloc[:, _same_columns(f, names, what)].set_axis(columns, axis=1) for f in frames]
+    orders = [_same_columns(column_names(frame, what), names, what) for frame in frames]
+    same = [f.iloc[:, k].set_axis(columns, axis=1) for f, k in zip(frames, orders, strict=True)]
     stacked = pd.concat(same, ignore_index=True)
     # Joining categories that differ would leave plain numbers.
     coded = [c for c in columns if isinstance(frames[0][c].dtype, pd.CategoricalDtype)]

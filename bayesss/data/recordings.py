@@ -104,6 +104,7 @@ def _trials(data: Any, names: list[str]) -> tuple[list[pd.DataFrame], tuple[int,
         _blank_epochs(data, values)
         # Read only now, since loading the data is what drops the rejected epochs.
         numbers = tuple(map(int, getattr(data, "selection", ())))
+        trials: tuple[int, ...] | None
         trials = numbers if len(set(numbers)) == len(values) else tuple(range(len(values)))
         pieces = list(values)
     else:
@@ -128,7 +129,7 @@ def _blank_and_split(raw: Any, values: Array, names: list[str]) -> list[Array]:
             bad[rows, int(start) : int(max(stop, start + 1))] = True
             labels.add(label)
     values[bad] = np.nan
-    _tell_of_spans(labels, bad.any(axis=0))
+    _tell_of_spans(labels, np.asarray(bad.any(axis=0)))
     if len(joins) > 2:
         notify(f"The recording is joined from {len(joins) - 1} parts, which are taken as trials.")
     return [values[:, start:stop] for start, stop in pairwise(sorted(joins))]

@@ -87,7 +87,7 @@ class Predictive(Stored):
         Parameters
         ----------
         y, exog
-            Any record with the same channels; by default the fitted one. To score held-out
+            Any record that has these channels; by default the fitted one. To score held-out
             values, pass the whole record, and the length of the fitted part as ``start``.
         start : int
             The first position to score. Earlier values still inform the predictions.
@@ -99,7 +99,7 @@ class Predictive(Stored):
         """
         if y is None and exog is not None:
             raise TypeError("exog= goes with y; the fitted record has its own.")
-        series = self._record if y is None else like(self.data, y, exog)
+        series = self._record if y is None else like(self.data, y, exog, wider=True)
         require_count("start", start, 0)
         if start >= series.length:
             raise DataError(f"start={start} is past the end of y, which has {series.length} times.")

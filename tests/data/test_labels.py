@@ -247,3 +247,10 @@ def test_channels_of_lower_rank_pass_only_where_asked():
         as_fittable(y.assign(copy=2 * y["y"]), None, None, lower_rank=True)
     with pytest.raises(bs.DataError, match="'sum' of exog are linearly dependent"):
         as_fittable(y, (y["y"] + y["z"]).rename("sum"), None, lower_rank=True)
+
+
+def test_further_channels_are_left_out_of_a_score_but_not_of_a_classification():
+    one, two = (bs.SmoothAR(order=1).estimate(TABLE[names]) for names in (["y"], ["y", "z"]))
+    assert two.score(TABLE.iloc[:, ::-1]).identical(two.score())
+    with pytest.raises(bs.DataError, match="expected"):
+        bs.classify(TABLE[["y", "z"]], {"one": one, "two": two})
