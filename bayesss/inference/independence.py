@@ -21,7 +21,7 @@ from bayesss.inference.problem import Problem
 from bayesss.inference.proposal import Proposal
 
 #: Weights are trusted if their effective share of the points is at least this.
-LEAST_EFFICIENCY = 0.5
+LEAST_EFFICIENCY = 0.35
 _FEWEST, _ATTEMPTS = 64, 4
 
 Likelihood = Callable[[Array], Array]
@@ -60,16 +60,16 @@ def sample_weighted(
     halves = [n for n in ((settings.draws + 1) // 2, settings.draws // 2) if n] * settings.chains
     # Sobol' points are evenly spread in sets of a power of two.
     each = max(_FEWEST, 2 ** int(np.ceil(np.log2(halves[0] / repeats))))
-    size = len(problem.start)
-    pilot = _Pool(problem, likelihood, proposal, 1, rng, widen=1.2)
-    pilot.grow(2 ** int(np.ceil(np.log2(max(4 * size**2, 2 * min(each, 512))))))
-    pool = pilot
-    for _ in range(_ATTEMPTS):
-        if not pool.efficiency > 0:
+    pilot = 2 ** int(np.ceil(np.log2(max(4 * len(problem.start) ** 2, min(2 * each, 512)))))
+    tried: list[_Pool] = []
+    # A pilot that the normal approximation served badly has seen too little of the posterior.
+    while len(tried) < 3 and not (tried and tried[-1].efficiency > (0.5 if tried[1:] else 0.4)):
+        tried.append(_Pool(problem, likelihood, proposal, 1, rng, widen=1.15))
+        tried[-1].grow(pilot)
+        if not tried[-1].efficiency > 0:
             return None
-        proposal = proposal.fitted(
-            pool.points.reshape(-1, size), pool.target.ravel(), pool.source.ravel()
-        )
+        proposal = _refitted(proposal, tried)
+    for _ in range(_ATTEMPTS):
         pool = _Pool(problem, likelihood, proposal, len(halves), rng)
         pool.grow(each)
         while pool.efficiency >= LEAST_EFFICIENCY:
@@ -79,11 +79,13 @@ def sample_weighted(
             found = diagnose({"": theta}, never)
             effective = min(found.min_ess, pool.efficiency * pool.target.size)
             enough = found.ok and effective >= 1.05 * ESS_EACH_CHAIN * min(settings.chains, 4)
-            if enough or count >= 2 * min(halves[0], 2 * each):
+            if enough or count >= 4 * min(halves[0], 2 * each):
                 efficiency = np.full(lp.shape, pool.efficiency)
                 statistics = {"diverging": never, "lp": lp, "efficiency": efficiency}
                 return Trace(problem.split(theta), statistics, time.perf_counter() - began)
             pool.grow(count // 8)
+        tried.append(pool)
+        proposal = _refitted(proposal, tried)
     return None
 
 
@@ -167,6 +169,12 @@ class _Pool:
             lp.append(self.target[i, picked])
         size = self.theta.shape[2]
         return np.vstack(theta).reshape(chains, -1, size), np.hstack(lp).reshape(chains, -1)
+
+
+def _refitted(proposal: Proposal, pools: list[_Pool]) -> Proposal:
+    points = np.vstack([pool.points.reshape(-1, len(proposal.mode)) for pool in pools])
+    target = np.hstack([pool.target.ravel() for pool in pools])
+    return proposal.fitted(points, target, np.hstack([pool.source.ravel() for pool in pools]))
 
 
 def _constrained(problem: Problem, points: Array) -> tuple[Array, Array]:

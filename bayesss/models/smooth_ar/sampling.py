@@ -26,11 +26,11 @@ _JOINT: dict[str, Any] = {
 }
 #: The decay's shape comes first: given it, the scales are nearly normal.
 _SHAPE_FIRST = (
-    "smoothness",
     "onset",
+    "smoothness",
     "input_onset",
-    "coef_sd",
     "cross_scale",
+    "coef_sd",
     "input_sd",
     "sigma",
 )
