@@ -18,7 +18,7 @@ class Channel:
     """
 
     def __init__(self, inputs: Inputs, repeats: int, rng: np.random.Generator) -> None:
-        self.inputs, self.rng, self.copies = conform(inputs), rng, 2 * repeats
+        self.inputs, self.rng, self.copies = conform(inputs), rng, 3 * repeats // 2 + (repeats < 4)
         self.size = len(inputs.lag) - inputs.channels + inputs.included[0]
         self.ahead: dict[bytes, Array] = {}
 

@@ -251,6 +251,6 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
 
 
 def _is_weighted(problem: Problem, settings: Settings) -> bool:
-    """Whether to weight proposals. NUTS copes with any shape, so it is kept where it is quick."""
+    """Whether weights go first. NUTS assumes less, so it goes first where it is quick."""
     dear = problem.inputs.channels >= 4 or len(problem.inputs.lag) > 100
     return dear and applies(problem, settings)

@@ -1,6 +1,7 @@
 """Sampling channels one at a time, since their posteriors are independent.
 
 A trajectory in a few dimensions is far shorter than one in all of them, and a proposal far better.
+Every parameter has one value a channel.
 """
 
 import time
@@ -9,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesss.inference.independence import sample_weighted
+from bayesss.inference.diagnostics import diagnose
+from bayesss.inference.independence import applies, sample_weighted
 from bayesss.inference.nuts import Settings, Trace, sample_precompiled
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.models.smooth_ar.batch import Channel
@@ -37,11 +39,17 @@ _SHAPE_FIRST = (
 
 
 def sample_apart(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
-    """NUTS on each channel by itself. Every parameter has one value a channel."""
-    traces, began = [], time.perf_counter()
+    """NUTS for each channel, or weighted proposals where it fails."""
+    traces, began, quiet = [], time.perf_counter(), replace(settings, progressbar=False)
     with tracker(problem.inputs.channels, "Sampling channels", settings.progressbar) as advance:
         for i in range(problem.inputs.channels):
-            traces.append(_nuts(_alone(problem, i), settings, rng))
+            alone = _alone(problem, i)
+            trace = sample_precompiled(alone, quiet, rng)
+            found = diagnose(trace.draws, trace.statistics["diverging"])
+            # A sharp cut-off puts walls in the posterior, which trajectories mind and weights do not.
+            if (found.divergences or not found.ok) and applies(alone, settings):
+                trace = sample_weighted(alone, settings, rng) or trace
+            traces.append(trace)
             advance()
     return _joined(problem, traces, began)
 
@@ -61,11 +69,13 @@ def sample_wide(
         rng.spawn(d),
     )
 
+    careful = replace(settings, progressbar=False, target_accept=0.98)
+
     def sample(i: int, weighted: bool = True) -> Trace | None:
         alone, own = _alone(problem, i), streams[i]
         channel = Channel(alone.inputs, repeats, own)
         if not weighted:
-            trace: Trace | None = _nuts(alone, settings, own)
+            trace: Trace | None = sample_precompiled(alone, careful, own)
         else:
             trace = sample_weighted(alone, settings, own, repeats, channel.log_likelihood)
         if trace is not None:
@@ -79,15 +89,6 @@ def sample_wide(
     joint = _joined(problem, traces, began)
     joint.draws["coefficients"] = coefficients.reshape(settings.chains, -1, d, columns)
     return joint
-
-
-def _nuts(alone: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
-    quiet = replace(settings, progressbar=False)
-    trace = sample_precompiled(alone, quiet, rng)
-    if settings.target_accept is None and trace.statistics["diverging"].any():
-        # One channel is cheap to redo, so even a single divergence earns smaller steps.
-        return sample_precompiled(alone, replace(quiet, target_accept=0.995), rng)
-    return trace
 
 
 def _joined(problem: Problem, traces: list[Trace], began: float) -> Trace:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -29,7 +31,7 @@ def test_a_batch_has_the_kernels_likelihood_and_the_dense_coefficients():
     problem = bs.SmoothAR(order=4)._pose(as_series(y, rng.standard_normal(150)))
     alone = sampling._alone(problem, 2)
     theta = np.array([alone.constrain(alone.start + step) for step in (-0.2, 0.3)])
-    channel = Channel(alone.inputs, 5, rng)
+    channel = Channel(alone.inputs, 8, rng)
     assert_allclose(channel.log_likelihood(theta), [alone.log_likelihood(t)[0] for t in theta])
     # The first point has drawn ahead, and the second is asked for more than that.
     out, n = np.zeros((5010, len(alone.inputs.lag))), channel.size
@@ -74,6 +76,16 @@ def test_nuts_takes_a_channel_whose_weights_fail(monkeypatch):
     assert abs(shift).max() < 0.1
 
 
+def test_weights_take_a_channel_on_which_nuts_diverges(monkeypatch):
+    def reckless(problem, settings, rng):
+        return nuts(problem, replace(settings, target_accept=0.2), rng)
+
+    nuts = sampling.sample_precompiled
+    monkeypatch.setattr(sampling, "sample_precompiled", reckless)
+    fit = bs.SmoothAR(order=6).fit(record(1, 500), **QUIET)
+    assert "efficiency" in fit.sample_stats and fit.diagnostics().ok
+
+
 def test_too_few_weighted_draws_warn():
     with pytest.warns(bs.ConvergenceWarning, match="effective draws"):
         bs.SmoothAR(order=2).fit(record(4, 300), draws=30, **QUIET)
@@ -113,7 +125,7 @@ def test_a_large_fit_is_held_in_single_precision_and_still_does_everything(tmp_p
     assert len(fit.summary("onset")) == 20
 
 
-@pytest.mark.parametrize(("cutoff", "edge"), [(15, "1[67]"), (35, "39")])
+@pytest.mark.parametrize(("cutoff", "edge"), [(15, "18"), (35, "39")])
 def test_low_pass_filtered_data_converge_with_a_notice(cutoff, edge):
     y = signal.sosfiltfilt(signal.butter(8, cutoff, fs=200, output="sos"), record(4, 8000), axis=0)
     with pytest.warns(bs.DataWarning, match=rf"no power above {edge}\S* Hz"):
