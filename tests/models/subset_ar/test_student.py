@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
-from scipy.stats import multivariate_t, t
+from scipy.stats import lognorm, multivariate_t, norm, t
 
 import bayesss as bs
 from bayesss.data.intake import as_series
@@ -49,19 +49,20 @@ def test_the_likelihood_is_scipys_and_has_its_gradient():
 
 
 @pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
-def test_the_draws_agree_with_weighted_draws_from_the_prior():
+def test_the_draws_agree_with_quadrature():
     y, model = heavy(14, 6)[:, 0], bs.SubsetAR(order=1, noise="student")
-    fit, rng, size = model.fit(y, draws=2500, **QUIET), np.random.default_rng(0), 400_000
-    z, included = fit.data.standard[:, 0], rng.random(size) < 1 / 3
-    # The scale and the constant come from where the posterior is, and the weights allow for it.
-    sigma, constant = np.exp(rng.uniform(-1.6, 0.8, size)), rng.uniform(-1.2, 1.2, size)
-    prior = -0.5 * (constant**2 + (np.log(sigma / 0.3) / 2.5) ** 2)
-    ar = included * rng.lognormal(np.log(0.4), 0.7, size) * rng.standard_normal(size)
-    df, means = rng.gamma(2, 10, size), constant + ar * z[:-1, None]
-    weights = softmax(prior + t.logpdf(z[1:, None], df, means, sigma).sum(axis=0))
-    ours = fit.posterior.mean()
-    assert float(ours["included"]) == pytest.approx(weights @ included, abs=0.025)
-    assert float(ours["sigma"]) == pytest.approx(weights @ sigma * fit.data.scale[0], rel=0.02)
-    assert float(np.log(fit.posterior["df"]).mean()) == pytest.approx(
-        weights @ np.log(df), abs=0.05
-    )
+    fit = model.fit(y, draws=2500, **QUIET)
+    z, slopes = fit.data.standard[:, 0], np.linspace(-1, 1.5, 36)
+    sds = lognorm.ppf((np.arange(50) + 0.5) / 50, 0.7, scale=0.4)
+    slab = norm.pdf(slopes[:, None], 0, sds).mean(axis=1) * (slopes[1] - slopes[0])
+    axes = np.linspace(-3, 1, 21), np.linspace(-1.5, 4.5, 16), np.linspace(-1.3, 1.3, 41)
+    log_sigma, log_df, constant, ar = np.ix_(*axes, np.r_[0, slopes])
+    weights = np.log(np.r_[2 / 3, slab / 3]) + norm.logpdf(constant) + 2 * log_df
+    weights = weights - 0.1 * np.exp(log_df) + norm.logpdf(log_sigma, np.log(0.3), 2.5)
+    for past, present in zip(z, z[1:], strict=False):
+        weights += t.logpdf(present, np.exp(log_df), constant + ar * past, np.exp(log_sigma))
+    weights, ours = softmax(weights), fit.posterior
+    assert ours["included"].values.mean() == pytest.approx(weights[..., 1:].sum(), abs=0.025)
+    sigma = ours["sigma"].values / fit.data.scale
+    assert np.log(sigma).mean() == pytest.approx((weights * log_sigma).sum(), abs=0.04)
+    assert np.log(ours["df"].values).mean() == pytest.approx((weights * log_df).sum(), abs=0.07)

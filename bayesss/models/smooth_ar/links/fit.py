@@ -1,6 +1,7 @@
 """The members of a `SmoothAR` fit that say which links are real."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 
 from bayesss.arrays import Draws
 from bayesss.inference.gibbs import doubtful
+from bayesss.plots import network
 from bayesss.results.autoregression import VARFit
 
 
@@ -46,6 +48,10 @@ class LinkFit(VARFit):
         # Equally probable links stand or fall together, whatever the order of the channels.
         false = (1 - table["probability"]).expanding().mean()
         return table[false.groupby(table["probability"]).transform("max") <= fdr]
+
+    def plot_links(self, *, layout: str = "matrix", fdr: float = 0.05, ax: Any = None) -> Any:
+        """`link_probability` as a ``"matrix"``, or `links` on a ``"circle"`` or the ``"scalp"``."""
+        return network.plot_links(self.link_probability(), self.links(fdr), self.data, layout, ax)
 
     def _monitored_graph(self) -> Draws:
         """The scales, the noise, each link in doubt, and the coefficients at the first lag."""
