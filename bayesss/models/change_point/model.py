@@ -8,45 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesss.arrays import Array, Draws, Labelled
+from bayesss.arrays import Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import require_flag
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
-from bayesss.inference.gibbs import EXPONENT, SCALE, Runner, supported, tabulate
+from bayesss.inference.gibbs import Runner
 from bayesss.inference.nuts import Settings
-from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.problem import Problem
 from bayesss.limits import MAX_ORDER, require_at_most, require_count
 from bayesss.models.base import attempt
 from bayesss.models.change_point import defaults
-from bayesss.models.change_point.design import Design, coordinates
+from bayesss.models.change_point.design import Design
 from bayesss.models.change_point.estimate import ChangeTest, Intervals, Rule, position_of
 from bayesss.models.change_point.fit import ChangePointFit
 from bayesss.models.change_point.gustafson import GustafsonTest, gustafson_test
-from bayesss.models.change_point.kernels.likelihood import log_likelihood
-from bayesss.models.change_point.nodes import Nodes
-from bayesss.models.change_point.piecewise import labelled_regimes, report
+from bayesss.models.change_point.piecewise import labelled_regimes
+from bayesss.models.change_point.problem import ChangeProblem, pose
 from bayesss.models.change_point.regimes import ChangePointEstimate, WindowChoice
-from bayesss.models.change_point.sampling import ChangePosterior, Start, sample_changes_and_scales
+from bayesss.models.change_point.sampling import ChangePosterior
 from bayesss.models.change_point.segments import Segments
 from bayesss.models.gibbs import GibbsModel
 from bayesss.results.result import Estimate
 
 MAX_CHANGES, MAX_COLUMNS = 100, 300
 _DEFAULT_CHANGES = 10
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ChangeProblem(Problem):
-    """The likelihood sums over changes at ``nodes``, which also guide the chains.
-
-    ``cuts`` are the classical estimate's.
-    """
-
-    posterior: ChangePosterior
-    nodes: Nodes
-    cuts: Array
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -197,82 +183,36 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
 
     def _pose(self, series: TimeSeries) -> Problem:
         intervals = self._intervals(series)
-        design, end = (
-            replace(intervals.segments.design, trend=self.trend),
-            intervals.segments.n_times,
-        )
+        segments, end = intervals.segments, intervals.segments.n_times
         shortest = int(self.min_length or np.clip(end // 4, 1, 10))
         if end < shortest * min(self._most + 1, 2):
             raise DataError(f"min_length={shortest} leaves no room for a change in {end} times.")
         counts = np.arange(min(self._most + 1, end // shortest))
-        count_prior = -np.log1p(1 / self.expected_changes) * counts
-        segments = Segments.of(design) if self.trend else intervals.segments
-        posterior = ChangePosterior(segments, shortest, count_prior)
-        initial = attempt(self._scanned, intervals, None, Rule())
-        changes = [] if initial is None else initial.parameters["change_position"].values
-        changes = np.array(changes, int) - design.order
-        scales = defaults.scales(design, initial)
-        nodes, rows = posterior.nodes(_start(scales)), len(segments.record.rows)
-        cheap = segments.work <= defaults.CHEAP
-        grows = self.trend and (
-            "noise_growth" in self.priors or (cheap and defaults.trends(series))
+        if self.trend:
+            segments = Segments.of(replace(segments.design, trend=True))
+        posterior = ChangePosterior(
+            segments, shortest, -np.log1p(1 / self.expected_changes) * counts
         )
-        student = self.noise == "student"
+        initial = attempt(self._scanned, intervals, None, Rule())
+        positions = [] if initial is None else initial.parameters["change_position"].values
+        changes = np.array(positions, int) - segments.order
+        cheap, student = segments.work <= defaults.CHEAP, self.noise == "student"
+        grows = "noise_growth" in self.priors or (cheap and defaults.trends(series))
         if self.noise == "auto":
             student = "df" in self.priors or (cheap and defaults.is_heavy(intervals, changes))
-        weights = Parameter("weight_z", Prior("Normal"), np.zeros(rows), ("window",))
-
-        def prior_report(draws: Draws, rng: np.random.Generator) -> Labelled:
-            cuts = posterior.prior_cuts(len(draws["decay"]), rng)
-            return report(posterior.without_data(), draws | {"cuts": cuts}, rng)
-
-        return ChangeProblem(
-            log_likelihood,
-            (*scales, *[defaults.GROWTH] * grows, *[defaults.DF, weights] * student),
-            posterior.inputs(nodes, grows, student),
-            lambda draws, rng: report(posterior, draws, rng),
-            prior_report,
-            order=design.order,
-            details={"max_changes": ((), counts[-1]), "min_length": ((), np.array(shortest))},
-            initial=initial,
-            complete=posterior.completed,
-            posterior=posterior,
-            nodes=nodes,
-            cuts=posterior.allowed(changes),
-        )
+        return pose(posterior, initial, changes, bool(self.trend and grows), student)
 
     def _draw(
         self, problem: ChangeProblem, settings: Settings, rng: np.random.Generator, run: Runner
     ) -> Draws:
-        parameters, design = (
-            {p.name: p for p in problem.parameters},
-            problem.posterior.segments.design,
-        )
-        scales = [parameters[name] for name in design.scales]
-        tables = np.vstack([tabulate(p, EXPONENT if p.name == "decay" else SCALE) for p in scales])
-        noise, noise_tables, names = np.zeros(2), [np.empty(0)] * 2, ("noise_growth", "df")
-        for k, name in enumerate(names):
-            if name in parameters:
-                table = tabulate(parameters[name], SCALE)
-                noise[k] = supported(table, np.log([parameters[name].start]))[0]
-                noise_tables[k] = table[0]
-        start = Start(_start(scales), problem.cuts, noise, tables, *noise_tables)
-        drawn = sample_changes_and_scales(
-            problem.posterior, start, problem.nodes, settings, rng, run
-        )
-        logs, noise = (
-            replace(problem, parameters=scales).split(drawn.pop("u")),
-            drawn.pop("noise", noise),
-        )
-        logs |= {name: noise[..., k] for k, name in enumerate(names) if name in parameters}
-        return {n: part if n == "decay" else np.exp(part) for n, part in logs.items()} | drawn
+        return problem.draw(settings, rng, run)
 
     def _draw_size(self, problem: Problem) -> int:
         kept = tuple(p for p in problem.parameters if p.name != "weight_z")
         return super()._draw_size(replace(problem, parameters=kept))
 
     def _estimate(self, series: TimeSeries) -> ChangePointEstimate:
-        return self.estimate(series)
+        return self._scanned(self._intervals(series), None, Rule())
 
     def _baseline(self, series: TimeSeries) -> Estimate:
         found = autoregression_baseline(series, self._order(series), self.feedthrough)
@@ -334,7 +274,3 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
             details |= {name: (("test",), np.array(list(part))) for name, part in columns.items()}
         method = "Piecewise AR, changes by a scan of likelihood-ratio tests"
         return self._as_estimate(segments.series, named, segments.order, method, details)
-
-
-def _start(parameters: Iterable[Parameter]) -> Array:
-    return coordinates({p.name: p.start[None] for p in parameters})[0]
