@@ -102,12 +102,6 @@ class Prior:
 
         return getattr(pm, self.family).dist(**self.arguments, shape=shape)
 
-    def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
-        """Add this prior to the PyMC model in whose context it is called."""
-        import pymc as pm
-
-        return getattr(pm, self.family)(name, **self.arguments, shape=shape, **options)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OtherPrior:
@@ -132,11 +126,6 @@ class OtherPrior:
     def inside(self, value: Array) -> Array:
         typical = np.median(self.draw((101, *value.shape), np.random.default_rng(0)), axis=0)
         return np.where(np.isfinite(self.log_density(value)), value, typical)
-
-    def register(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
-        import pymc as pm
-
-        return pm.modelcontext(None).register_rv(self.dist(shape), name, **options)
 
     def dist(self, shape: tuple[int, ...]) -> Any:
         from pymc.distributions.shape_utils import change_dist_size

@@ -31,8 +31,6 @@ class Bridged(ABC, Generic[F]):
         observed variable ``y`` is in the data's units, with a log density for each time.
         """
         series = self._series(y, exog, fs)
-        if type(self)._build is not Bridged._build:
-            return self._build(self._problem(series), series)
         return self._build(self._problem(series), series, _is_flat(y, series))
 
     @together()
