@@ -48,7 +48,7 @@ class Switches(NamedTuple):
 
     name: str
     dim: str
-    labels: list[str]
+    labels: list[Any]
     start: Array
     rate: Array
 
@@ -104,6 +104,8 @@ class Problem:
         them and the data.
     prior_inputs
         If the kernel holds part of the prior, the inputs under which it gives that part alone.
+    constant
+        What makes the kernel a density in the data's units, if a fit's own terms cannot tell.
     """
 
     kernel: Any
@@ -123,6 +125,7 @@ class Problem:
     shift: Shift | None = None
     complete: Callable[[Draws, np.random.Generator], Draws] | None = None
     prior_inputs: Any = None
+    constant: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(p for p in self.parameters if all(p.shape)))
@@ -147,7 +150,8 @@ class Problem:
         return np.concatenate([p.flat(p.spread) for p in self.parameters])
 
     @cached_property
-    def _table(self) -> Array:
+    def table(self) -> Array:
+        """Each element's prior, as the compiled density reads it."""
         rows = [
             [p.flat(x) for x in (density.FAMILIES.index(p.prior.family), p.prior.a, p.prior.b)]
             for p in self.parameters
@@ -158,7 +162,7 @@ class Problem:
     def context(self) -> Array:
         """The addresses that the compiled density reads; valid while this problem lives."""
         data = [n for a in self.packed for n in (a.ctypes.data, len(a))]
-        return np.array([density.address(self.kernel), self._table.ctypes.data, *data], np.int64)
+        return np.array([density.address(self.kernel), self.table.ctypes.data, *data], np.int64)
 
     def log_density(self, x: Array) -> tuple[float, Array]:
         """The unnormalised log posterior of unconstrained ``x``, and its gradient."""

@@ -50,6 +50,8 @@ class Record:
 
     @cached_property
     def constant(self) -> float:
+        if self.problem.constant is not None:
+            return self.problem.constant
         if not isinstance(self._first, StateResult):
             space, scale = Subspace.stored(self._first.details), self.series.scale
             loading = np.diag(scale) if space is None else space.loading * scale[space.kept]

@@ -54,6 +54,8 @@ class ARMAResult(ScalarResult):
         )
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
+        if self._has_sizes:
+            return self._state_predictor(values, series)
         *_, mean, slopes = self._terms(values)
         signs = {"ar": 1, "ma": -1, "seasonal_ar": 1, "seasonal_ma": -1}
         parcor = [to_parcor(sign * values.get(name, slopes[:, :0])) for name, sign in signs.items()]
@@ -67,7 +69,7 @@ class ARMAResult(ScalarResult):
         )
 
     def _step_work(self, series: TimeSeries) -> float:
-        gaps = not self.data.complete.all()
+        gaps = self._has_sizes or not self.data.complete.all()
         return super()._step_work(series) if gaps else 20 * self._n_states + 100
 
 

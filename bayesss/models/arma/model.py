@@ -49,9 +49,11 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     diff : int
         How many times to difference.
     seasonal : (P, D, Q, period), optional
+    noise : {"normal", "student"}
+        With ``"student"`` the shocks have heavy tails, with ``df`` degrees of freedom.
     priors : dict, optional
         Replacements for those of ``ar_parcor``, ``ma_parcor``, ``seasonal_ar_parcor``,
-        ``seasonal_ma_parcor``, ``sigma``, ``mean`` and ``input_coef``.
+        ``seasonal_ma_parcor``, ``sigma``, ``mean``, ``input_coef`` and ``df``.
     """
 
     ar: int | None = None

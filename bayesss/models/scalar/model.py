@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,21 @@ import numpy as np
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
+from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.limits import require_memory
 from bayesss.models.base import E, F, Model, attempt
+from bayesss.models.gibbs import sample_gibbs
+from bayesss.models.robust_noise import NoiseOption
 from bayesss.models.scalar.estimate import maximum_likelihood
 from bayesss.models.scalar.kernels import likelihood as kernels
 from bayesss.models.scalar.noise import scalar_shift
 from bayesss.models.scalar.polynomials import from_parcor
 from bayesss.models.scalar.process import Layout
 from bayesss.models.scalar.regressors import differenced, review_slopes
+from bayesss.models.scalar.shocks import ScalarProblem, draw_shocks, with_shocks
 from bayesss.results.result import Estimate
 
 PARCOR = Prior("Uniform", -1.0, 1.0)
@@ -33,7 +38,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ScalarModel(Model[F, E]):
+class ScalarModel(NoiseOption, Model[F, E]):
     """A model of one channel that starts from its maximum-likelihood fit."""
 
     @abstractmethod
@@ -44,7 +49,26 @@ class ScalarModel(Model[F, E]):
     def _criterion(self, estimate: Estimate, problem: Problem) -> float:
         """The smaller, the better the order."""
 
+    @property
+    def _jumps(self) -> bool:
+        return False
+
     def _pose(self, series: TimeSeries) -> Problem:
+        gaussian, sized = self._gaussian(series), self._student or self._jumps
+        return with_shocks(gaussian, series, self._student, self._jumps) if sized else gaussian
+
+    def _sample(
+        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
+    ) -> Trace:
+        if isinstance(problem, ScalarProblem):
+            return super()._sample(problem, series, settings, rng)
+        return sample_gibbs(repr(self), settings, partial(draw_shocks, problem, settings, rng))
+
+    def _careful(self, settings: Settings) -> Settings:
+        careful = super()._careful(settings)
+        return replace(careful, target_accept=None) if self._student or self._jumps else careful
+
+    def _gaussian(self, series: TimeSeries) -> Any:
         found = attempt(self._best, series)
         if found is None:
             return self._candidates(series)[0].problem
@@ -101,10 +125,10 @@ class ScalarModel(Model[F, E]):
 
 def scalar_problem(
     series: TimeSeries, layout: Layout, parameters: list[Parameter], inputs: Array, **fields: Any
-) -> Problem:
+) -> ScalarProblem:
     """Pose a layout on ``series``, with regressors ``inputs`` (row, regressor)."""
     y, n = series.standard[:, 0], len(layout.variances)
-    table, arma = np.column_stack([y, inputs]), (np.array(layout.orders), layout.size)
+    whole, arma = np.column_stack([y, inputs]), (np.array(layout.orders), layout.size)
     seen = np.add.reduceat(series.complete.astype(int), series.bounds[:-1])
     count = np.maximum(seen - layout.n_diffuse, 0).sum()
     size = sum(np.size(p.start) for p in parameters)
@@ -116,7 +140,7 @@ def scalar_problem(
         )
     if layout.delta is not None and series.complete.all():
         rows, delta = np.flatnonzero(series.position >= layout.n_diffuse), layout.delta
-        table = differenced(table, delta, series)[rows]
+        table = differenced(whole, delta, series)[rows]
         bounds = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
         kernel = kernels.differenced
         given: Any = kernels.Differenced(table.T, bounds, *arma, layout.shapes, layout.taps)
@@ -126,20 +150,20 @@ def scalar_problem(
         before = np.cumsum(series.complete) - series.complete
         opened = before + series.complete > before[series.bounds[series.trial_of_row]]
         rows, delta = np.flatnonzero(opened), np.ones(1)
-        trial, table, kernel = series.trial_of_row[rows], table[rows], kernels.filtered
-        clock, noises = np.arange(len(trial)) - np.searchsorted(trial, trial), layout.noises
-        k = int(noises.max()) + 1
-        given = kernels.Filtered(table.T, clock, *arma, layout.system, noises, k, layout.variances)
+        trial, table, kernel = series.trial_of_row[rows], whole[rows], kernels.filtered
+        given = layout.filtered(table, np.arange(len(trial)) - np.searchsorted(trial, trial))
     details: Labelled = {"n_observations": ((), np.array(count))}
     for p in (p for p in parameters if p.name == "input_coef" and series.n_inputs):
         details["input_coef_prior_sd"] = ("input",), p.prior.b * series.scale[0] / series.exog_scale
-    return Problem(
+    return ScalarProblem(
         kernel,
         tuple(parameters),
         given,
         lambda draws, _: in_units(series, parameters, draws),
         details=details,
         shift=scalar_shift(series, parameters, kernel, rows, delta),
+        layout=layout,
+        whole=whole,
         **fields,
     )
 

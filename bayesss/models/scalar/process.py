@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesss.arrays import Array, outer
+from bayesss.models.scalar.kernels.likelihood import Filtered
 from bayesss.models.scalar.polynomials import padded
 from bayesss.processes.riccati import stationary_cov
 from bayesss.processes.state_space import LinearGaussian
@@ -46,6 +47,19 @@ class Layout:
     @property
     def n_diffuse(self) -> int:
         return int(np.isinf(self.variances).sum())
+
+    @property
+    def sources(self) -> Array:
+        """As ``noises``, the noises that may have heavy tails: all but those of the seasons."""
+        last = self.noises.max()
+        out = np.select([self.noises < 0, self.noises == 0, self.noises == last], [-1, 0, 1], -1)
+        out[1 : 1 + self.size] = out.max() + 1
+        return out
+
+    def filtered(self, table: Array, clock: Array) -> Filtered:
+        """The filter's inputs for the series and its regressors, ``table`` (row, 1 + regressor)."""
+        own = self.system, self.noises, int(self.noises.max()) + 1, self.variances
+        return Filtered._make([table.T, clock, np.array(self.orders), self.size, *own])
 
     def linear_gaussian(
         self,

@@ -7,16 +7,15 @@ import numpy as np
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
-from bayesss.data.series import TimeSeries
 from bayesss.models.scalar.fit import ScalarResult
 from bayesss.models.scalar.polynomials import monic
 from bayesss.models.scalar.process import Layout
 from bayesss.models.structural import plots
 from bayesss.models.structural.process import structural_layout
 from bayesss.plots.style import DRAWS
-from bayesss.processes.prediction import KalmanPredictor
 from bayesss.processes.state_space import Innovations, LinearGaussian
 from bayesss.results.fit import Fit
+from bayesss.results.labels import standard_coords
 from bayesss.results.result import Estimate
 
 
@@ -77,9 +76,6 @@ class StructuralResult(ScalarResult):
     def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
         return self._model(values).innovations()
 
-    def _predictor(self, values: Draws, series: TimeSeries) -> KalmanPredictor:
-        return self._model(values).predictor(series)
-
 
 class StructuralEstimate(StructuralResult, Estimate):
     """A structural model with fixed parameters."""
@@ -87,6 +83,16 @@ class StructuralEstimate(StructuralResult, Estimate):
 
 class StructuralFit(StructuralResult, Fit):
     """The posterior of `Structural`."""
+
+    def jump_probability(self) -> xr.DataArray:
+        """``(time)``: the probability that the level jumped on the way to each time."""
+        if "jump" not in self.parameters:
+            raise ValueError("This fit has no jumps. Fit Structural(jumps=True).")
+        axes = self._time_axes(self.data)
+        chances = self.data.unstack(self._values["jump"].mean(axis=0)[None])[0]
+        return xr.DataArray(
+            chances, standard_coords(self.data, axes), tuple(axes), "jump_probability"
+        )
 
     def _advice(self) -> str:
         return (

@@ -5,6 +5,7 @@ from numbers import Real
 
 import numpy as np
 
+from bayesss.classical.regression import require_flag
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
@@ -49,15 +50,21 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
         most 24, takes the dummy form, and any other takes up to 6.
     ar : int
         The order of a stationary autoregressive part.
+    jumps : bool
+        Whether the level may also shift at once, at any time.
+    noise : {"normal", "student"}
+        With ``"student"``, the noises of the observation, the trend and the AR part have heavy
+        tails, with ``df`` degrees of freedom.
     priors : dict, optional
         Replacements for those of ``trend_sd``, ``seasonal_sd``, ``noise_sd``, ``ar_parcor``,
-        ``ar_sd`` and ``input_coef``.
+        ``ar_sd``, ``input_coef``, ``df``, ``jump_sd`` and ``jump_rate``.
     """
 
     trend: int | None = None
     period: float | tuple[float, ...] | None = None
     harmonics: int | tuple[int | None, ...] | None = None
     ar: int = 0
+    jumps: bool = False
 
     _fit_type = StructuralFit
     _estimate_type = StructuralEstimate
@@ -70,7 +77,12 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
         for name in ("period", "harmonics"):
             if np.ndim(getattr(self, name)):
                 object.__setattr__(self, name, tuple(getattr(self, name)))
+        require_flag("jumps", self.jumps)
         self._seasons()
+
+    @property
+    def _jumps(self) -> bool:
+        return bool(self.jumps)
 
     def _seasons(self) -> list[Season]:
         """The seasons, shortest first."""

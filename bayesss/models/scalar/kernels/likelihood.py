@@ -46,7 +46,7 @@ class Filtered(NamedTuple):
 
 
 @jit
-def _errors(theta: Array, data: Array) -> Array:
+def errors(theta: Array, data: Array) -> Array:
     """The series less its regression."""
     inputs, rows = len(data) - 1, data.shape[1]
     y = np.empty(rows)
@@ -60,7 +60,7 @@ def _errors(theta: Array, data: Array) -> Array:
 
 
 @jit
-def _errors_reverse(data: Array, d_y: Array, sign: float, size: int, grad: Array) -> None:
+def errors_reverse(data: Array, d_y: Array, sign: float, size: int, grad: Array) -> None:
     inputs = len(data) - 1
     for i in range(inputs):
         total = 0.0
@@ -97,9 +97,9 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
             cov[j], work[0, j] = sd**2 * own[j], -form[0, n - j].real
         for g in range(noises):
             cov[j] += theta[first + g] ** 2 * shapes[g, j]
-    y = _errors(theta, data)
+    y = errors(theta, data)
     total = fast_likelihood(row, cov, y, bounds, d_row, d_cov, d_y)
-    _errors_reverse(data, d_y, 1.0, len(theta), grad)
+    errors_reverse(data, d_y, 1.0, len(theta), grad)
     for j in range(n + 1):
         if size:
             grad[first - 1] += 2 * sd * own[j] * d_cov[j]
@@ -114,11 +114,14 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
 
 
 @jit
-def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    """By the Kalman filter; the ARMA takes the first states."""
-    data, clock, orders, size, fixed, noises, n_noises, variances = unpack(Filtered, reals, ints)
-    inputs, rows, n = len(data) - 1, len(clock), len(variances)
-    first, system = len(theta) - inputs - n_noises, fixed.copy().reshape(1, n + 1, n)
+def system_of(theta: Array, given: Filtered) -> tuple[Array, Array, Array, Array, Array]:
+    """The filter's system, noise, first covariance, diffuse states and free rows.
+
+    The ARMA takes the first states.
+    """
+    data, _, orders, size, fixed, noises, n_noises, variances = given
+    n, first = len(variances), len(theta) - (len(data) - 1) - n_noises
+    system = fixed.copy().reshape(1, n + 1, n)
     noise, cov0, diffuse = np.zeros((1, n + 1, n + 1)), np.zeros((n, n)), np.zeros(n, np.bool_)
     for j in range(n + 1):
         if noises[j] >= 0:
@@ -133,20 +136,21 @@ def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
         for j in range(size):
             noise[0, 1 + i, 1 + j] = sd**2 * (form[1, i] * form[1, j]).real
             cov0[i, j] = sd**2 * cov[i, j].real
-    y = _errors(theta, data).reshape(rows, 1)
-    offset = np.zeros((rows if inputs else 1, n + 1))
-    free = np.full(min(orders[0] + orders[2], 1), size)
-    total, d_system, d_noise, d_offset, _, d_cov0 = kalman_likelihood(
-        system, noise, offset, np.zeros(n), cov0, diffuse, y, clock, free
-    )
-    _errors_reverse(data, d_offset[:, 0].copy(), -1.0, len(theta), grad)
-    for j in range(n + 1):
+    return system, noise, cov0, diffuse, np.full(min(orders[0] + orders[2], 1), size)
+
+
+@jit
+def system_reverse(
+    theta: Array, given: Filtered, d_system: Array, d_noise: Array, d_cov0: Array, grad: Array
+) -> None:
+    data, _, orders, size, _, noises, n_noises, _ = given
+    first = len(theta) - (len(data) - 1) - n_noises
+    for j in range(len(noises)):
         if noises[j] >= 0:
             grad[first + noises[j]] += 2 * theta[first + noises[j]] * d_noise[0, j, j]
     for k in range(first):
-        if 0 < k < first - 1:
-            form = markovian(theta, orders, k, size)
-            cov = state_covariance(form)
+        form, sd = markovian(theta, orders, k, size), theta[first - 1]
+        cov = state_covariance(form)
         by_cov, by_row = 0j, 0.0
         for i in range(size):
             by_row -= d_system[0, size, i] * form[0, size - i].imag
@@ -155,4 +159,19 @@ def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
                     d_noise[0, 1 + i, 1 + j] * form[1, i] * form[1, j] + d_cov0[i, j] * cov[i, j]
                 )
         grad[k] = 2 * sd * by_cov.real if k == first - 1 else (sd**2 * by_cov.imag + by_row) / STEP
+
+
+@jit
+def filtered(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
+    """By the Kalman filter."""
+    given = unpack(Filtered, reals, ints)
+    system, noise, cov0, diffuse, free = system_of(theta, given)
+    rows, n = len(given.clock), len(cov0)
+    y = errors(theta, given.data).reshape(rows, 1)
+    offset = np.zeros((rows if len(given.data) > 1 or len(grad) > len(theta) else 1, n + 1))
+    total, d_system, d_noise, d_offset, _, d_cov0 = kalman_likelihood(
+        system, noise, offset, np.zeros(n), cov0, diffuse, y, given.clock, free
+    )
+    errors_reverse(given.data, d_offset[:, 0].copy(), -1.0, len(theta), grad)
+    system_reverse(theta, given, d_system, d_noise, d_cov0, grad)
     return total

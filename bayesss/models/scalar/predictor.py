@@ -1,0 +1,171 @@
+"""Predictions of a one-channel model whose shocks have heavy tails, or whose level jumps."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from bayesss.arrays import Array, outer
+from bayesss.data.series import TimeSeries
+from bayesss.kernels.jit import LOG_2PI
+from bayesss.processes.prediction import KalmanPredictor, OneStep, System
+from bayesss.processes.student import inflation
+
+#: Where the mixture has a value of each weight: densely near 1, and ever more thinly towards 0.
+_NODES = np.arange(-3, 6.1, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class ShockPredictor:
+    """A `Predictor` of ``series``, from the ``system`` of shocks that all have the weight 1.
+
+    Paths are exact: up to a trial's last value they take the sizes that were drawn for the fitted
+    record, and after it new ones. One-step terms sum over each row's sizes, and then stand one
+    normal in for that mixture of states (Harrison and Stevens' collapse).
+
+    Attributes
+    ----------
+    source, level
+        As in `Shocks`.
+    df, jump_sd, jump_rate : (draw,)
+    stretch, jump : (draw, row, source), (draw, row)
+        The drawn sizes, at the rows of ``series``.
+    known_jumps
+        Whether one-step terms too take the drawn jumps.
+    """
+
+    system: System
+    series: TimeSeries
+    source: Array
+    level: int
+    df: Array
+    jump_sd: Array
+    jump_rate: Array
+    stretch: Array
+    jump: Array
+    known_jumps: bool = False
+
+    def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        return self._given_sizes(rng).impute(self._padded(rows), rng)
+
+    def states(self, rng: np.random.Generator | None) -> Array:
+        return self._given_sizes(rng).states(rng)[:, self._padded(np.arange(len(self.jump[0])))]
+
+    def one_step(self, rows: Array) -> OneStep:
+        series, (system, noise, offset, mean0, cov0, diffuse) = self.series, self.system
+        design, transition, noise = system[0, 0, 0], system[:, 0, 1:], noise[:, 0]
+        directions, sizes, chances = self._mixture(noise)
+        still = self.source < 0
+        fixed = (noise * outer(still, still))[:, 1:, 1:]
+        reach = directions[..., 0] + directions[..., 1:] @ design
+        moves, pairs = directions[..., 1:], outer(sizes, sizes).reshape(*sizes.shape[:2], -1)
+        out = np.zeros((3, len(system), len(series.values)))
+        y = series.values[:, 0] - offset[..., 0]
+        for t in range(rows.max(initial=-1) + 1):
+            if series.position[t] == 0:
+                state, cov, vague, left = mean0, cov0, np.diag(diffuse * 1.0), diffuse.sum()
+            state, cov = _times(transition, state), transition @ cov @ transition.mT + fixed
+            vague = transition[0] @ vague @ transition[0].T if left else vague
+            chance = chances(t)
+            usual = _times(sizes.mT, chance)[:, 1:]
+            # The first column is that of the state's own error, whose size is always 1.
+            columns = np.concatenate([(cov @ design)[:, None], moves * reach[..., None]], axis=1)
+            shares = np.column_stack([columns[:, 0] @ design, reach**2])
+            error, variances = y[:, t] - state @ design, _times(sizes, shares)
+            unknown = left and design @ vague @ design > 1e-9
+            out[1, :, t] = offset[:, min(t, offset.shape[1] - 1), 0] + state @ design
+            out[2, :, t] = np.inf if unknown else shares[:, 0] + self._spread(shares, chance, sizes)
+            if series.complete[t] and unknown:
+                gain = vague @ design / (design @ vague @ design)
+                usual[:, : self.stretch.shape[2]] = 1
+                own = columns[:, 0] + _times(columns[:, 1:].mT, usual)
+                own -= 0.5 * (shares[:, 0] + (shares[:, 1:] * usual).sum(axis=1))[:, None] * gain
+                state, cov = (
+                    state + error[:, None] * gain,
+                    cov - outer(own, gain) - outer(gain, own),
+                )
+                vague, left = vague - np.outer(gain, vague @ design), left - 1
+                out[0, :, t] = -0.5 * LOG_2PI
+            elif series.complete[t]:
+                slope = error[:, None] / variances
+                logs = np.log(chance) - 0.5 * (LOG_2PI + np.log(variances) + slope * error[:, None])
+                top = logs.max(axis=1, keepdims=True)
+                chance = np.exp(logs - top)
+                out[0, :, t] = top[:, 0] + np.log(chance.sum(axis=1))
+                chance /= chance.sum(axis=1, keepdims=True)
+                usual, pull = _times(sizes.mT, chance)[:, 1:], _times(sizes.mT, chance * slope)
+                bend = _times(pairs.mT, chance * (slope**2 - 1 / variances))
+                bend = bend.reshape(*pull.shape, -1) - outer(pull, pull)
+                state, cov = state + _times(columns.mT, pull), cov + columns.mT @ bend @ columns
+            cov = cov + moves.mT * usual[:, None] @ moves
+            cov = (cov + cov.mT) / 2
+        return OneStep(out[0][:, rows], out[1][:, rows, None], out[2][:, rows, None])
+
+    def _spread(self, shares: Array, chance: Array, sizes: Array) -> Array:
+        """The variance that a row's own shocks add."""
+        count = self.stretch.shape[2]
+        jumps = (chance * sizes[..., -1]).sum(axis=1) * shares[:, -1] if self.level else 0
+        return inflation(self.df) * shares[:, 1 : 1 + count].sum(axis=1) + jumps
+
+    def _mixture(self, noise: Array) -> tuple[Array, Array, Callable[[int], Array]]:
+        """The shocks' directions, the components' sizes (draw, component, 1 + shock) of each, and
+        a function from a row to the components' chances.
+        """
+        count, shape = self.stretch.shape[2], self.df[:, None] / 2
+        leads = [np.argmax(self.source == k) for k in range(count)]
+        directions = [noise[:, i] / np.sqrt(noise[:, i, i, None]) for i in leads]
+        nodes = _NODES[:: 1 + (count > 2)]
+        logs = 2 * np.sinh(nodes / 2) / np.sqrt(shape)
+        each = softmax(np.log(np.cosh(nodes / 2)) - shape * (logs + np.exp(-logs)), axis=1)
+        ways = [range(len(nodes))] * count + [range(2)] * bool(self.level)
+        grid = np.array(list(itertools.product(*ways)))
+        sizes = np.ones((len(noise), len(grid), 1 + len(ways)))
+        sizes[..., 1 : 1 + count] = np.exp(logs)[:, grid[:, :count]]
+        heavy = each[:, grid[:, :count]].prod(axis=2)
+        if not self.level:
+            return np.stack(directions, 1), sizes, lambda _: heavy
+        directions.append(self.jump_sd[:, None] * np.eye(len(self.source))[self.level])
+        sizes[..., -1] = grid[:, -1]
+
+        def chances(t: int) -> Array:
+            rate = (self.jump[:, t] if self.known_jumps else self.jump_rate)[:, None]
+            return heavy * np.where(grid[:, -1], rate, 1.0 - rate)
+
+        return np.stack(directions, 1), sizes, chances
+
+    def _padded(self, rows: Array) -> Array:
+        return rows + self.series.trial_of_row[rows] + 1
+
+    def _given_sizes(self, rng: np.random.Generator | None) -> KalmanPredictor:
+        """The filter given every shock's size, with a blank step at the start of each trial."""
+        series, (system, noise, offset, *start) = self.series, self.system
+        rows, firsts, rng = (
+            np.arange(len(series.values)),
+            series.bounds[:-1],
+            rng or np.random.default_rng(0),
+        )
+        last = np.maximum.reduceat(np.where(series.complete, rows, -1), firsts)
+        free, df = rows > last[series.trial_of_row], self.df[:, None, None]
+        stretch, jump = self.stretch.astype(float), self.jump.copy()
+        stretch[:, free] = df / rng.chisquare(df, stretch[:, free].shape)
+        jump[:, free] = rng.random(jump[:, free].shape) < self.jump_rate[:, None]
+        factor = np.dstack([stretch, np.ones(jump.shape)])[..., self.source]
+        steps, at = (
+            np.ones((len(jump), len(rows) + len(firsts), len(self.source))),
+            self._padded(rows),
+        )
+        steps[:, at, 0], steps[:, at - 1, 1:] = factor[..., 0], factor[..., 1:]
+        noise = noise * steps[..., None]
+        noise[:, at - 1, self.level, self.level] += jump * self.jump_sd[:, None] ** 2
+        offset = np.insert(offset, firsts, 0, axis=1) if offset.shape[1] > 1 else offset
+        y, bounds = (
+            np.insert(series.values, firsts, np.nan, 0),
+            series.bounds + np.arange(len(firsts) + 1),
+        )
+        return KalmanPredictor(System(system, noise, offset, *start), y, bounds, np.arange(len(y)))
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
