@@ -3,6 +3,7 @@
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import psutil
 
 from bayesss.errors import TooLargeError
@@ -43,3 +44,9 @@ def require_count(name: str, value: Any, least: int = 1, most: int | None = None
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise TooLargeError(f"{name}={value} is past the limit of {most:,}.")
+
+
+def require_flag(name: str, value: Any) -> None:
+    """Refuse an option that is not ``True`` or ``False``."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")

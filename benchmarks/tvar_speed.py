@@ -11,8 +11,8 @@ import numpy as np
 import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.inference.compat import import_nutpie
+from bayesss.models.tvar.blocks import make_blocks
 from bayesss.models.tvar.kernels.likelihood import LOG_SIGMA_SD, PIVOT
-from bayesss.models.tvar.pilot import make_blocks
 from bayesss.models.tvar.priors import LOGNORMAL, scale_medians
 from benchmarks.common import least_ess, peak_megabytes, show, timed
 

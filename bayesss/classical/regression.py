@@ -78,12 +78,6 @@ def var_parameters(
     return named
 
 
-def require_flag(name: str, value: object) -> None:
-    """Refuse an option that is not ``True`` or ``False``."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")
-
-
 def n_regressors(series: TimeSeries, order: int) -> int:
     """How many coefficients the last channel's regression has."""
     return (series.n_channels + series.n_inputs) * (order + 1)

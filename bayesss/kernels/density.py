@@ -61,7 +61,7 @@ def _pointer(typing: Any, at: Any) -> Any:
 
 
 @jit
-def _prior(row: Array, x: float) -> tuple[float, float, float, float]:
+def prior_term(row: Array, x: float) -> tuple[float, float, float, float]:
     """The value that ``x`` stands for and its slope; the log density of ``x`` and its slope."""
     family, a, b = row[0], row[1], row[2]
     if family == _FLAT:
@@ -93,7 +93,7 @@ def _log_density(size: int, x_at: Any, grad_at: Any, out_at: Any, context_at: An
     work, total = np.zeros((3, n)), 0.0
     theta, slope, by_theta = work[0], work[1], work[2]
     for i in range(n):
-        theta[i], slope[i], term, grad[i] = _prior(table[i], x[i])
+        theta[i], slope[i], term, grad[i] = prior_term(table[i], x[i])
         total += term
     if np.isfinite(total):
         total += _call(context[0], theta, reals, ints, by_theta)
@@ -110,7 +110,7 @@ def _constrain(size: int, _: int, x_at: Any, out_at: Any, context_at: Any) -> in
     x, out = carray(x_at, n, np.float64), carray(out_at, n, np.float64)
     table = carray(_pointer(carray(context_at, 6, np.int64)[1]), (n, 3), np.float64)
     for i in range(n):
-        out[i] = _prior(table[i], x[i])[0]
+        out[i] = prior_term(table[i], x[i])[0]
     return 0
 
 

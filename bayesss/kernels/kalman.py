@@ -14,7 +14,7 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, uint
 
-_SKIPPED, _ORDINARY, _DIFFUSE = 0, 1, 2
+_SKIPPED, ORDINARY, _DIFFUSE = 0, 1, 2
 
 
 @jit
@@ -75,7 +75,7 @@ def _subtract_outer(a: Array, first: int, weight: float, left: Array, right: Arr
 
 
 @jit
-def _forward(
+def forward_pass(
     system: Array,
     noise: Array,
     offset: Array,
@@ -149,7 +149,7 @@ def _forward(
                     if not abs(variance) <= 1e-10 * before[i] < np.inf:
                         total = -np.inf
                     continue
-                kind[slot, i], precision[slot, i] = _ORDINARY + part, 1 / variance
+                kind[slot, i], precision[slot, i] = ORDINARY + part, 1 / variance
                 constant -= 0.5 * (LOG_2PI + np.log(variance))
                 for j in range(i + 1, m):
                     k[j] = joint[part, i, j] / variance
@@ -191,7 +191,7 @@ def _forward(
                     total = -np.inf
             else:
                 errors[now, i] = y[now, i] - value
-                if kind[here, i] == _ORDINARY:
+                if kind[here, i] == ORDINARY:
                     total -= 0.5 * errors[now, i] ** 2 * precision[here, i]
         total += constant
     return total, slots, kind, vague, states, errors, gain, precision, column, half
@@ -228,7 +228,7 @@ def likelihood(
     row's position in its trial; ``offset`` is (1 or row, m). The gradient of ``system`` is
     computed for its ``free`` rows only. Those of covariances are symmetric.
     """
-    total, slots, kind, vague, states, errors, gain, precision, column, half = _forward(
+    total, slots, kind, vague, states, errors, gain, precision, column, half = forward_pass(
         system, noise, offset, mean0, cov0, diffuse, y, clock, len(free) > 0
     )
     count, p, n = len(y), y.shape[1], len(mean0)
@@ -251,7 +251,7 @@ def likelihood(
             _gather(system[s], starts, at, np.bool_(True), values)
         for i in range(p - 1, -1, -1):
             error = errors[now, i]
-            value = error * precision[here, i] if kind[here, i] == _ORDINARY else 0.0
+            value = error * precision[here, i] if kind[here, i] == ORDINARY else 0.0
             squares[i] += value * value
             for j in range(uint(i + 1), uint(m)):
                 value -= gain[here, i, j] * d_mu[j]
@@ -285,7 +285,7 @@ def likelihood(
                     d_joint[part, uint(p) + i, uint(p) + j] = 0.5 * both
         for i in range(p - 1, -1, -1):
             if kind[here, i] != _SKIPPED:
-                k, d_k, part = gain[here, i], d_gain[i], kind[here, i] - _ORDINARY
+                k, d_k, part = gain[here, i], d_gain[i], kind[here, i] - ORDINARY
                 if part:
                     _product(d_joint[0], column[here, i], u)
                     for j in range(i + 1, m):

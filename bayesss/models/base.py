@@ -16,7 +16,7 @@ from bayesss.inference import nuts
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import as_prior
 from bayesss.inference.problem import Problem, Report
-from bayesss.limits import require_count, require_memory
+from bayesss.limits import require_count, require_flag, require_memory
 from bayesss.models.bridge import Bridged, F
 from bayesss.models.robust_outliers import clean, findings
 from bayesss.results.labels import labelled
@@ -61,8 +61,7 @@ class Model(Bridged[F], Generic[F, E]):
             raise TypeError("priors must be a dict such as {'sigma': pm.HalfNormal.dist(1)}.")
         priors = {name: as_prior(name, given) for name, given in (self.priors or {}).items()}
         object.__setattr__(self, "priors", priors)
-        if not isinstance(self.outliers, bool | np.bool_):
-            raise ValueError(f"outliers must be True or False, not {self.outliers!r}.")
+        require_flag("outliers", self.outliers)
 
     def __repr__(self) -> str:
         last = {"noise": 1, "outliers": 2, "priors": 3}

@@ -10,13 +10,12 @@ import pandas as pd
 
 from bayesss.arrays import Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
-from bayesss.classical.regression import require_flag
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
 from bayesss.inference.gibbs import Runner
 from bayesss.inference.nuts import Settings
 from bayesss.inference.problem import Problem
-from bayesss.limits import MAX_ORDER, require_at_most, require_count
+from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag
 from bayesss.models.base import attempt
 from bayesss.models.change_point import defaults
 from bayesss.models.change_point.design import Design

@@ -58,7 +58,7 @@ class ShockPredictor:
         design, transition, noise = system[0, 0, 0], system[:, 0, 1:], noise[:, 0]
         directions, sizes, chances = self._mixture(noise)
         still = self.source < 0
-        fixed = (noise * outer(still, still))[:, 1:, 1:]
+        fixed = noise * outer(still, still)
         reach = directions[..., 0] + directions[..., 1:] @ design
         moves, pairs = directions[..., 1:], outer(sizes, sizes).reshape(*sizes.shape[:2], -1)
         out = np.zeros((3, len(system), len(series.values)))
@@ -66,13 +66,14 @@ class ShockPredictor:
         for t in range(rows.max(initial=-1) + 1):
             if series.position[t] == 0:
                 state, cov, vague, left = mean0, cov0, np.diag(diffuse * 1.0), diffuse.sum()
-            state, cov = _times(transition, state), transition @ cov @ transition.mT + fixed
+            state = _times(transition, state)
+            cov = transition @ cov @ transition.mT + fixed[:, 1:, 1:]
             vague = transition[0] @ vague @ transition[0].T if left else vague
             chance = chances(t)
             usual = _times(sizes.mT, chance)[:, 1:]
             # The first column is that of the state's own error, whose size is always 1.
             columns = np.concatenate([(cov @ design)[:, None], moves * reach[..., None]], axis=1)
-            shares = np.column_stack([columns[:, 0] @ design, reach**2])
+            shares = np.column_stack([columns[:, 0] @ design + fixed[:, 0, 0], reach**2])
             error, variances = y[:, t] - state @ design, _times(sizes, shares)
             unknown = left and design @ vague @ design > 1e-9
             out[1, :, t] = offset[:, min(t, offset.shape[1] - 1), 0] + state @ design

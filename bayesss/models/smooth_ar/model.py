@@ -13,7 +13,6 @@ from bayesss.classical.regression import (
     Regressions,
     default_order,
     interlace,
-    require_flag,
     with_noise_floor,
 )
 from bayesss.classical.subspace import Subspace
@@ -24,7 +23,7 @@ from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.layout import conform
-from bayesss.limits import MAX_ORDER, require_count
+from bayesss.limits import MAX_ORDER, require_count, require_flag
 from bayesss.models.base import Model, attempt
 from bayesss.models.robust_noise import NoiseOption
 from bayesss.models.smooth_ar import kernels

@@ -46,7 +46,7 @@ def sample_apart(problem: Problem, settings: Settings, rng: np.random.Generator)
             alone = _alone(problem, i)
             trace = sample_precompiled(alone, quiet, rng)
             found = diagnose(trace.draws, trace.statistics["diverging"])
-            # A sharp cut-off puts walls in the posterior, which trajectories mind and weights do not.
+            # A sharp cut-off puts walls in the posterior, which trouble trajectories, not weights.
             if (found.divergences or not found.ok) and applies(alone, settings):
                 trace = sample_weighted(alone, settings, rng) or trace
             traces.append(trace)

@@ -13,7 +13,7 @@ from bayesss.errors import DataError, notify, together
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
-from bayesss.limits import MAX_ORDER, require_at_most, require_count
+from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag
 from bayesss.models.base import Model, attempt
 from bayesss.models.state_space.chart import Chart
 from bayesss.models.state_space.estimate import Family, identify
@@ -81,9 +81,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         require_count("order", self.order, 1, MAX_ORDER)
         require_count("past", self.past)
         require_count("future", self.future)
-        for name in ("averaging", "feedthrough"):
-            if not isinstance(value := getattr(self, name), bool):
-                raise ValueError(f"{name} must be True or False, not {value!r}.")
+        require_flag("averaging", self.averaging)
+        require_flag("feedthrough", self.feedthrough)
         if self.future_inputs not in FUTURE_INPUTS:
             raise ValueError(
                 f"future_inputs must be one of {FUTURE_INPUTS}, not {self.future_inputs!r}."

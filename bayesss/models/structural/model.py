@@ -5,12 +5,11 @@ from numbers import Real
 
 import numpy as np
 
-from bayesss.classical.regression import require_flag
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.limits import MAX_STATES, require_count
+from bayesss.limits import MAX_STATES, require_count, require_flag
 from bayesss.models.scalar.identification import Pattern, require_identified
 from bayesss.models.scalar.model import (
     PARCOR,

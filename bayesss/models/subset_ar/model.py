@@ -14,7 +14,6 @@ from bayesss.classical.regression import (
     default_order,
     design_matrix,
     interlace,
-    require_flag,
     with_noise_floor,
 )
 from bayesss.data.series import TimeSeries
@@ -24,7 +23,7 @@ from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.regression import CONSTANT
-from bayesss.limits import MAX_ORDER, require_count, require_memory
+from bayesss.limits import MAX_ORDER, require_count, require_flag, require_memory
 from bayesss.models.base import attempt
 from bayesss.models.gibbs import GibbsModel
 from bayesss.models.robust_noise import DF, NoiseOption, df_prior

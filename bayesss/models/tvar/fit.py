@@ -120,14 +120,36 @@ class TVARFit(LatticeResult, Fit):
         """The number of cosines in each walk, whether given or chosen."""
         return self.parameters.sizes["term"] - 1
 
+    def jump_probability(self) -> xr.DataArray:
+        """``(time)``: the probability that each time is the first after a jump.
+
+        It is given the number of jumps, which was chosen before sampling, and sums to that.
+        """
+        if not self.model.jumps:
+            raise ValueError("This fit has no jumps. Fit TVAR(jumps=True).")
+        drawn = self._values.get("jump_position", np.zeros((1, 0), int))
+        chances = np.bincount(drawn.ravel(), minlength=self.data.length) / len(drawn)
+        return xr.DataArray(chances, {"time": self.data.index}, ("time",), "jump_probability")
+
     def _walks(self, values: Draws, positions: Array) -> Array:
         basis = lattice.cosines(positions, self.data.length, self.resolution)
-        return (values["walk_terms"] @ basis).mT
+        walks = values["walk_terms"] @ basis
+        if "jump_size" in values:
+            later = 1 - self.details["jump_centre"].values[:, None] / self.data.length
+            walks += values["jump_size"] @ (
+                (positions >= values["jump_position"][..., None]) - later
+            )
+        return walks.mT
 
     def _trends(self, values: Draws) -> tuple[Array, Array]:
         scale, count = values["walk_scale"], len(self.data.windows(self.order))
         smoothness = values.get("walk_smoothness", self.model.smoothness)
         variances = lattice.walk_variances(scale, smoothness, self.data.length, count)
+        if "jump_size" in values:
+            # The filter follows jumps as a first-order walk that moves as far in all.
+            moved = (values["jump_size"] ** 2).sum(axis=-1)
+            variances[..., 0, :] += moved / 3
+            variances[..., 2, :] += moved / self.data.length
         return values["walk_terms"][..., 0], variances
 
     def _process(self, values: Draws, positions: Array | None) -> VAR:

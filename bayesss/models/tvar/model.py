@@ -1,6 +1,8 @@
 """The time-varying autoregression."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,13 +14,14 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.problem import Problem
-from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_memory
+from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag, require_memory
 from bayesss.models.base import Model, attempt
 from bayesss.models.tvar.baseline import FIELDS, fit_sliding
+from bayesss.models.tvar.blocks import NOISE_FLOOR
 from bayesss.models.tvar.estimate import Lattice, fit_lattice
 from bayesss.models.tvar.fit import SlidingEstimate, TVAREstimate, TVARFit
+from bayesss.models.tvar.jumps import find_jumps
 from bayesss.models.tvar.pilot import (
-    NOISE_FLOOR,
     Pilot,
     fit_pilot,
     resolving_pilot,
@@ -59,8 +62,11 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         samples. By default it is doubled from 32 until finer detail is lost in the noise.
     volatility : bool
         Whether the noise level changes too.
+    jumps : bool
+        Whether the walks may also jump, at up to 16 times. Their number is chosen by its evidence
+        before sampling. `estimate` has none.
     priors : dict, optional
-        Replacements for those of ``mean``, ``walk_scale`` and ``walk_smoothness``, and of
+        Replacements for those of ``mean``, ``walk_scale``, ``walk_smoothness``, ``jump_sd``,
         ``level_sd``, ``level_decay`` and ``cross_scale``. A PARCOR's level has the prior sd
         ``level_sd * lag**-level_decay``, times ``cross_scale`` if it joins two channels.
     """
@@ -69,6 +75,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     smoothness: float | None = None
     resolution: int | None = None
     volatility: bool = True
+    jumps: bool = False
 
     _fit_type = TVARFit
     _estimate_type = TVAREstimate
@@ -80,8 +87,8 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         k = self.smoothness
         if k is not None and (isinstance(k, bool) or not (isinstance(k, Real) and 0.5 <= k <= 4)):
             raise ValueError(f"smoothness must be a number from 0.5 to 4, such as 2, not {k!r}.")
-        if not isinstance(self.volatility, bool | np.bool_):
-            raise ValueError(f"volatility must be True or False, not {self.volatility!r}.")
+        require_flag("volatility", self.volatility)
+        require_flag("jumps", self.jumps)
 
     def _pose(self, series: TimeSeries) -> Problem:
         order = self._longest(series)
@@ -90,10 +97,22 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         start = classical or Lattice.stationary(series, order)
         with serial_blas():
             pilot = self._pilot(series, start)
+            if self.jumps:
+                options = pilot.resolution, self.smoothness, self.volatility
+                refit = partial(fit_pilot, series, start, *options)
+                if jumps := find_jumps(series, pilot, start.order, refit):
+                    pilot = self._pilot(series, start, jumps)
         if pilot.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
             notify("The past predicts these data almost exactly. They may be deterministic.")
         initial = classical and self._classical(series, classical)
         return replace(pose(pilot, series, start.order, self.smoothness), initial=initial)
+
+    def _problem(self, series: TimeSeries) -> Problem:
+        return self._with_priors(self._pose(series))
+
+    def _with_priors(self, problem: Problem) -> Problem:
+        idle = "jump_sd" if self.jumps and "jump_centre" not in problem.details else ""
+        return problem.with_priors({n: prior for n, prior in self.priors.items() if n != idle})
 
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
@@ -105,7 +124,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
 
     def _retry(self, problem: Any, settings: Settings, fit: Fit) -> tuple[Problem, Settings] | None:
         again = longer_trajectories(problem, settings, fit, self._roomy(problem, settings))
-        return (reshaped(problem, fit).with_priors(self.priors), again) if again else None
+        return (self._with_priors(reshaped(problem, fit)), again) if again else None
 
     def _estimate(self, series: TimeSeries) -> TVAREstimate:
         order = self._longest(series)
@@ -156,14 +175,16 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _whole_smoothness(self) -> int:
         return 2 if (self.smoothness or 1) > 1.5 else 1
 
-    def _pilot(self, series: TimeSeries, start: Lattice) -> Pilot:
+    def _pilot(self, series: TimeSeries, start: Lattice, jumps: Sequence[int] = ()) -> Pilot:
         if self.resolution is None:
-            return resolving_pilot(series, start, self.smoothness, self.volatility)
+            return resolving_pilot(series, start, self.smoothness, self.volatility, jumps)
         if self.resolution >= series.length:
             raise DataError(
                 f"resolution={self.resolution} must be less than the {series.length} times of y."
             )
-        return fit_pilot(series, start, int(self.resolution), self.smoothness, self.volatility)
+        return fit_pilot(
+            series, start, int(self.resolution), self.smoothness, self.volatility, jumps
+        )
 
     def _classical(self, series: TimeSeries, found: Lattice) -> TVAREstimate:
         trials = series.complete.sum() / series.length

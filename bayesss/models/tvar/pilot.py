@@ -1,9 +1,10 @@
 """A quick empirical-Bayes fit of the joint lattice model, which shapes the sampler's coordinates.
 
-Only the resolution and the pooled prior of many scales reach the posterior; the rest changes how
-fast it is explored.
+Only the resolution, the jumps and the pooled prior of many scales reach the posterior; the rest
+changes how fast it is explored.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +13,13 @@ from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.lanes import WIDTH, grouped, pad
 from bayesss.kernels.layout import conform
-from bayesss.limits import require_memory
+from bayesss.models.tvar.blocks import Blocks, make_blocks
 from bayesss.models.tvar.estimate import Lattice
 from bayesss.models.tvar.kernels.centring import centre, solve
 from bayesss.models.tvar.kernels.lattice import block_likelihood, likeliest_mean
 from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, Inputs, tie
 from bayesss.models.tvar.priors import choose_priors
-from bayesss.models.tvar.process import cosines, stages
-
-NOISE_FLOOR = 1e-6
+from bayesss.models.tvar.process import stages
 
 # Centring costs the cube of this for each term.
 _MOST_COUPLED = 48
@@ -30,34 +29,13 @@ _MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """The data as the likelihood needs them: its cost depends on these shapes, not on length.
-
-    Attributes
-    ----------
-    gram : (window + 1, window + 1, block)
-        The sums of the outer products of the windows, each with a one appended.
-    basis : (1 + term, block)
-        The constant and the cosines at the middle of each block.
-    """
-
-    gram: Array
-    basis: Array
-    edges: Array
-
-    @property
-    def padded_basis(self) -> Array:
-        return pad(pad(self.basis.T).T)
-
-
-@dataclass(frozen=True)
 class Pilot:
     """The mode of the walks given typical hyperparameters, and the curvature there.
 
     Attributes
     ----------
     terms, prior_sd : (walk, 1 + term)
-        Each walk's level, then its cosine terms. A walk that cannot move has a ``prior_sd`` of 0.
+        In the order of the blocks' basis. A walk that cannot move has a ``prior_sd`` of 0.
     curvature : (walk, walk)
         Minus the log-likelihood's Hessian in the levels, which is about the same in each other
         term. Off the diagonal it is kept only among the ``coupled`` walks.
@@ -79,7 +57,7 @@ class Pilot:
 
     @property
     def resolution(self) -> int:
-        return len(self.blocks.basis) - 1
+        return len(self.blocks.basis) - self.blocks.contrasts.stop
 
     @property
     def unresolved(self) -> Array:
@@ -106,48 +84,35 @@ class Pilot:
         return pull, information
 
 
-def make_blocks(series: TimeSeries, order: int, resolution: int) -> Blocks:
-    """Gather the complete windows of every trial into two blocks for each term."""
-    count, n = min(2 * resolution, series.length), (order + 1) * series.n_channels
-    require_memory(24 * count * (n * n + resolution), "Lower order or resolution.")
-    edges = np.round(np.linspace(0, series.length, count + 1)).astype(int)
-    rows = series.windows(order)
-    rows = rows[np.argsort(series.position[rows], kind="stable")]
-    cuts = np.searchsorted(series.position[rows], edges)
-    windows = np.lib.stride_tricks.sliding_window_view(series.standard.ravel(), n)
-    gram = np.zeros((n + 1, n + 1, count))
-    for b in range(count):
-        for first in range(cuts[b], cuts[b + 1], 4096):
-            part = rows[first : min(first + 4096, cuts[b + 1])]
-            x = np.column_stack([windows[(part - order) * series.n_channels], np.ones(len(part))])
-            gram[:, :, b] += x.T @ x
-    # A trace of white noise keeps the likelihood bounded where the past predicts exactly.
-    gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
-    return Blocks(gram, cosines((edges[:-1] + edges[1:] - 1) / 2, series.length, resolution), edges)
-
-
 def fit_pilot(
-    series: TimeSeries, start: Lattice, resolution: int, smoothness: float | None, volatility: bool
+    series: TimeSeries,
+    start: Lattice,
+    resolution: int,
+    smoothness: float | None,
+    volatility: bool,
+    jumps: Sequence[int] = (),
 ) -> Pilot:
     """From the classical fit, alternate between the hyperparameters and the mode given them."""
-    blocks, d = make_blocks(series, start.order, resolution), series.n_channels
+    blocks, d = make_blocks(series, start.order, resolution, jumps), series.n_channels
     paths = np.hstack([np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
     paths = np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges)
-    terms = paths @ blocks.basis.T / paths.shape[1]
+    terms = _project(paths, blocks)
     curvature = np.eye(len(terms)) * blocks.gram[-1, -1].sum()
     moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
     pilot = Pilot(blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {}, {})
     best, step = -np.inf, 1.0
     for _ in range(_MOST_ROUNDS):
         before = pilot.hyperparameters
-        sd, found, priors = choose_priors(*pilot.evidence(), d, start.order, moving, smoothness)
+        sd, found, priors = choose_priors(
+            *pilot.evidence(), d, start.order, moving, smoothness, np.diag(blocks.mixing)
+        )
         if step < 1:
             sd = pilot.prior_sd ** (1 - step) * sd**step
             found = {name: before[name] ** (1 - step) * found[name] ** step for name in found}
         trial = _find_mode(replace(pilot, prior_sd=sd, hyperparameters=found, priors=priors))
         # Each walk would explain the same change by itself. Together they can then fit every
         # sample, and the noise level falls without end.
-        value = _log_evidence(trial)
+        value = log_evidence(trial)
         if before and not value > best - 1:
             step /= 2
         else:
@@ -159,20 +124,35 @@ def fit_pilot(
     return pilot
 
 
+def _project(paths: Array, blocks: Blocks) -> Array:
+    """The terms of ``paths`` (walk, block); the cosines take what the jumps leave."""
+    weighted, at = (blocks.basis * np.diff(blocks.edges)).T / blocks.edges[-1], blocks.contrasts
+    contrasts = paths @ weighted[:, at]
+    terms = (paths - contrasts @ blocks.basis[at]) @ weighted
+    terms[:, at] = contrasts
+    return terms
+
+
 def resolving_pilot(
-    series: TimeSeries, start: Lattice, smoothness: float | None, volatility: bool
+    series: TimeSeries,
+    start: Lattice,
+    smoothness: float | None,
+    volatility: bool,
+    jumps: Sequence[int] = (),
 ) -> Pilot:
     """The pilot whose resolution is doubled until the last terms hold nothing, or cost too much."""
     walks = start.forward.shape[1] + series.n_channels
     # Terms that last only a few samples would follow single outliers, not a change.
     most = np.clip(min(_MOST_TERMS // walks, len(series.values) // 8), 7, 256)
     most = int(min(most, max(series.length // 2, 1)))
-    pilot = fit_pilot(series, start, min(32, most), smoothness, volatility)
+    pilot = fit_pilot(series, start, min(32, most), smoothness, volatility, jumps)
     while 1.5 * pilot.resolution <= most:
         # While more terms are cheap, even a faint signal in the last is worth them.
         if pilot.unresolved.max() < (0.03 if pilot.terms.size < 300 else 0.25):
             break
-        pilot = fit_pilot(series, start, min(2 * pilot.resolution, most), smoothness, volatility)
+        pilot = fit_pilot(
+            series, start, min(2 * pilot.resolution, most), smoothness, volatility, jumps
+        )
     return pilot
 
 
@@ -205,7 +185,7 @@ class _Likelihood:
         return likeliest_mean(terms @ self.basis, self.gram, self.mean_prior, self.order)
 
 
-def _log_evidence(pilot: Pilot) -> float:
+def log_evidence(pilot: Pilot) -> float:
     """Of the pilot's hyperparameters, by Laplace's method."""
     variance, at, free = pilot.prior_sd**2, pilot.coupled, pilot.prior_sd > 0
     alone = np.delete(variance * np.diag(pilot.curvature)[:, None], at, axis=0)
@@ -283,12 +263,15 @@ def kernel_inputs(pilot: Pilot, order: int, smoothness: float | None) -> Inputs:
         channels=d,
         order=order,
         moving=len(pilot.hyperparameters["walk_scale"]),
-        terms=pilot.resolution,
+        terms=len(pilot.blocks.basis) - 1,
+        contrast_norms=np.diag(pilot.blocks.mixing),
         smoothness=smoothness or 0.0,
         log_lag=np.log(np.maximum(lag, 1)),
         crossed=channel != other,
         channel=channel,
-        log_j=pad(np.log(np.arange(pilot.resolution + 1).clip(1) / PIVOT)),
+        log_j=pad(
+            np.log(np.arange(-len(pilot.blocks.jumps), pilot.resolution + 1).clip(1) / PIVOT)
+        ),
         information=np.diag(pilot.curvature),
         pull=pad(pilot.pull),
         coupling=pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],

@@ -13,6 +13,7 @@ LOGNORMAL = {
     "cross_scale": (0.5, 1.0),
     "walk_scale": (0.0015, 2.4),
     "walk_smoothness": (1.4, 0.4),
+    "jump_sd": (0.1, 1.5),
 }
 
 #: So many PARCORs say, between them, what the prior of their scales should be.
@@ -27,9 +28,17 @@ def scale_medians(channels: int, order: int) -> Array:
 
 
 def choose_priors(
-    pull: Array, information: Array, d: int, order: int, moving: int, smoothness: float | None
+    pull: Array,
+    information: Array,
+    d: int,
+    order: int,
+    moving: int,
+    smoothness: float | None,
+    norms: Array,
 ) -> tuple[Array, dict[str, Array], dict[str, tuple[Array, Array]]]:
     """Integrate the hyperparameters on a grid, given a quadratic log-likelihood for each term.
+
+    After each level come the contrasts of the jumps, which a jump of size 1 makes ``norms``.
 
     Returns
     -------
@@ -54,16 +63,27 @@ def choose_priors(
     exponent = np.full(z.shape[1], float(smoothness)) if smoothness else np.exp(logs[1])
     medians, wide = np.log(scale_medians(d, order)[:moving]), LOGNORMAL["walk_scale"][1]
     offset = wide * z[0]
-    log_sd = offset[:, None] - np.outer(exponent, np.log(np.arange(1, pull.shape[1]) / PIVOT))
-    fits = [_evidence(log_sd + m, pull[w, 1:], information[w, 1:]) for w, m in enumerate(medians)]
+    waves = slice(1 + len(norms), None)
+    log_j = np.log(np.arange(1, pull.shape[1] - len(norms)) / PIVOT)
+    log_sd = offset[:, None] - np.outer(exponent, log_j)
+    fits = [
+        _evidence(log_sd + m, pull[w, waves], information[w, waves]) for w, m in enumerate(medians)
+    ]
     log_weight = np.array(fits) - (z[1:] ** 2).sum(axis=0) / 2
     shift, spread = np.zeros(moving), np.full(moving, wide)
     if len(lag) >= _ENOUGH_TO_POOL:
         shift[: len(lag)], spread[: len(lag)] = _pool(log_weight[: len(lag)], offset)
     weight = _softmax(log_weight - ((offset - shift[:, None]) / spread[:, None]) ** 2 / 2)
-    prior_sd[:moving, 1:] = np.exp(medians[:, None] + weight @ log_sd)
+    prior_sd[:moving, waves] = np.exp(medians[:, None] + weight @ log_sd)
     typical["walk_scale"] = np.exp(medians + weight @ offset)
     typical["walk_smoothness"] = np.exp(weight @ np.log(exponent))
+
+    z, logs = _grid(["jump_sd"])
+    typical["jump_sd"] = np.empty((moving, len(norms)))
+    for w, j in np.ndindex(moving, len(norms)):
+        fit = _evidence(logs.T + np.log(norms[j]), pull[w, 1 + j], information[w, 1 + j])
+        typical["jump_sd"][w, j] = np.exp(logs[0] @ _softmax(fit - z[0] ** 2 / 2))
+    prior_sd[:moving, 1 : waves.start] = typical["jump_sd"] * norms
     return prior_sd, typical, priors | {"walk_scale": (medians + shift, spread)}
 
 

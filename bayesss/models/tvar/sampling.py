@@ -10,6 +10,7 @@ from bayesss.data.series import TimeSeries
 from bayesss.inference.nuts import Settings, Trace, sample_precompiled
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, Report
+from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.kernels import likelihood as kernels
 from bayesss.models.tvar.pilot import (
     Pilot,
@@ -37,10 +38,10 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
     walks, moving = len(pilot.terms), len(pilot.hyperparameters["walk_scale"])
     parameters = [Parameter("mean", Prior("Normal"), pilot.mean, ("channel",), 0.01)]
     for name, value in pilot.hyperparameters.items():
-        prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk",) * value.ndim
+        prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk", "jump")[: value.ndim]
         if name != "walk_smoothness" or smoothness is None:
             parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b))
-    terms = np.zeros((moving, pilot.resolution))
+    terms = np.zeros((moving, pilot.terms.shape[1] - 1))
     parameters.append(Parameter("level_z", Prior("Normal"), np.zeros(walks), ("walk",), 0.5))
     parameters.append(Parameter("cosine_z", Prior("Normal"), terms, ("moving_walk", "cosine"), 0.5))
     no_data = replace(pilot, curvature=0 * pilot.curvature, pull=0 * pilot.pull)
@@ -54,6 +55,9 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
         return named
 
     inputs = kernel_inputs(pilot, order, smoothness)
+    details: Labelled = {"unresolved": (("walk",), pilot.unresolved)}
+    if len(pilot.blocks.jumps):
+        details["jump_centre"] = ("jump",), pilot.blocks.jumps
     return LatticeProblem(
         kernels.log_likelihood,
         tuple(parameters),
@@ -61,8 +65,8 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
         _reporter(series, pilot, order, smoothness),
         report_prior,
         order=order,
-        details={"unresolved": (("walk",), pilot.unresolved)},
-        coords={"walk": names, "moving_walk": names[:moving], "term": range(len(terms.T) + 1)},
+        details=details,
+        coords={"walk": names, "moving_walk": names[:moving], "term": range(pilot.resolution + 1)},
         target_accept=0.8,
         max_treedepth=7,
         prior_inputs=inputs._replace(gram=np.zeros_like(inputs.gram)),
@@ -114,7 +118,9 @@ def reshaped(problem: LatticeProblem, fit: Fit) -> Problem:
 
 
 def _reporter(series: TimeSeries, pilot: Pilot, order: int, smoothness: float | None) -> Report:
-    def report(draws: Draws, _: np.random.Generator) -> Labelled:
+    blocks, timings = pilot.blocks, refined_timings(series, pilot, order)
+
+    def report(draws: Draws, rng: np.random.Generator) -> Labelled:
         inputs = kernel_inputs(pilot, order, smoothness)
         terms = _each_draw(kernels.to_terms, draws, inputs, pilot.terms.shape)
         named: Labelled = {"mean": (("channel",), series.center + series.scale * draws["mean"])}
@@ -125,6 +131,13 @@ def _reporter(series: TimeSeries, pilot: Pilot, order: int, smoothness: float | 
                 held = ((0, 0), (0, terms.shape[1] - draws[name].shape[1]))
                 fixed = float(name == "walk_smoothness")
                 named[name] = (("walk",), np.pad(draws[name], held, constant_values=fixed))
+        if timings:
+            sizes = terms[..., blocks.contrasts] @ np.linalg.inv(blocks.mixing)
+            positions = [rng.choice(at, len(terms), p=chance) for at, chance in timings]
+            named["jump_sd"] = ("moving_walk", "jump"), draws["jump_sd"].copy()
+            named["jump_size"] = ("walk", "jump"), sizes
+            named["jump_position"] = ("jump",), np.column_stack(positions)
+            terms = np.delete(terms, blocks.contrasts, axis=2)
         return named | {"walk_terms": (("walk", "term"), terms)}
 
     return report
@@ -137,7 +150,11 @@ def _learned(pilot: Pilot, fit: Fit) -> Pilot:
     for name in typical.keys() & draws.keys():
         values = draws[name][:, :moving] if name.startswith("walk") else draws[name]
         typical[name] = np.exp(np.log(values).mean(axis=0))
-    points = draws["walk_terms"][:: max(len(draws["mean"]) // 64, 1)]
+    kept = slice(None, None, max(len(draws["mean"]) // 64, 1))
+    points = draws["walk_terms"][kept]
+    if "jump_size" in draws:
+        contrasts = draws["jump_size"][kept] @ pilot.blocks.mixing
+        points = np.dstack([points[..., :1], contrasts, points[..., 1:]])
     with serial_blas():
         return average_quadratic(replace(pilot, hyperparameters=typical), points)
 

@@ -14,10 +14,9 @@ Hamiltonian steps.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.density import _prior as prior_term
+from bayesss.kernels.density import prior_term
 from bayesss.kernels.jit import jit
-from bayesss.kernels.kalman import _ORDINARY as ORDINARY
-from bayesss.kernels.kalman import _forward as forward
+from bayesss.kernels.kalman import ORDINARY, forward_pass
 from bayesss.kernels.layout import unpack
 from bayesss.models.scalar.kernels.likelihood import errors, system_of
 from bayesss.models.scalar.kernels.shocks import (
@@ -146,7 +145,7 @@ def sweep(theta: Array, given: Shocks, rng: np.random.Generator) -> None:
         lo, hi = given.bounds[trial], given.bounds[trial + 1]
         noise, part = noises(theta, given, base, stretch, trial), y[lo:hi].reshape(hi - lo, 1)
         start, clock = (np.zeros((1, m)), np.zeros(m - 1)), given.plain.clock[lo:hi]
-        _, _, kind, _, _, error, gain, precision, _, _ = forward(
+        _, _, kind, _, _, error, gain, precision, _, _ = forward_pass(
             system, noise, start[0], start[1], cov0, diffuse, part, clock, np.bool_(False)
         )
         table = np.zeros((m + 2, m + 1))
@@ -156,13 +155,15 @@ def sweep(theta: Array, given: Shocks, rng: np.random.Generator) -> None:
                 table[0, 0] += precision[step, 0]
                 table[m + 1, 0] += precision[step, 0] * error[step, 0]
             for k in range(given.n_sources):
-                if (row := place(given, trial, step, leads[k])) >= 0:
+                row = place(given, trial, step, leads[k])
+                if row >= 0:
                     old = stretch[row * given.n_sources + k]
                     s, n = _project(table, directions[k], projected)
                     new = _stretch(old, s, n, df, rng)
                     _add(table, projected, n, new - old)
                     theta[given.hyper + row * given.n_sources + k] = -np.log(new) * np.sqrt(df / 2)
-            if given.level and (row := place(given, trial, step, given.level)) >= 0:
+            row = place(given, trial, step, given.level)
+            if given.level and row >= 0:
                 sd, rate = theta[given.hyper - 2], theta[given.hyper - 1]
                 _jump(table, given, row, step < hi - lo - 2, sd, rate, rng)
 

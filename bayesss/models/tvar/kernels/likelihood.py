@@ -1,17 +1,18 @@
 """The joint density of `TVAR`: walks in a cosine basis, passed through the lattice.
 
 Term j of a walk has the prior sd scale * (j / PIVOT)^-smoothness. Term 0, its level, has for a
-PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two channels. The terms
-are sampled as the z of `bayesss.models.tvar.kernels.centring`, and the kernel adds what turns a
-N(0, 1) prior on z into the prior of the terms.
+PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two channels. Between the
+level and the cosines lies a contrast for each jump, with an sd of its own. The terms are sampled as
+the z of `bayesss.models.tvar.kernels.centring`, and the kernel adds what turns a N(0, 1) prior on z
+into the prior of the terms.
 
 The level of log sigma follows from a HalfNormal(1) prior on s, the sd that the channel would have
 if the walks stayed at their levels. Without that tie a trend or a season, which the likelihood
 would have explode, drives PARCORs along a thin ridge towards one and s far past the data's sd.
 
 ``theta`` is: mean (channel), level_sd, level_decay, cross_scale (if there are several channels),
-scale (moving walk), smoothness (moving walk, if sampled), z of the levels (walk), z of the other
-terms (moving walk, term).
+scale (moving walk), smoothness (moving walk, if sampled), jump_sd (moving walk, jump), z of the
+levels (walk), z of the other terms (moving walk, term).
 
 Near a unit root the mean and the levels form a funnel. So where the sd in ``mean_prior`` is not
 zero, the mean is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it
@@ -47,7 +48,9 @@ class Inputs(NamedTuple):
     Attributes
     ----------
     moving, terms
-        How many walks move, and how many cosines each has.
+        How many walks move, and how many contrasts and cosines each has.
+    contrast_norms : (jump,)
+        What turns ``jump_sd`` into the sd of a contrast.
     smoothness
         The fixed one, or 0 if it is sampled.
     log_lag, crossed, channel : (PARCOR,)
@@ -65,6 +68,7 @@ class Inputs(NamedTuple):
     order: int
     moving: int
     terms: int
+    contrast_norms: Vector
     smoothness: float
     log_lag: Vector
     crossed: Indices
@@ -87,6 +91,8 @@ def _terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Arr
     parcors, scales = walks - d, d + 2 + (d > 1)
     precision, z = np.empty((walks, columns)), np.zeros((walks, columns))
     sampled, log_j = theta[len(theta) - walks - moving * terms :], view(given.log_j)
+    norms = given.contrast_norms
+    jump_sds = len(theta) - len(sampled) - moving * len(norms)
     for w in range(walks):
         free = 1 + terms if w < moving else 1
         if w < moving:
@@ -94,6 +100,8 @@ def _terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Arr
             base, row = 1 / theta[scales + w] ** 2, view(precision[w])
             for g in range(len(row)):
                 row[g] = base * exp(2 * alpha * log_j[g])
+            for j in range(len(norms)):
+                precision[w, 1 + j] = 1 / (norms[j] * theta[jump_sds + w * len(norms) + j]) ** 2
             for j in range(uint(terms)):
                 z[w, uint(1) + j] = sampled[uint(walks + w * terms) + j]
         sd = LOG_SIGMA_SD
@@ -172,11 +180,14 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         grad[d + 1] -= by_log_sd[w, 0] * given.log_lag[w]
         if given.crossed[w]:
             grad[d + 2] += by_log_sd[w, 0] / theta[d + 2]
-    log_j = given.log_j
+    log_j, jumps = given.log_j, len(given.contrast_norms)
     for w in range(moving):
         by_scale, by_alpha = 0.0, 0.0
         for j in range(terms):
             grad[first + walks + w * terms + j] = by[w, 1 + j]
+        for j in range(jumps):
+            at = first - (moving - w) * jumps + j
+            grad[at], by_log_sd[w, 1 + j] = by_log_sd[w, 1 + j] / theta[at], 0
         # A loop that both sums and stores is vectorised or not by where the arrays happen to lie,
         # and its rounding would then differ between runs with one seed.
         for j in range(terms):

@@ -1,0 +1,75 @@
+"""The record gathered into blocks, over which the likelihood holds the walks constant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesss.arrays import Array
+from bayesss.data.series import TimeSeries
+from bayesss.kernels.lanes import pad
+from bayesss.limits import require_memory
+from bayesss.models.tvar.process import cosines
+
+NOISE_FLOOR = 1e-6
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The data as the likelihood needs them: its cost depends on these shapes, not on length.
+
+    Attributes
+    ----------
+    gram : (window + 1, window + 1, block)
+        The sums of the outer products of the windows, each with a one appended.
+    basis : (1 + term, block)
+        The constant, a contrast for each jump, and the cosines, at the middle of each block.
+    jumps : (jump,)
+        The first position after each jump, in order. Each is one of the ``edges``.
+    mixing : (jump, jump)
+        Centred unit steps at the jumps are ``mixing @ contrasts``. The contrasts are orthonormal,
+        as the sampler needs: each sets one stretch against all the later ones.
+    """
+
+    gram: Array
+    basis: Array
+    edges: Array
+    jumps: Array
+    mixing: Array
+
+    @property
+    def contrasts(self) -> slice:
+        """Where the jumps' terms lie among a walk's."""
+        return slice(1, 1 + len(self.jumps))
+
+    @property
+    def padded_basis(self) -> Array:
+        return pad(pad(self.basis.T).T)
+
+
+def make_blocks(
+    series: TimeSeries, order: int, resolution: int, jumps: Sequence[int] = ()
+) -> Blocks:
+    """Gather the complete windows of every trial into two blocks for each term."""
+    count, n = min(2 * resolution, series.length), (order + 1) * series.n_channels
+    require_memory(24 * count * (n * n + resolution), "Lower order or resolution.")
+    at = np.array(jumps, int)
+    edges = np.union1d(np.round(np.linspace(0, series.length, count + 1)).astype(int), at)
+    count = len(edges) - 1
+    rows = series.windows(order)
+    rows = rows[np.argsort(series.position[rows], kind="stable")]
+    cuts = np.searchsorted(series.position[rows], edges)
+    windows = np.lib.stride_tricks.sliding_window_view(series.standard.ravel(), n)
+    gram = np.zeros((n + 1, n + 1, count))
+    for b in range(count):
+        for first in range(cuts[b], cuts[b + 1], 4096):
+            part = rows[first : min(first + 4096, cuts[b + 1])]
+            x = np.column_stack([windows[(part - order) * series.n_channels], np.ones(len(part))])
+            gram[:, :, b] += x.T @ x
+    # A trace of white noise keeps the likelihood bounded where the past predicts exactly.
+    gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
+    steps = (edges[:-1] >= at[:, None]) - (1 - at[:, None] / series.length)
+    mixing = np.linalg.cholesky(steps * np.diff(edges) @ steps.T / series.length)
+    waves = cosines((edges[:-1] + edges[1:] - 1) / 2, series.length, resolution)
+    basis = np.vstack([waves[:1], np.linalg.solve(mixing, steps), waves[1:]])
+    return Blocks(gram, basis, edges, at, mixing)

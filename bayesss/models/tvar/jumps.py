@@ -1,0 +1,119 @@
+"""Where the walks jump.
+
+Every place at which a smooth pilot moves fast is a candidate. The candidates are fitted together
+and then dropped, the weakest first, and the set with the greatest Laplace evidence is kept.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from bayesss.arrays import Array, dense
+from bayesss.data.series import TimeSeries
+from bayesss.models.tvar.kernels.lattice import whitening_filters
+from bayesss.models.tvar.pilot import Pilot, log_evidence
+
+MOST_JUMPS = 16
+#: How many blocks to either side a fitted jump may move in one step.
+_REACH = 4
+#: About how many positions a jump's posterior covers, which the prior odds on a jump allow for.
+_WIDTH = 4
+
+
+class Timing(NamedTuple):
+    """The positions that may be the first after a jump, and their probabilities."""
+
+    positions: Array
+    chances: Array
+
+
+def find_jumps(
+    series: TimeSeries, smooth: Pilot, order: int, refit: Callable[[Sequence[int]], Pilot]
+) -> list[int]:
+    """The first position after each jump. ``refit`` gives the pilot that has certain jumps."""
+    cost = np.log(series.length / _WIDTH)
+    best, most = [], log_evidence(smooth)
+    jumps = _likeliest(series, _candidates(series, smooth, order), order)
+    while jumps:
+        pilot = refit(jumps)
+        moved = _likeliest(series, refined_timings(series, pilot, order), order)
+        if moved and moved != jumps:
+            jumps, pilot = moved, refit(moved)
+        if (value := log_evidence(pilot) - cost * len(jumps)) > most:
+            best, most = jumps, value
+        support = _support(pilot)
+        jumps = [at for at, s in zip(jumps, support, strict=True) if s > max(support.min(), 2)]
+    return best
+
+
+def refined_timings(series: TimeSeries, pilot: Pilot, order: int) -> list[Timing]:
+    """The posterior of each of the pilot's jumps' positions, given the walks on its two sides."""
+    blocks, found = pilot.blocks, []
+    paths, bounds = pilot.terms @ blocks.basis, np.r_[0, blocks.jumps, series.length]
+    reach = max(_REACH * np.diff(blocks.edges).max(), 12)
+    for before, at, after in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        block = np.searchsorted(blocks.edges, at)
+        span = max(at - reach, before), min(at + reach, after)
+        found.append(_timing(series, pilot.mean, paths[:, [block - 1, block]].T, span, order))
+    return found
+
+
+def _candidates(series: TimeSeries, smooth: Pilot, order: int) -> list[Timing]:
+    """A jump for each of the stretches over which the walks move furthest, and fastest."""
+    from scipy.signal import find_peaks
+
+    paths, edges = smooth.terms @ smooth.blocks.basis, smooth.blocks.edges
+    moves = np.diff(paths)
+    speed = np.sqrt(np.einsum("wb,wv,vb->b", moves, smooth.curvature, moves, optimize=True))
+    peaks = find_peaks(np.r_[0, speed, 0], distance=3)[0] - 1
+    if not len(peaks):
+        return []
+    valleys = [a + speed[a:b].argmin() for a, b in zip(peaks, peaks[1:], strict=False)]
+    ends, found = [0, *valleys, len(speed)], []
+    for k in np.sort(np.argsort(-speed[peaks])[:MOST_JUMPS]):
+        first, last = ends[k], ends[k + 1]
+        span = edges[first], edges[last + 1]
+        found.append(_timing(series, smooth.mean, paths[:, [first, last]].T, span, order))
+    return found
+
+
+def _timing(
+    series: TimeSeries, mean: Array, sides: Array, span: tuple[int, int], order: int
+) -> Timing:
+    """Of a jump inside ``span``, between the walks ``sides`` (2, walk)."""
+    d, rows = series.n_channels, series.windows(order)
+    rows = rows[(series.position[rows] >= span[0]) & (series.position[rows] < span[1])]
+    filters = np.empty((2, d, (order + 1) * d))
+    whitening_filters(dense(sides), filters)
+    windows = series.standard[rows[:, None] + np.arange(-order, 1)] - mean
+    errors = filters @ windows.reshape(len(rows), filters.shape[2]).T
+    volumes = np.log(np.diagonal(filters[..., -d:], axis1=1, axis2=2)).sum(axis=1)
+    before, after = volumes[:, None] - 0.5 * (errors**2).sum(axis=1)
+    gains = np.bincount(series.position[rows] - span[0], before - after, span[1] - span[0])
+    return Timing(np.arange(span[0] + 1, span[1]), softmax(np.cumsum(gains)[:-1]))
+
+
+def _likeliest(series: TimeSeries, timings: list[Timing], order: int) -> list[int]:
+    """The timings' modes, less those that would leave a stretch too short to fit."""
+    shortest, kept = order + 4, [order]
+    for at in sorted(int(positions[chances.argmax()]) for positions, chances in timings):
+        if kept[-1] + shortest <= at <= series.length - shortest:
+            kept.append(at)
+    return kept[1:]
+
+
+def _support(pilot: Pilot) -> Array:
+    """Half the chi-squared of each jump's sizes, with the walks' other terms integrated out."""
+    blocks, at = pilot.blocks, pilot.blocks.contrasts
+    overlap = blocks.basis * np.diff(blocks.edges) @ blocks.basis.T / blocks.edges[-1]
+    to_sizes, total = np.linalg.inv(blocks.mixing), np.zeros(len(blocks.jumps))
+    own = pilot.terms, pilot.prior_sd, pilot.evidence()[1][:, 1]
+    for terms, sd, information in zip(*own, strict=True):
+        if sd[at].all():
+            precision = np.eye(len(sd)) + information * overlap * np.outer(sd, sd)
+            root = sd[at, None] * to_sizes
+            cov = np.linalg.solve(precision, np.eye(len(sd))[:, at])[at]
+            total += 0.5 * (terms[at] @ to_sizes) ** 2 / np.diag(root.T @ cov @ root)
+    return total
