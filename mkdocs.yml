@@ -11,9 +11,14 @@ nav:
       - models/tvar.md
       - models/change-point.md
       - models/state-space.md
+      - models/canonical-variates.md
       - models/arma.md
       - models/structural.md
       - models/kalman.md
+  - robust.md
+  - links.md
+  - groups.md
+  - pymc.md
   - toolbox.md
   - comparison.md
   - many-series.md

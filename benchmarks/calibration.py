@@ -21,6 +21,7 @@ from scipy import stats
 
 import bayesss as bs
 from bayesss.data.intake import as_series
+from bayesss.inference.priors import Prior
 from benchmarks.common import show
 
 KEPT, BINS = 99, 10
@@ -42,15 +43,25 @@ class Case(NamedTuple):
     hard: bool = False
 
 
-_CHANGES = {"order": 2, "max_changes": 3}
+# What ChangePoint would choose from the data is given, so that its prior is fixed.
+_CHANGES = {"order": 2, "max_changes": 3, "noise": "normal", "trend": False}
+_SLOPES = _CHANGES | {"trend": True, "priors": {"noise_growth": Prior("LogNormal", 0.0, 1.0)}}
 _OF_CHANGES = ("noise_sd", "coef_sd", "decay", "intercept_sd", "n_changes")
+_OF_SLOPES = (*_OF_CHANGES, "slope_sd", "jump_sd", "noise_growth", "df")
+_OF_SMOOTH = ("sigma", "coef_sd", "onset", "smoothness", "cross_scale")
+_OF_SUBSET = ("sigma", "coef_sd", "own_rate", "cross_rate", "n_terms")
+_STUDENT = {"noise": "student"}
+# The default prior's draws nearly all explode with many channels, so these scales are smaller.
+_SMALL = {"coef_sd": (0.2, 0.5), "cross_scale": (0.3, 0.7), "sigma": (0.5, 0.5)}
+_WIDE = {
+    "order": 3,
+    "priors": {n: Prior("LogNormal", np.log(a), b) for n, (a, b) in _SMALL.items()},
+}
 CASES = {
-    "SmoothAR": Case(
-        "SmoothAR",
-        {"order": 4},
-        (60, 2),
-        ("sigma", "coef_sd", "onset", "smoothness", "cross_scale"),
-    ),
+    "SmoothAR": Case("SmoothAR", {"order": 4}, (60, 2), _OF_SMOOTH),
+    "SmoothAR-4": Case("SmoothAR", _WIDE, (150, 4), _OF_SMOOTH),
+    "SmoothAR-8": Case("SmoothAR", _WIDE, (150, 8), _OF_SMOOTH),
+    "SmoothAR-student": Case("SmoothAR", {"order": 3} | _STUDENT, (60, 2), (*_OF_SMOOTH, "df")),
     "ARMA": Case("ARMA", {"ar": 1, "ma": 1}, (60, 1), ("ar", "ma", "sigma", "mean")),
     "ARMA-gaps": Case(
         "ARMA",
@@ -62,9 +73,17 @@ CASES = {
     "Structural": Case(
         "Structural", {"trend": 2, "period": 4}, (60, 1), ("trend_sd", "seasonal_sd", "noise_sd")
     ),
-    "SubsetAR": Case(
-        "SubsetAR", {"order": 3}, (60, 2), ("sigma", "coef_sd", "own_rate", "cross_rate", "n_terms")
+    "ARMA-student": Case(
+        "ARMA", {"ar": 1, "ma": 1} | _STUDENT, (60, 1), ("ar", "ma", "sigma", "mean", "df"), True
     ),
+    "Structural-jumps": Case(
+        "Structural",
+        {"trend": 1, "jumps": True} | _STUDENT,
+        (60, 1),
+        ("trend_sd", "noise_sd", "df", "jump_sd", "jump_rate", "n_jumps"),
+    ),
+    "SubsetAR": Case("SubsetAR", {"order": 3}, (60, 2), _OF_SUBSET),
+    "SubsetAR-student": Case("SubsetAR", {"order": 3} | _STUDENT, (60, 2), (*_OF_SUBSET, "df")),
     # One block a sample, so that the simulation is the likelihood's own model.
     "TVAR": Case(
         "TVAR",
@@ -76,6 +95,9 @@ CASES = {
     ),
     "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),
     "ChangePoint-long": Case("ChangePoint", _CHANGES, (600, 1), _OF_CHANGES, times=[100, 350]),
+    "ChangePoint-student": Case(
+        "ChangePoint", _SLOPES | _STUDENT, (80, 1), _OF_SLOPES, times=[10, 45]
+    ),
 }
 
 
@@ -158,7 +180,7 @@ def main():
     warnings.simplefilter("ignore")
     for name in arguments.cases:
         found, converged = ranks(CASES[name], arguments.replications, arguments.wrong)
-        rows = [{"fits": "all", **uniformity(found)}]
+        rows = [{"fits": "all", "converged": converged.mean(), **uniformity(found)}]
         if CASES[name].hard:
             rows.append({"fits": "with no warning", **uniformity(found[converged])})
         show(name, rows)

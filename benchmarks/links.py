@@ -1,6 +1,6 @@
 """Which links `SmoothAR(sparse=True)` finds, against Wald tests.
 
-python benchmarks/links.py [graphs] [known] [eeg] [--records N] [--first SEED]
+python -m benchmarks.links [graphs] [known] [eeg] [--records N] [--first SEED]
 
 The priors were chosen on seeds below 1,000; the default seeds start there.
 """
@@ -10,11 +10,11 @@ import time
 import warnings
 
 import numpy as np
-from common import SHARED, show
 from scipy.stats import false_discovery_control, mannwhitneyu
 from statsmodels.tsa.api import VAR
 
 import bayesss as bs
+from benchmarks.common import SHARED, show
 
 CHANNELS, DENSITY = 10, 0.15
 OTHERS = ~np.eye(CHANNELS, dtype=bool)
@@ -151,7 +151,7 @@ if __name__ == "__main__":
     parser.add_argument("--records", type=int, default=40)
     parser.add_argument("--first", type=int, default=1000)
     given = parser.parse_args()
-    warnings.simplefilter("ignore", bs.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     for study in given.studies:
         {"graphs": graphs, "known": known, "eeg": eeg}[study](
             range(given.first, given.first + given.records)

@@ -1,7 +1,7 @@
 """Spikes, heavy tails and the self-check, on simulated records.
 
 python -m benchmarks.robust spikes [RECORDS [MODEL ...]]
-python -m benchmarks.robust tails|false_alarms|calibration [RECORDS]
+python -m benchmarks.robust tails|scalar_tails|jumps|false_alarms [RECORDS]
 python -m benchmarks.robust cost
 """
 
@@ -9,12 +9,14 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.signal import freqz, lfilter
 
 import bayesss as bs
-from benchmarks import calibration as ranking
 from benchmarks.common import coverage, show, spectrum_error
 
 GRID = np.linspace(0, 0.5, 101)
@@ -29,21 +31,20 @@ THREE = bs.VAR(
 )
 
 
-def arma_record(seed):
-    from scipy.signal import freqz, lfilter
+_MA, _AR, _WHITE = [1, 0.5], [1, -1.4, 0.8], bs.VAR(ar=[0.0], noise_cov=1.0).spectrum(GRID)
 
-    ma, ar = [1, 0.5], [1, -1.4, 0.8]
-    y = lfilter(ma, ar, np.random.default_rng(seed).standard_normal(1200))[200:, None]
-    white = bs.VAR(ar=[0.0], noise_cov=1.0).spectrum(GRID)
-    return y, white * np.abs(freqz(ma, ar, GRID, fs=1)[1][:, None]) ** 2, {}
+
+def arma_record(seed):
+    y = lfilter(_MA, _AR, np.random.default_rng(seed).standard_normal(1200))[200:, None]
+    return y, _WHITE * np.abs(freqz(_MA, _AR, GRID, fs=1)[1][:, None]) ** 2, {}
 
 
 def var_record(seed):
     return THREE.simulate(1000, seed=seed), THREE.spectrum(GRID), {}
 
 
-def changing_record(seed):
-    y, ar = bs.datasets.changing("tvar2", seed=seed), bs.datasets.changing_ar("tvar2")
+def changing_record(seed, name="tvar2"):
+    y, ar = bs.datasets.changing(name, seed=seed), bs.datasets.changing_ar(name)
     times = np.arange(10, len(ar) - 10, 20)
     truth = bs.VAR(ar=ar[times], noise_cov=np.eye(1)).spectrum(GRID)
     return np.reshape(np.asarray(y), (-1, 1)), truth, {"times": times}
@@ -98,7 +99,8 @@ def spikes(count=20, *names):
         table = pd.DataFrame(rows).groupby("record", sort=False).mean()
         table["error / plain"] = table["error"] / table["error"].iloc[0]
         seconds = [
-            cpu(lambda m=m, y=y: m.fit(y, seed=0, progressbar=False))[1] for m in (plain, wary)
+            sum(cpu(partial(m.fit, record(k)[0], seed=k, progressbar=False))[1] for k in range(3))
+            for m in (plain, wary)
         ]
         show(f"{name}, {count} records; time / plain {seconds[1] / seconds[0]:.2f} if clean", table)
 
@@ -152,19 +154,44 @@ def false_alarms(count=100):
     show(f"Failed checks, {count} records each", rows)
 
 
-def calibration(count=300):
-    """Simulation-based calibration of SmoothAR's Student-t sampler."""
-    names = ("sigma", "coef_sd", "onset", "smoothness", "cross_scale", "df")
-    case = ranking.Case("SmoothAR", {"order": 3, "noise": "student"}, (60, 2), names)
-    show(
-        "SmoothAR(noise='student')", [ranking.uniformity(ranking.ranks(case, int(count), False)[0])]
-    )
+def scalar_tails(count=100):
+    """Student-t noise with 4 degrees of freedom in one channel: an ARMA(2,1) and a local level."""
+    rows = []
+    for seed in range(int(count)):
+        shocks = np.random.default_rng(seed).standard_t(4, (2, 500)) / np.sqrt(2)
+        level = 0.5 * shocks[0].cumsum() + shocks[1]
+        of_level = 1 + 0.25 / (2 * np.sin(np.pi * GRID[1:, None])) ** 2
+        cases = {
+            bs.ARMA(ar=2, ma=1): (lfilter(_MA, _AR, shocks[0])[200:], arma_record(0)[1][1:]),
+            bs.Structural(trend=1): (level[200:], of_level * _WHITE[1:]),
+        }
+        for (model, (y, truth)), noise in product(cases.items(), ("normal", "student")):
+            fit = replace(model, noise=noise).fit(y, seed=seed, **BRIEF)
+            spectrum = fit.spectrum(frequencies=GRID[1:])
+            row = {"model": repr(model), "noise": noise, "error": spectrum_error(spectrum, truth)}
+            rows.append(row | {"coverage": coverage(spectrum, truth)})
+    table = pd.DataFrame(rows).groupby(["model", "noise"]).agg(["mean", "sem"])
+    show(f"One channel, N = 300, {count} records", table)
+
+
+def jumps(count=20):
+    """`TVAR(jumps=True)` on processes that jump and that do not, at the true and default orders."""
+    rows = []
+    for name, seed in product(("piecewise", "tvar2", "tvar6"), range(100, 100 + int(count))):
+        y, truth, grid = changing_record(seed, name)
+        order = bs.datasets.changing_ar(name).shape[1]
+        for model in (bs.TVAR(order=order), bs.TVAR(order=order, jumps=True), bs.TVAR(jumps=True)):
+            fit = model.fit(y, seed=seed, **BRIEF)
+            spectrum = fit.spectrum(frequencies=GRID, **grid)
+            row = {"process": name, "model": repr(model), "error": spectrum_error(spectrum, truth)}
+            row |= {"coverage": coverage(spectrum, truth)}
+            rows.append(row | {"jumps": fit.posterior.sizes.get("jump", 0)})
+    table = pd.DataFrame(rows).groupby(["process", "model"], sort=False).agg(["mean", "sem"])
+    show(f"{count} records", table)
 
 
 def cost():
     """The processor time of the check and of the cleaning, beside that of a wide fit."""
-    from scipy.signal import lfilter
-
     rng, rows = np.random.default_rng(0), []
     for length, d in ((200, 1), (1000, 3), (30_000, 64)):
         sources = lfilter([1], [1, -1.5, 0.8], rng.standard_normal((length, d)), axis=0)
@@ -181,5 +208,5 @@ def cost():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    studies = {f.__name__: f for f in (spikes, tails, false_alarms, calibration, cost)}
+    studies = {f.__name__: f for f in (spikes, tails, scalar_tails, jumps, false_alarms, cost)}
     studies[sys.argv[1]](*sys.argv[2:])

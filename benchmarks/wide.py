@@ -1,7 +1,7 @@
-"""`SmoothAR` on many channels: time, memory, agreement with NUTS, calibration and held-out scores.
+"""`SmoothAR` on many channels: time, memory, agreement with NUTS and held-out scores.
 
-    python -m benchmarks.wide [time] [nuts] [calibration] [score] [--channels 8 16 32 64]
-                              [--data eeg simulated white] [--replications 200]
+    python -m benchmarks.wide [time] [nuts] [score] [--channels 8 16 32 64]
+                              [--data eeg simulated white]
 
 ``time`` fits each case in a process of its own, so that its peak memory is its own. At 64 channels
 the EEG is the 32-channel recording beside itself, shifted by half its length.
@@ -18,8 +18,6 @@ from statsmodels.tsa.api import VAR
 
 import bayesss as bs
 from bayesss.inference.diagnostics import convergence
-from bayesss.inference.priors import Prior
-from benchmarks.calibration import Case, ranks, uniformity
 from benchmarks.common import SHARED, peak_megabytes, show
 from benchmarks.smooth_ar_speed import record
 
@@ -106,18 +104,6 @@ def nuts(arguments):
     show("Differences from NUTS, in Monte Carlo errors", rows)
 
 
-def calibration(arguments):
-    rows, names = [], ("sigma", "coef_sd", "onset", "smoothness", "cross_scale")
-    # The default prior's draws nearly all explode with eight channels, so the scales are smaller.
-    small = {"coef_sd": (0.2, 0.5), "cross_scale": (0.3, 0.7), "sigma": (0.5, 0.5)}
-    priors = {name: Prior("LogNormal", np.log(a), b) for name, (a, b) in small.items()}
-    for channels in (4, 8):
-        case = Case("SmoothAR", {"order": 3, "priors": priors}, (150, channels), names)
-        found, converged = ranks(case, arguments.replications, False)
-        rows.append({"channels": channels, "converged": converged.mean(), **uniformity(found)})
-    show("Simulation-based calibration", rows)
-
-
 def score(arguments):
     eeg, subjects, rows = recording("eeg_32.npz"), recording("eeg_groups.npz"), []
     cases = {f"eeg_32, {d} channels": (eeg[:21_000, :d], eeg[:, :d], 21_000) for d in (8, 16, 32)}
@@ -137,12 +123,11 @@ def score(arguments):
 
 
 def main():
-    studies = {"time": timing, "nuts": nuts, "calibration": calibration, "score": score}
+    studies = {"time": timing, "nuts": nuts, "score": score}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--channels", type=int, nargs="+", default=[8, 16, 32, 64])
     parser.add_argument("--data", nargs="+", default=["eeg", "simulated"])
-    parser.add_argument("--replications", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.studies:

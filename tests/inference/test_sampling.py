@@ -159,8 +159,16 @@ def test_a_truncated_prior_holds():
     assert 1.5 < fit.posterior["sigma"].min() / Y.std() < 1.51
 
 
+@pytest.fixture
+def foreground():
+    """A process that a shell starts in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("after", [40, 900])
-def test_an_interrupt_passes_through_pymc(monkeypatch, after):
+def test_an_interrupt_passes_through_pymc(monkeypatch, foreground, after):
     calls, perform = itertools.count(), Likelihood.perform
 
     def interrupting(*arguments):

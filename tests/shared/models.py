@@ -39,6 +39,19 @@ CASES = [
     Case("ChangePoint", {"order": 2}),
 ]
 
+#: Options that make another kind of fit, by the name of its stored file.
+KINDS = {
+    "SmoothAR-sparse": Case("SmoothAR", {"order": 2, "sparse": True}),
+    "SmoothAR-student": Case("SmoothAR", {"order": 2, "noise": "student"}),
+    "SmoothAR-outliers": Case("SmoothAR", {"order": 2, "outliers": True}),
+    "SmoothAR-rank": Case("SmoothAR", {"order": 2}),
+    "SubsetAR-student": Case("SubsetAR", {"order": 2, "noise": "student"}),
+    "ARMA-student": Case("ARMA", {"ar": 2, "noise": "student"}, channels=1),
+    "Structural-jumps": Case("Structural", {"trend": 1, "jumps": True}, channels=1),
+    "TVAR-jumps": Case("TVAR", {"order": 1, "jumps": True}, channels=1),
+    "ChangePoint-student": Case("ChangePoint", {"order": 2, "noise": "student"}),
+}
+
 OSC = bs.VAR(ar=[1.807, -0.9025], noise_cov=1.0)
 PAIR = bs.VAR(ar=[[0.5, 0], [0.4, 0.5]], noise_cov=np.eye(2))
 

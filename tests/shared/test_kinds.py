@@ -1,0 +1,76 @@
+"""Every option that changes the kind of fit still scores, compares, saves and builds."""
+
+import shutil
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+import xarray as xr
+
+import bayesss as bs
+from bayesss.cli.options import parse_model
+from tests.shared.models import KINDS
+from tests.shared.test_interface import STORED, frame
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"),
+    pytest.mark.parametrize("kind", KINDS),
+]
+
+
+def record(kind):
+    """Sixty rows, with the fault that the kind is for."""
+    y = frame(KINDS[kind])[:60].copy()
+    if kind == "TVAR-jumps":
+        y.iloc[30:] *= 30
+    elif kind == "Structural-jumps":
+        y.iloc[30:] += 15
+    elif kind == "SmoothAR-rank":
+        y["rest"] = -y.sum(axis=1)
+    elif kind != "SmoothAR-sparse":
+        y.iloc[20, 0] += 15
+    return y
+
+
+@cache
+def fitted(kind):
+    return KINDS[kind].fit(record(kind))
+
+
+def test_it_is_saved_whole_and_named_at_the_command(kind, tmp_path):
+    fit = fitted(kind)
+    again = bs.load(fit.save(tmp_path / "fit.nc"))
+    assert again.model == fit.model == parse_model(repr(fit.model))
+    for name in ("parameters", "details"):
+        xr.testing.assert_identical(getattr(again, name), getattr(fit, name))
+    xr.testing.assert_identical(again.forecast(3, seed=1), fit.forecast(3, seed=1))
+    assert np.isfinite(again.summary()["mean"]).any() and "posterior" in again.idata
+
+
+def test_its_stored_file_still_opens(kind, tmp_path):
+    fit = bs.load(shutil.copy(STORED / f"{kind}.nc", tmp_path))
+    expected = pd.read_csv(STORED / "expected.csv", index_col=0).loc[kind]
+    assert fit.model == KINDS[kind].model()
+    assert fit.spectrum(frequencies=[0.1]).mean() == pytest.approx(expected["spectrum"], rel=1e-6)
+    assert fit.score().sum() == pytest.approx(expected["score"], rel=1e-6)
+
+
+def test_it_is_compared_with_its_baseline(kind):
+    short = {"draws": 50, "tune": 50, "chains": 1, "seed": 0, "progressbar": False}
+    table = bs.compare([KINDS[kind].model()], record(kind), **short).table
+    assert len(table) > 1 and np.isfinite(table["elpd"]).all()
+
+
+def test_it_builds_a_model_whose_terms_add_up_and_whose_draws_come_back(kind):
+    model, y = KINDS[kind].model(), record(kind)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        built = model.build(y)
+        point = built.initial_point()
+        terms, total = (built.compile_logp(built["y"], sum=s)(point) for s in (False, True))
+        assert np.isfinite(total) and terms[0].sum() == pytest.approx(total, rel=1e-9)
+        assert np.isfinite(built.compile_dlogp(built.continuous_value_vars)(point)).all()
+        trace = pm.sample_prior_predictive(3, built, random_seed=0)
+    assert set(model.from_trace(trace, y).posterior) == set(fitted(kind).posterior)
