@@ -60,7 +60,7 @@ def test_its_stored_file_still_opens(kind, tmp_path):
 
 def test_it_is_compared_with_its_baseline(kind):
     short = {"draws": 50, "tune": 50, "chains": 1, "seed": 0, "progressbar": False}
-    table = bs.compare([KINDS[kind].model()], record(kind), **short).table
+    table = bs.compare([KINDS[kind].model()], record(kind), **short)
     assert len(table) > 1 and np.isfinite(table["elpd"]).all()
 
 
@@ -71,6 +71,7 @@ def test_it_builds_a_model_whose_terms_add_up_and_whose_draws_come_back(kind):
         point = built.initial_point()
         terms, total = (built.compile_logp(built["y"], sum=s)(point) for s in (False, True))
         assert np.isfinite(total) and terms[0].sum() == pytest.approx(total, rel=1e-9)
-        assert np.isfinite(built.compile_dlogp(built.continuous_value_vars)(point)).all()
+        smooth = [v for v in built.free_RVs if v.dtype == "float64"]
+        assert np.isfinite(built.compile_dlogp(smooth)(point)).all()
         trace = pm.sample_prior_predictive(3, built, random_seed=0)
     assert set(model.from_trace(trace, y).posterior) == set(fitted(kind).posterior)
