@@ -189,7 +189,7 @@ class Misfit:
         """Correlations (lag, channel, earlier channel) and their counts; fewer lags where dear."""
         n, d = self.capped.shape
         lags = min(len(self.correlations), int(np.clip(_CROSS_WORK / (n * d * d), 2, 24))) * (d > 1)
-        products, pairs = np.zeros((2, lags, d, d))
+        products, pairs = np.zeros((lags, d, d)), np.zeros((lags, d, d))
         values, seen = self.capped.astype(np.float32), self.seen.astype(np.float32)
         for lag in range(1, lags + 1):
             within = self.series.position[lag:, None] >= lag

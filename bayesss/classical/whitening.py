@@ -16,7 +16,7 @@ def whiten(series: TimeSeries, reach: int = 0) -> tuple[Whitened, float]:
     uses a lower order. An incomplete row has the order -1, and no errors.
     """
     most = longest_order(series, max(default_order(series), reach, 14 // series.n_channels), 3.0)
-    most *= np.sum(series.run > most) >= 2 * n_regressors(series, most) + 2
+    most *= int(np.sum(series.run > most) >= 2 * n_regressors(series, most) + 2)
     fits = _nested_fits(series, int(most))
     order, d = len(fits) - 1, series.n_channels
     orders = np.minimum(series.run - 1, order)

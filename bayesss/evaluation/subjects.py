@@ -91,7 +91,8 @@ def gather(fits: Mapping[Any, Any], quantity: Quantity, arguments: dict[str, Any
 
 def _draws(key: Any, fit: Any, quantity: Quantity, arguments: dict[str, Any]) -> xr.DataArray:
     if isinstance(quantity, str):
-        if not callable(method := getattr(fit, quantity, None)):
+        method: Any = getattr(fit, quantity, None)
+        if not callable(method):
             raise TypeError(f"The {type(fit).__name__} under {key!r} has no method {quantity!r}.")
         thin = {"draws": _DRAWS} if "draws" in inspect.signature(method).parameters else {}
     elif quantity is None and arguments:

@@ -24,13 +24,24 @@ class Observation(Protocol):
     empty. `coords` labels the axes of the parameters, and then those of ``observed``.
     """
 
-    problem: Problem
-    label: str
-    observed: Array
-    dims: tuple[str, ...]
-    coords: dict[str, Any]
-    #: What turns the kernel's value into a density in the data's units.
-    constant: float
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def observed(self) -> Array: ...
+
+    @property
+    def dims(self) -> tuple[str, ...]: ...
+
+    @property
+    def coords(self) -> dict[str, Any]: ...
+
+    @property
+    def constant(self) -> float:
+        """What turns the kernel's value into a density in the data's units."""
 
     def rows(self, values: Any) -> Any:
         """(row, channel) from an array or tensor that is shaped like ``observed``."""
@@ -61,7 +72,8 @@ def _started_kind(kind: type) -> type:
 
 def started(dist: Any, start: Any) -> Any:
     """The unnamed distribution ``dist``, with ``start`` as the point from which samplers begin."""
-    op: Any = object.__new__(_started_kind(type(dist.owner.op)))
+    kind: Any = type(dist.owner.op)
+    op: Any = object.__new__(_started_kind(kind))
     vars(op).update(vars(dist.owner.op), start=np.asarray(start))
     node = dist.owner.clone()
     node.op = op
@@ -100,8 +112,8 @@ def add_model(
                 _with_kernel_prior(problem, p, _joined(values), data, prefix, named(p.dims))
             )
         else:
-            dist = started(p.prior.dist(p.shape), p.prior.inside(np.asarray(p.start)))
-            values.append(model.register_rv(dist, prefix + p.name, dims=named(p.dims)))
+            prior = started(p.prior.dist(p.shape), p.prior.inside(np.asarray(p.start)))
+            values.append(model.register_rv(prior, prefix + p.name, dims=named(p.dims)))
     point = _joined(values)
     size = len(problem.spread)
     if switches := problem.switches:

@@ -53,8 +53,6 @@ class Model(Bridged[F], Generic[F, E]):
 
     _fit_type: ClassVar[Any]
     _estimate_type: ClassVar[Any]
-    #: Whether the channels may be linearly dependent.
-    _fits_lower_rank: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Mapping | None):
@@ -168,6 +166,11 @@ class Model(Bridged[F], Generic[F, E]):
 
     @abstractmethod
     def _baseline(self, series: TimeSeries) -> Estimate: ...
+
+    @property
+    def _fits_lower_rank(self) -> bool:
+        """Whether the channels may be linearly dependent."""
+        return False
 
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator

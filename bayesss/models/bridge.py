@@ -115,9 +115,9 @@ class Bridged(ABC, Generic[F]):
             shapes[problem.switches.name] = problem.switches.start.shape
         draws = {n: traces.variable(found, prefix + n, shape) for n, shape in shapes.items()}
         traces.require_observed(trace, name or "y", record.observed)
-        grid, means = next(iter(draws.values())).shape[:2], found.get(prefix + "mean_path")
-        if means is not None:
-            means = means.transpose("chain", "draw", ...).values.reshape(np.prod(grid), -1)
+        grid, means = next(iter(draws.values())).shape[:2], None
+        if (paths := found.get(prefix + "mean_path")) is not None:
+            means = paths.transpose("chain", "draw", ...).values.reshape(np.prod(grid), -1)
         read = Trace(draws, traces.statistics(trace, grid), found.attrs.get("sampling_time", 0.0))
         fit: Any = record.fit(read, means, posterior, np.random.default_rng(seed))
         if posterior:

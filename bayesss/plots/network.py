@@ -22,7 +22,7 @@ def plot_network(values: xr.DataArray, data: TimeSeries, layout: str, ax: Any) -
     typical = style.typical(values, circular).where(~np.eye(d, dtype=bool))
     top = float(np.nanquantile(np.abs(typical), 0.998 if d > 16 else 1)) or 1.0
     top = np.pi if circular else 1.0 if limits and top > 0.8 else top
-    colours = {"vmin": -top * (kind in SIGNED), "vmax": top}
+    colours: dict[str, Any] = {"vmin": -top * (kind in SIGNED), "vmax": top}
     colours["cmap"] = "twilight_shifted" if circular else "RdBu_r" if kind in SIGNED else "magma_r"
     pairs = np.ones((d, d), bool) if directed else np.triu(np.ones((d, d), bool))
     count = min(max(d, 12), int(pairs.sum()) - d)

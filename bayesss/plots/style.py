@@ -57,8 +57,9 @@ def facets(
         rows = -(-count // columns)
         shape = rows, -(-count // rows)
     if ax is not None:
-        return panels(ax, *(shape if np.prod(shape) == len(parts) else (1, len(parts)))), titled
-    axes = panels(None, *shape, size)
+        shape = shape if np.prod(shape) == len(parts) else (1, len(parts))
+        return panels(ax, shape[0], shape[1]), titled
+    axes = panels(None, shape[0], shape[1], size)
     for spare in axes.flat[len(parts) :]:
         spare.remove()
     return (axes if axes.size == len(parts) else axes.flat[: len(parts)][None]), titled

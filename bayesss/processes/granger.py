@@ -51,7 +51,7 @@ def _by_rotations(columns: Array, white: Array, root: Array) -> Hidden:
     """The same from a square-root information filter, whose step is one orthogonal matrix."""
     count, p = len(white), white.shape[1] - 1
     rows = white[:, ::-1].mT
-    known = _information_root(np.linalg.qr(rows, "r"))
+    known = _information_root(_triangle(rows))
     turn, step = np.linalg.qr(np.concatenate([np.pad(known, ((0, 0), (0, 0), (0, 1))), rows], 1))
     turn = turn[..., 1:] * np.sign(diagonal(step)[:, 1:] * diagonal(known))[:, None]
     phi = step[:, 0] / step[:, 0, :1]
@@ -72,14 +72,18 @@ def _information_root(rows: Array) -> Array:
     stretch = np.zeros((count, p, height, 2 * p))
     for time in range(p):
         stretch[:, time, :, time : time + p + 1] = rows
-    stretch = np.linalg.qr(stretch.reshape(count, -1, 2 * p), "r")
+    stretch = _triangle(stretch.reshape(count, -1, 2 * p))
     joined = np.zeros((count, 4 * p, 3 * p))
     for _ in range(40):
         # The values at the joint come first, so that the factorisation integrates them out.
         joined[:, : 2 * p, : 2 * p] = np.roll(stretch, p, axis=2)
         joined[:, 2 * p :, np.r_[:p, 2 * p : 3 * p]] = stretch
-        stretch = np.linalg.qr(joined, "r")[:, p:, p:]
+        stretch = _triangle(joined)[:, p:, p:]
         coupling = np.abs(stretch[:, :p, p:]).max(axis=(1, 2))
         if (coupling <= 1e-9 * np.abs(diagonal(stretch)).min(axis=1)).all():
             break
     return stretch[:, p:, p:]
+
+
+def _triangle(rows: Array) -> Array:
+    return np.asarray(np.linalg.qr(rows, "r"))

@@ -100,7 +100,7 @@ class Checked(Result):
             if isinstance(getattr(predictor, "inner", predictor), VARPredictor):
                 # These are the rows that were fitted; the others would need a far dearer filter.
                 rows = data.windows(self._n_conditioned)
-            _, mean, variance = predictor.one_step(rows)
+            mean, variance = predictor.one_step(rows)[1:]
             out = np.full((len(mean), *data.values.shape), np.nan)
             out[:, rows] = (data.values[rows] - mean) / np.sqrt(variance) + 0 * variance
             if "df" in values:

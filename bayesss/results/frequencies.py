@@ -134,7 +134,7 @@ class OverFrequency(Derived):
         picked = [ALL if np.array_equal(at, whole) else at for at in picks]
 
         def quantity(process: Process) -> Array:
-            axis, parts, total = len(process.batch_shape), [], 0
+            axis, parts, total = len(process.batch_shape), [], np.zeros(())
             for block in self._blocks(len(nodes)):
                 values = measure.function(process, nodes[block], *picked)
                 if weights is None:

@@ -156,8 +156,8 @@ class WaryPredictor:
             peak = -0.5 * (LOG_2PI + np.log(terms.variance))
             plain = peak - 0.5 * (y - terms.mean) ** 2 / terms.variance
             if "df" in values:
-                flat = (a.reshape(len(a), -1) for a in (plain, peak))
-                plain = student_terms(*flat, 1, values["df"]).reshape(peak.shape)
+                flat, top = (a.reshape(len(a), -1) for a in (plain, peak))
+                plain = student_terms(flat, top, 1, values["df"]).reshape(peak.shape)
         return plain, plain + np.log1p(-rate), np.log(rate) + log_wrong(y, self.result.data)
 
     def _own_rows(self, record: TimeSeries) -> Array | None:

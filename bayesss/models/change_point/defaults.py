@@ -45,7 +45,8 @@ def order(series: TimeSeries, feedthrough: bool) -> int:
     most = longest_order(series, min(48 // (series.n_channels + series.n_inputs) - 1, 16), 6.0)
     whole = interlace(series, most, series.windows(most), feedthrough)
     bic = order_criteria(whole, whole.gram[None], np.log(max(whole.count, 2)))
-    return int(max(np.argmin(yule_walker_family(series, most).aic), bic.argmin(), min(4, most)))
+    aic = yule_walker_family(series, most).aic
+    return max(int(np.argmin(aic)), int(bic.argmin()), min(4, most))
 
 
 def scales(design: Design, initial: Estimate | None) -> list[Parameter]:

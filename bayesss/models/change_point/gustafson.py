@@ -96,7 +96,8 @@ def gustafson_test(series: TimeSeries, order: int, position: int, stop: int) -> 
         future = table[rows + np.arange(order), :m].reshape(len(rows), -1)
         windows.append((past, future[:, :m]))
         products = past.T @ past, past.T @ future, future[:, :m].T @ future[:, :m]
-        fits.append(canonical_fit(*(part / len(rows) for part in products), len(rows)))
+        of_past, cross, of_now = (part / len(rows) for part in products)
+        fits.append(canonical_fit(of_past, cross, of_now, len(rows)))
     (history, own), (past, now) = fits, windows[1]
     errors = now - past @ history.coefficients.T
     covs = history.noise_cov, own.noise_cov, errors.T @ errors / len(errors)

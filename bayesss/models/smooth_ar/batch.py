@@ -7,7 +7,7 @@ from bayesss.kernels.jit import LOG_2PI, jit
 from bayesss.kernels.lanes import WIDTH
 from bayesss.kernels.layout import conform
 from bayesss.kernels.panels import as_panels, factor_panels, solve_panels
-from bayesss.models.smooth_ar.kernels import Inputs, _prior
+from bayesss.models.smooth_ar.kernels.likelihood import Inputs, prior_precisions
 
 
 class Channel:
@@ -53,7 +53,7 @@ def _evaluate(theta: Array, given: Inputs, values: Array, noise: Array) -> None:
     gram, r, x = as_panels(given.gram, n + 1), as_panels(given.gram, n + 1), np.zeros((n, WIDTH))
     last, lane = divmod(n, WIDTH)
     for b in range(len(theta)):
-        value, _, penalty = _prior(theta[b], given, 0)
+        value, _, penalty = prior_precisions(theta[b], given, 0)
         factor_panels(gram, penalty, r)
         sigma = value[0]
         total = given.windows * (LOG_2PI + 2 * np.log(sigma)) + (r[last, n, lane] / sigma) ** 2

@@ -26,9 +26,9 @@ from bayesss.kernels.layout import conform
 from bayesss.limits import MAX_ORDER, require_count, require_flag
 from bayesss.models.base import Model, attempt
 from bayesss.models.robust_noise import NoiseOption
-from bayesss.models.smooth_ar import kernels
 from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
 from bayesss.models.smooth_ar.fit import SmoothARFit
+from bayesss.models.smooth_ar.kernels import likelihood as kernels
 from bayesss.models.smooth_ar.links.problem import LinkProblem, pose
 from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean

@@ -9,7 +9,7 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.classical.regression import Regressions, design_matrix
 from bayesss.inference.problem import Report, Shift
-from bayesss.models.smooth_ar.kernels_of_data import log_likelihood
+from bayesss.models.smooth_ar.kernels.gram import log_likelihood
 
 
 def regression_shift(regressions: Regressions, reporter: Callable[[Regressions], Report]) -> Shift:

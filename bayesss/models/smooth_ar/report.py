@@ -8,7 +8,7 @@ from bayesss.arrays import Draws, Labelled
 from bayesss.classical.regression import Regressions
 from bayesss.classical.subspace import Subspace
 from bayesss.inference.problem import join
-from bayesss.models.smooth_ar import kernels
+from bayesss.models.smooth_ar.kernels import likelihood as kernels
 from bayesss.parallel import thread_map
 from bayesss.processes.var import VAR
 

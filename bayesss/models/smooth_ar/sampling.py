@@ -15,7 +15,7 @@ from bayesss.inference.independence import applies, sample_weighted
 from bayesss.inference.nuts import Settings, Trace, sample_precompiled
 from bayesss.inference.problem import Parameter, Problem, join
 from bayesss.models.smooth_ar.batch import Channel
-from bayesss.models.smooth_ar.kernels import HYPERPARAMETERS
+from bayesss.models.smooth_ar.kernels.likelihood import HYPERPARAMETERS
 from bayesss.parallel import thread_map
 from bayesss.progress import tracker
 

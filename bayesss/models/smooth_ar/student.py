@@ -15,8 +15,8 @@ from bayesss.kernels.layout import conform
 from bayesss.limits import require_at_most
 from bayesss.models.gibbs import sample_gibbs
 from bayesss.models.robust_noise import DF, df_prior, with_df
-from bayesss.models.smooth_ar import kernels_of_student as kernels
-from bayesss.models.smooth_ar.kernels import draw
+from bayesss.models.smooth_ar.kernels import student as kernels
+from bayesss.models.smooth_ar.kernels.likelihood import draw
 from bayesss.models.smooth_ar.report import precision
 
 #: Each sweep forms the Gram matrix anew. With more products than these, a fit would take hours.

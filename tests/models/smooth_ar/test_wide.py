@@ -10,8 +10,9 @@ from bayesss.classical.filtering import filter_notices
 from bayesss.data.intake import as_series
 from bayesss.inference import independence
 from bayesss.inference.diagnostics import convergence
-from bayesss.models.smooth_ar import kernels, sampling
+from bayesss.models.smooth_ar import sampling
 from bayesss.models.smooth_ar.batch import Channel
+from bayesss.models.smooth_ar.kernels import likelihood as kernels
 from tests.support import QUIET
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesss.DataWarning")

@@ -137,9 +137,9 @@ def sweep(theta: Array, given: Shocks, rng: np.random.Generator) -> None:
     for i in range(m - 1, -1, -1):
         if given.source[i] >= 0:
             leads[given.source[i]] = i
-    for k, i in enumerate(leads):
+    for k, lead in enumerate(leads):
         for j in range(m):
-            directions[k, j] = base[0, i, j] / np.sqrt(base[0, i, i])
+            directions[k, j] = base[0, lead, j] / np.sqrt(base[0, lead, lead])
     projected, half = np.empty(m + 2), np.empty((m, m + 2))
     for trial in range(len(given.bounds) - 1):
         lo, hi = given.bounds[trial], given.bounds[trial + 1]

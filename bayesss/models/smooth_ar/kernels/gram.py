@@ -10,15 +10,15 @@ from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import unpack
 from bayesss.kernels.linalg import cholesky, invert_upper
-from bayesss.models.smooth_ar.kernels import Inputs, _prior
-from bayesss.models.smooth_ar.kernels import log_likelihood as in_theta
+from bayesss.models.smooth_ar.kernels.likelihood import Inputs, prior_precisions
+from bayesss.models.smooth_ar.kernels.likelihood import log_likelihood as in_theta
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     given, total = unpack(Inputs, reals, ints), in_theta(theta, reals, ints, grad)
     for place in range(len(given.included)):
-        value, _, penalty = _prior(theta, given, place)
+        value, _, penalty = prior_precisions(theta, given, place)
         n = len(penalty)
         r = given.gram[: n + 1, : n + 1].copy()
         for j in range(n):

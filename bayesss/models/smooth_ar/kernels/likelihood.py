@@ -48,7 +48,7 @@ class Inputs(NamedTuple):
 
 
 @jit
-def _prior(theta: Array, given: Inputs, place: int) -> tuple[Array, Array, Array]:
+def prior_precisions(theta: Array, given: Inputs, place: int) -> tuple[Array, Array, Array]:
     """One channel's hyperparameters, its (m / onset)^(2k) by lag, and its penalties."""
     order, lag, kind, rows = given.order, given.lag, given.kind, given.rows
     channel, value = given.included[place], np.ones(_COUNT)
@@ -79,7 +79,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     order, lag, kind, rows = given.order, given.lag, given.kind, given.rows
     included, total, by_column = given.included, 0.0, np.empty(len(lag))
     for place, channel in enumerate(included):
-        value, decay, penalty = _prior(theta, given, place)
+        value, decay, penalty = prior_precisions(theta, given, place)
         by_log, by_lag = np.zeros(_COUNT), np.zeros((2, order + 1))
         term, by_log[_SIGMA] = evidence(
             given.gram, given.windows, penalty, value[_SIGMA], by_column
@@ -112,5 +112,5 @@ def draw(theta: Array, given: Inputs, noise: Array) -> None:
     gram = given.gram
     for b in range(len(theta)):
         for channel in range(given.channels):
-            value, _, penalty = _prior(theta[b], given, channel)
+            value, _, penalty = prior_precisions(theta[b], given, channel)
             draw_coefficients(gram, penalty, value[_SIGMA], noise[b, channel, : len(penalty)])

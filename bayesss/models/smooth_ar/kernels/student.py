@@ -15,8 +15,8 @@ from bayesss.kernels.linalg import back_substitute
 from bayesss.kernels.slice import tabulated
 from bayesss.kernels.student import draw_df, draw_weights, log_density
 from bayesss.kernels.tiles import factor
-from bayesss.models.smooth_ar.kernels import Inputs, _prior
-from bayesss.models.smooth_ar.kernels_of_data import log_likelihood as with_gram
+from bayesss.models.smooth_ar.kernels.gram import log_likelihood as with_gram
+from bayesss.models.smooth_ar.kernels.likelihood import Inputs, prior_precisions
 
 #: Metropolis steps for each channel in a sweep, and the degrees of freedom of their proposals.
 _STEPS, _PROPOSAL_DF = 6, 6.0
@@ -68,7 +68,7 @@ def _posterior(
         total += tabulated(logs[i, channel], tables[i, channel])
     if total == -np.inf:
         return total, gram
-    value, _, penalty = _prior(np.exp(logs.ravel()), given, channel)
+    value, _, penalty = prior_precisions(np.exp(logs.ravel()), given, channel)
     n, ratio = len(penalty), 1.0
     r = factor(gram, penalty, n + 1, np.bool_(False))
     for j in range(n):

@@ -42,9 +42,9 @@ class Network:
         factor = np.where(kind < 0, 1, 1 / unit[np.maximum(kind, 0)])
         every, weights = np.r_[columns, size - d : size], np.r_[factor, 1 / unit]
         gram = regressions.gram[np.ix_(every, every)] * outer(weights, weights)
-        sums = gram[:-d, :-d], gram[-d:, :-d], gram[-d:, -d:]
-        common, level = np.sum(kind < 0), unit.min() ** -2
-        moments = conform(Moments(*sums, count, regressions.order, common, lag, level))
+        xx, yx, yy = gram[:-d, :-d], gram[-d:, :-d], gram[-d:, -d:]
+        common, level = int(np.sum(kind < 0)), unit.min() ** -2
+        moments = conform(Moments(xx, yx, yy, int(count), regressions.order, common, lag, level))
         return cls(regressions, moments, unit, columns, factor)
 
     def rescaled(self, ar: Array, noise_cov: Array) -> tuple[Array, Array]:

@@ -85,7 +85,8 @@ class LinkProblem(Problem):
         d, scales = len(self.omega), np.exp(draws.pop("scales"))
         draws["included"] = draws.pop("linked")[..., ~np.eye(d, dtype=bool)]
         sampled = {p.name for p in self.parameters}
-        for names, rows in zip(GROUPS, (slice(d), d, d + 1), strict=True):
+        places: tuple[Any, ...] = slice(d), d, d + 1
+        for names, rows in zip(GROUPS, places, strict=True):
             draws |= {n: scales[:, :, rows, k] for k, n in enumerate(names) if n in sampled}
         return draws | factor_of(draws.pop("omega"))
 

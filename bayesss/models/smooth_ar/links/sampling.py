@@ -1,7 +1,7 @@
 """The chains of the sparse model, and how they are tuned."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class LinkChain:
         d, p, parts = len(start.omega), given.order, start.tables.shape[1]
         self.given, self.start, self.rng = given, start, rng
         self.jointly: bool | None = None
-        self.kind: type = np.float32
+        self.kind: Any = np.float32
         self.thin, self.sweeps = 1, 0
         own = np.eye(d, dtype=bool)
         self.linked = (rng.random((d, d)) >= cut) & ~own

@@ -1,0 +1,1 @@
+"""The Numba recursions of this folder."""
