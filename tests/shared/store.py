@@ -3,7 +3,7 @@
 A file that is there already is never rewritten, because it stands for what users have saved.
 """
 
-import pandas as pd
+import json
 
 from tests.shared.models import CASES, KINDS
 from tests.shared.test_interface import STORED, frame
@@ -19,4 +19,4 @@ if __name__ == "__main__":
                 "score": float(fit.score().sum()),
                 "next_time": fit.forecast(1).get_index("time")[0],
             }
-            pd.DataFrame(row, [name]).to_csv(STORED / "expected.csv", mode="a", header=False)
+            (STORED / f"{name}.json").write_text(json.dumps(row, default=str) + "\n")

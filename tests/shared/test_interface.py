@@ -1,5 +1,6 @@
 """Every model offers the whole public interface."""
 
+import json
 import pickle
 import shutil
 from functools import cache
@@ -32,6 +33,13 @@ QUANTITIES = {
 def frame(case):
     index = pd.date_range("2021-03-25", periods=150, freq="h", tz="Europe/Paris")
     return pd.DataFrame(case.data(150), index, ["a$b$ <i>", "é/2"][: case.channels])
+
+
+def expected_of(name):
+    """What a stored fit gave when it was saved. The first release's figures share one table."""
+    if (own := STORED / f"{name}.json").exists():
+        return json.loads(own.read_text())
+    return pd.read_csv(STORED / "expected.csv", index_col=0).loc[name]
 
 
 @cache
@@ -162,7 +170,7 @@ def test_a_saved_fit_opens_whole(case, tmp_path):
 @each()
 def test_a_file_of_format_one_still_opens(case, tmp_path):
     fit = bs.load(shutil.copy(STORED / f"{case.name}.nc", tmp_path))
-    expected = pd.read_csv(STORED / "expected.csv", index_col=0).loc[case.name]
+    expected = expected_of(case.name)
     assert type(fit.model).__name__ == case.name and fit.initial is not None
     assert fit.spectrum(frequencies=[0.1]).mean() == pytest.approx(expected["spectrum"], rel=1e-6)
     assert fit.score().sum() == pytest.approx(expected["score"], rel=1e-6)

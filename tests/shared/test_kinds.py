@@ -4,7 +4,6 @@ import shutil
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -13,7 +12,7 @@ import xarray as xr
 import bayesss as bs
 from bayesss.cli.options import parse_model
 from tests.shared.models import KINDS
-from tests.shared.test_interface import STORED, frame
+from tests.shared.test_interface import STORED, expected_of, frame
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"),
@@ -52,7 +51,7 @@ def test_it_is_saved_whole_and_named_at_the_command(kind, tmp_path):
 
 def test_its_stored_file_still_opens(kind, tmp_path):
     fit = bs.load(shutil.copy(STORED / f"{kind}.nc", tmp_path))
-    expected = pd.read_csv(STORED / "expected.csv", index_col=0).loc[kind]
+    expected = expected_of(kind)
     assert fit.model == KINDS[kind].model()
     assert fit.spectrum(frequencies=[0.1]).mean() == pytest.approx(expected["spectrum"], rel=1e-6)
     assert fit.score().sum() == pytest.approx(expected["score"], rel=1e-6)
