@@ -25,6 +25,7 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     assert "bs" in names
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_and_draw(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -86,7 +86,7 @@ class Misfit:
         self.count, self.level = self.seen.sum(axis=0), LEVEL / series.n_channels
         self.scores = np.full(residuals.shape, np.nan, order="F")
         # Wild values are capped for the later checks, so that they neither hide nor fake a fault.
-        self.capped = np.zeros(residuals.shape, order="F")
+        self.capped: Array = np.zeros(residuals.shape, order="F")
         for i in np.flatnonzero(self.count >= FEWEST):
             own = residuals[self.seen[:, i], i]
             own = own - np.median(own)

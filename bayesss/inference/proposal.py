@@ -16,7 +16,8 @@ from scipy.special import gammaincinv, gammaln, ndtri
 
 from bayesss.arrays import Array
 
-_FREEDOM = 16.0
+#: With lighter tails, the mouth of a funnel is seldom proposed, and its mass is missed.
+_FREEDOM = 4.0
 #: A centre is quadratic in at most so many leading coordinates, and linear in the rest.
 _CURVED = 8
 

@@ -18,6 +18,7 @@ def study(paired, size=14):
     return values * [1, 1e-3, 50] + [0, 0, 1e3], variances * [1, 1e-6, 2500], group, subject
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("paired", [False, True])
 def test_draws_agree_with_nuts_on_the_pymc_model(paired):
     import pymc as pm

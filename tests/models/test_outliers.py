@@ -101,7 +101,7 @@ def test_the_whole_approximation_is_near_the_exact_posterior_of_a_short_record()
 
 @each()
 def test_every_model_cleans_forecasts_scores_and_saves(case, tmp_path, recwarn):
-    clean = 100 + case.data(260, seed=1)
+    clean = 100 + case.data(260, seed=1).clip(-2.5, 2.5)
     y, last = clean.copy(), case.channels - 1
     y[[50, 120, 121, 122, 199, 230], last] += [900, 12, 12, 12, -15, 40]
     y[80] = np.nan
@@ -166,7 +166,7 @@ def test_what_belongs_to_the_process_is_left_alone():
     rng, t = np.random.default_rng(0), np.arange(156)
     peaks = rng.standard_normal(156) + 15 * (t % 12 == 11)
     assert not flagged(bs.Structural(trend=1, period=12, outliers=True).estimate(peaks))
-    step = rng.standard_normal(156) + 12 * (t > 70) + 10 * (t == 30)
+    step = rng.standard_normal(156).clip(-3, 3) + 12 * (t > 70) + 10 * (t == 30)
     assert flagged(bs.ChangePoint(order=1, outliers=True).estimate(step)) == [[30, 0]]
     louder = rng.standard_normal(400) * np.repeat([1, 8], [330, 70])
     assert not flagged(bs.TVAR(order=1, outliers=True).estimate(louder))

@@ -81,7 +81,7 @@ def test_wrong_values_are_listed_as_they_were_recorded(tmp_path):
 
 def test_a_wide_fit_of_lower_rank_gets_a_small_page(tmp_path):
     y = np.random.default_rng(0).normal(size=(1000, 17))
-    y[500, 3] = 30
+    y[range(100, 700, 100), range(6)] = 30
     with pytest.warns(UserWarning):
         fit = SmoothAR(order=1).fit(y - y.mean(axis=1, keepdims=True), **QUICK)
     text = fit.report(tmp_path / "fit.html").read_text("utf-8")

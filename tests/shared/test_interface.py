@@ -108,7 +108,8 @@ def test_arviz_workflow(case, tmp_path):
     observed = idata.observed_data["y"]
     for group in (idata.posterior_predictive, idata.prior_predictive):
         assert group["y"].shape == (2, 25, *observed.shape)
-    assert idata.posterior_predictive["y"].std() == pytest.approx(float(observed.std()), rel=0.5)
+    drawn, seen = (y.diff("time").std() for y in (idata.posterior_predictive["y"], observed))
+    assert drawn == pytest.approx(float(seen), rel=0.2)
     assert set(idata.log_prior.data_vars) == {n for n in fitted(case.name).priors if n[-2:] != "_z"}
     assert len(arviz.summary(idata, kind="stats")) >= len(fitted(case.name).summary())
     idata.to_netcdf(tmp_path / "idata.nc")

@@ -22,7 +22,9 @@ def test_degenerate_columns_are_named(case):
         case.fit(y.assign(sevens=7.0))
     with pytest.raises(bs.DataError, match="'x0', 'triple' are linearly dependent"):
         case.fit(y.assign(triple=3 * y["x0"]))
-    with pytest.raises(bs.DataError, match="'rest' are linearly dependent"):
+    refused = pytest.raises(bs.DataError, match="'rest' are linearly dependent")
+    reduced = pytest.warns(bs.DataWarning, match="have rank 2")
+    with reduced if case.name == "SmoothAR" else refused:
         case.fit(y.assign(rest=-y.sum(axis=1)).astype("float32"))
     y.iloc[17, 0] = np.inf
     with pytest.raises(bs.DataError, match="'x0' of y is infinite at row 17"):

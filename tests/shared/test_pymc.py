@@ -46,16 +46,26 @@ def record(case):
     return y[0] if case.channels == 1 else y
 
 
+def small(case):
+    """PyMC's own sampler is slow, so it gets the models that a short run can explore."""
+    options = {
+        "Structural": {"ar": 0},
+        "TVAR": {"order": 1, "resolution": 4},
+        "ChangePoint": {"order": 1, "max_changes": 2, "min_length": 35},
+    }
+    return case.model(**options.get(case.name, {}))
+
+
 @cache
 def sampled(case_name):
     case = next(case for case in CASES if case.name == case_name)
-    built = case.model().build(record(case))
+    built = small(case).build(record(case))
     return built, sample(built)
 
 
 @each()
 def test_a_trace_gives_the_fit(case, tmp_path):
-    model, y = case.model(), record(case)
+    model, y = small(case), record(case)
     ours = model.fit(y, **QUIET)
     theirs = model.from_trace(sampled(case.name)[1], y, seed=0)
     assert type(theirs) is type(ours) and set(theirs.posterior) == set(ours.posterior)
@@ -74,7 +84,7 @@ def test_a_trace_gives_the_fit(case, tmp_path):
 @each()
 def test_pymcs_tools_work_in_the_datas_units(case):
     (built, trace), y = sampled(case.name), record(case)
-    few, fit = trace.sel(draw=slice(0, None, 10)), case.model().from_trace(trace, y, seed=0)
+    few, fit = trace.sel(draw=slice(0, None, 10)), small(case).from_trace(trace, y, seed=0)
     with built:
         prior = pm.sample_prior_predictive(50, random_seed=0).prior_predictive["y"]
         posterior = pm.sample_posterior_predictive(few, **SEEDED).posterior_predictive["y"]
@@ -152,7 +162,7 @@ def test_the_gradient_flows_through_a_mean(model, channels, inputs, gaps):
     with pm.Model() as built:
         curve = pm.Normal("curve", shape=2)
         mean = curve[0] * pm.math.exp(-curve[1] * LINE[:40, None]) * [5, 0.1][:channels]
-        model.observe("y", y, exog=exog, mean=mean)
+        model.observe("y", y, exog=exog, mean=mean if channels > 1 else mean[:, 0])
     logp, point = built.compile_logp(), built.initial_point() | {"curve": np.array([0.8, 2.0])}
     numeric = finite_differences(lambda x: logp(point | {"curve": x}), point["curve"])
     assert_allclose(built.compile_dlogp([curve])(point), numeric, rtol=1e-5)

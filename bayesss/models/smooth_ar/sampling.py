@@ -26,10 +26,11 @@ _JOINT: dict[str, Any] = {
     "tree_depth": np.max,
     "efficiency": np.min,
 }
-#: The decay's shape comes first: given it, the scales are nearly normal.
+#: The decay's shape comes first: given it, the scales are nearly normal. The smoothness leads, since
+#: the lower it is, the less the data say of the onset.
 _SHAPE_FIRST = (
-    "onset",
     "smoothness",
+    "onset",
     "input_onset",
     "cross_scale",
     "coef_sd",

@@ -85,6 +85,7 @@ def test_trials_share_their_changes_across_gaps_and_inputs():
         fit.monitor()
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("lengths", [(25, 12), (400, 12)])
 def test_pymc_samples_the_same_posterior_as_fit(lengths):
     y = switching(*lengths, seed=3)

@@ -57,6 +57,7 @@ def test_marginal_likelihood_equals_a_dense_gaussian(smoothness):
     assert_gradient(problem)
 
 
+@pytest.mark.reference
 def test_posterior_equals_the_naive_pymc_models():
     import nutpie
 

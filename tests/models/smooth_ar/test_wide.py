@@ -39,7 +39,7 @@ def test_a_batch_has_the_kernels_likelihood_and_the_dense_coefficients():
     channel.draw(np.repeat(theta, [10, 5000], axis=0), out)
     assert not out[:, n:].any() and len(np.unique(out[:, 0])) == len(out)
     for row, drawn, slack in zip(theta, np.split(out[:, :n], [10]), (0.7, 0.07), strict=True):
-        value, _, penalty = kernels._prior(row, channel.inputs, 0)
+        value, _, penalty = kernels.prior_precisions(row, channel.inputs, 0)
         precision = alone.inputs.gram[:n, :n] + np.diag(penalty)
         mean = np.linalg.solve(precision, alone.inputs.gram[:n, n])
         white = (drawn - mean) @ np.linalg.cholesky(precision) / value[0]
@@ -47,13 +47,15 @@ def test_a_batch_has_the_kernels_likelihood_and_the_dense_coefficients():
     assert_allclose(np.cov(white.T), np.eye(n), atol=0.08)
 
 
+@pytest.mark.reference
 def test_weighted_draws_agree_with_nuts():
     y, model = record(4, 300), bs.SmoothAR(order=4)
-    ours, nuts = model.fit(y, **QUIET), model.fit(y, target_accept=0.95, **QUIET)
+    # The onset has heavy tails, so its sd needs many draws from either sampler.
+    ours, nuts = (model.fit(y, draws=5000, target_accept=a, **QUIET) for a in (None, 0.95))
     assert "n_steps" not in ours.sample_stats and "efficiency" not in nuts.sample_stats
     assert ours.diagnostics().ok
     for name in (*ours.priors, "ar", "noise_cov"):
-        pair = [fit.posterior[name].values.reshape(4, 1000, -1) for fit in (ours, nuts)]
+        pair = [fit.posterior[name].values.reshape(4, 5000, -1) for fit in (ours, nuts)]
         a, b = np.log(pair) if name in ours.priors else pair
         error = np.sqrt(sum(x.var(axis=(0, 1)) / convergence(x)[1] for x in (a, b)))
         assert (abs(a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) < 4 * error).all(), name

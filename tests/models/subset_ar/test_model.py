@@ -88,6 +88,7 @@ def test_the_likelihood_is_the_dense_gaussian_and_has_its_gradient():
     assert_gradient(problem)
 
 
+@pytest.mark.reference
 def test_pymc_samples_the_same_posterior_as_fit():
     y = pd.DataFrame(PAIR.simulate(40, seed=3), columns=["a", "b"])
     priors = {"cross_rate": pm.Beta.dist(2, 2), "coef_sd": pm.Weibull.dist(2, [0.3, 0.6])}

@@ -64,6 +64,7 @@ def graph(flags):
     return linked
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("step", ["targets", "sources", "joint"])
 def test_each_step_draws_the_enumerated_posterior_of_graphs_and_coefficients(step):
     problem, x, y = posed()
@@ -111,11 +112,17 @@ def test_the_likelihood_is_the_dense_gaussian_and_has_its_gradient(smoothness):
     assert_gradient(problem)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("jointly", [False, True])
 def test_sweeps_that_alternate_with_new_data_keep_the_prior(jointly):
     """Geweke's test. With so few rows the noise's proposal is far from its conditional."""
     problem, x, _ = posed()
-    problem = problem.with_priors({"input_sd": Prior("LogNormal", -1.5, 0.5)})
+    # Under larger scales the data pin the coefficients, and the alternation all but stands still.
+    narrow = {
+        "input_sd": Prior("LogNormal", -1.5, 0.5),
+        "coef_sd": Prior("LogNormal", np.log(0.5), 0.5),
+    }
+    problem = problem.with_priors(narrow)
     rng, x, drawn = np.random.default_rng(1), 0.5 * x[:4], []
     chain = problem.chains(1, rng)[0]
     chain.jointly = jointly
@@ -128,7 +135,7 @@ def test_sweeps_that_alternate_with_new_data_keep_the_prior(jointly):
         drawn.append(np.r_[chain.scales.ravel(), chain.omega.ravel(), graph])
     medians = [0.5, 2, 1.5] * 3 + [0.25, 2.5, 2] + [np.exp(-1.5), 3, 1.5]
     mean = np.r_[np.log(medians), np.eye(3).ravel(), 0.5, 0.5]
-    sds = [1, 1, 0.5] * 3 + [0.6, 0.6, 0.5] + [0.5, 1, 0.5]
+    sds = [0.5, 1, 0.5] * 3 + [0.6, 0.6, 0.5] + [0.5, 1, 0.5]
     sd = np.r_[sds, np.sqrt((1 + np.eye(3).ravel()) / 4), 12**-0.5, 1 / 3]
     standard = (np.array(drawn)[200:] - mean) / sd
     moments = np.hstack([standard, standard**2 - 1])
