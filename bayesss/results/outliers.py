@@ -18,7 +18,7 @@ from bayesss.results.labels import labelled
 from bayesss.results.predictive import Predictive
 
 #: How many completions of the fitted record a chunk of draws is shared among.
-_GROUPS = 8
+_GROUPS = 32
 #: The most passes of the filter, and how many of the fitted record's last rows it judges afresh.
 _PASSES, _RECENT = 25, 12
 _FILTERING = threading.Lock()
@@ -117,6 +117,12 @@ class WaryPredictor:
             values = {name: value[k::groups] for name, value in self.values.items()}
             predictor = result._predictor(values, self.series.with_values(completed))
             out[k::groups] = predictor.impute(rows, rng)
+        if rng is not None and draws.size:
+            # The doubtful values themselves need no filter, so each draw can have its own.
+            place = np.full(len(self.series.values), -1)
+            place[rows] = np.arange(len(rows))
+            asked = place[own[at[0]]] >= 0
+            out[:, place[own[at[0]]][asked], at[1][asked]] = rng.choice(draws, size)[:, asked]
         return out
 
     def trusted(self, hindsight: bool) -> TimeSeries:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.signal import lfilter
 from scipy.special import softmax
 
 import bayesss as bs
@@ -101,7 +102,9 @@ def test_the_whole_approximation_is_near_the_exact_posterior_of_a_short_record()
 
 @each()
 def test_every_model_cleans_forecasts_scores_and_saves(case, tmp_path, recwarn):
-    clean = 100 + case.data(260, seed=1).clip(-2.5, 2.5)
+    # Bounded noise, so that no clean value is wild enough to be in doubt.
+    noise = np.random.default_rng(1).uniform(-(3**0.5), 3**0.5, (260, case.channels))
+    clean = 100 + lfilter([1], [1, -0.5], noise, axis=0)
     y, last = clean.copy(), case.channels - 1
     y[[50, 120, 121, 122, 199, 230], last] += [900, 12, 12, 12, -15, 40]
     y[80] = np.nan

@@ -26,7 +26,7 @@ _JOINT: dict[str, Any] = {
     "tree_depth": np.max,
     "efficiency": np.min,
 }
-#: The decay's shape comes first: given it, the scales are nearly normal. The smoothness leads, since
+#: The decay's shape comes first: given it, the scales are nearly normal. The smoothness leads:
 #: the lower it is, the less the data say of the onset.
 _SHAPE_FIRST = (
     "smoothness",

@@ -62,7 +62,7 @@ def test_weighted_draws_agree_with_nuts():
         assert_allclose(a.std(axis=(0, 1)), b.std(axis=(0, 1)), rtol=0.2)
     across = np.corrcoef(np.log(ours.posterior["smoothness"].values.reshape(-1, 4)).T)
     assert abs(across - np.eye(4)).max() < 0.08
-    assert_array_equal(model.fit(y, **QUIET).posterior["ar"], ours.posterior["ar"])
+    assert_array_equal(model.fit(y, draws=5000, **QUIET).posterior["ar"], ours.posterior["ar"])
 
 
 def test_nuts_takes_a_channel_whose_weights_fail(monkeypatch):
