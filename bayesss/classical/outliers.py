@@ -174,9 +174,8 @@ class Screen:
         base = logit(rate) + log_wrong(raw, series) + np.log(series.scale)
         width = 0.5 * (LOG_2PI - np.log(precision))
         probability = expit(base + width + 0.5 * distance**2)
-        merit = (base + width + 0.5)[
-            wrong
-        ].sum() - noise * series.n_channels * series.complete.sum()
+        fitted = self._shock_gain(record) - noise * series.n_channels * series.complete.sum()
+        merit = (base + width + 0.5)[wrong].sum() + fitted
         # The gaps in a row that is partly observed are drawn along with the wrong values.
         offset = (values - raw) / series.scale
         certain = ~(np.abs(offset) * np.sqrt(precision) < ABSURD) & ~np.isnan(values)
@@ -190,6 +189,15 @@ class Screen:
         draws, values = origin + corrections * series.scale[channels], values.copy()
         values[at], kept = draws[-1], probability[at] > DOUBTFUL
         return Suspects(values, probability, np.flatnonzero(doubted)[kept], draws[:-1, kept]), merit
+
+    def _shock_gain(self, record: Whitened) -> float:
+        """What allowing for shocks adds to the normal log-likelihood, up to a constant."""
+        if not self.shocks:
+            return 0.0
+        used, wide = record.orders >= 0, np.hypot(1, _SHOCK_SD)
+        errors = record.errors[used]
+        shock = logit(_SHOCK_RATE) - np.log(wide) - 0.5 * (errors / wide) ** 2
+        return float(np.sum(np.logaddexp(-0.5 * errors**2, shock) + np.log(record.weights[used])))
 
     def _rescale(self, record: Whitened, wary: bool) -> None:
         """Measure the errors in robust or local sds, where the plain ones would mislead."""

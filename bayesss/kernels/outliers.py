@@ -70,6 +70,14 @@ def step(table: Array, sites: Sites, first: int, mode: int, rng: np.random.Gener
         if (rng.random() * (1 + np.exp(-odds[k])) < 1) != free[k]:
             _sweep(table, k)
             free[k] = not free[k]
+    # Neighbours that explain the same error, as a wrong value and a shock do, trade places.
+    for k in range((size - 1) * (mode == DRAW)):
+        if free[k] != free[k + 1] and np.isfinite(base[k] + base[k + 1]):
+            _sweep(table, k if free[k] else k + 1)
+            lead = base[k] + _log_odds(table, k) - base[k + 1] - _log_odds(table, k + 1)
+            free[k] = rng.random() * (1 + np.exp(-lead)) < 1
+            free[k + 1] = not free[k]
+            _sweep(table, k if free[k] else k + 1)
     for k in range(size):
         sites.correction[first + k] = table[k, -1] if free[k] else 0.0
         if free[k] and mode == DRAW and table[k, k] < 0:
