@@ -65,6 +65,9 @@ def review_bounds(series: TimeSeries) -> None:
     others: list[object] = []
     for k in np.flatnonzero(never_negative(series)):
         y = series.values[:, k]
+        # One wild value widens the band too, but that is another fault, which the check names.
+        if np.nanquantile(y, 0.05) > 0.75 * np.nanmedian(y):
+            continue
         lags = [np.where(series.position < lag, np.nan, np.roll(y, lag)) for lag in (1, 2)]
         design = np.column_stack([np.ones(len(y)), series.standard_exog, *lags / series.scale[k]])
         rows = np.flatnonzero(np.isfinite(y + design.sum(axis=1)))

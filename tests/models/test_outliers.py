@@ -214,3 +214,11 @@ def test_bad_input_and_too_many_outliers_are_named():
     rng = np.random.default_rng(0)
     with pytest.warns(bs.DataWarning, match="replaced 1.%"):
         WARY.estimate(rng.standard_normal(400) * np.where(rng.random(400) < 0.16, 50, 1))
+
+
+def test_a_typing_error_is_not_taken_for_a_bound_at_zero():
+    y = 100 + AR1.simulate(200, seed=0)[:, 0]
+    y[99] = 1000
+    with pytest.warns(bs.DataWarning, match="outlier at time 99") as caught:
+        SMOOTH.fit(y)
+    assert not any("near zero" in str(w.message) for w in caught)
