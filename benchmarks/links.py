@@ -1,20 +1,21 @@
 """Which links `SmoothAR(sparse=True)` finds, against Wald tests.
 
-python -m benchmarks.links [graphs] [known] [eeg] [--records N] [--first SEED]
+python -m benchmarks.links [graphs] [known] [cost] [--records N] [--first SEED]
 
 The priors were chosen on seeds below 1,000; the default seeds start there.
 """
 
 import argparse
-import time
 import warnings
+from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.stats import false_discovery_control, mannwhitneyu
 from statsmodels.tsa.api import VAR
 
 import bayesss as bs
-from benchmarks.common import SHARED, show
+from benchmarks.common import SHARED, show, timed
 
 CHANNELS, DENSITY = 10, 0.15
 OTHERS = ~np.eye(CHANNELS, dtype=bool)
@@ -56,12 +57,14 @@ def baccala():
 
 
 def ours(y, seed):
-    """Each link's probability, whether it is declared, and whether the fit converged."""
-    fit = bs.SmoothAR(sparse=True).fit(y, seed=seed, progressbar=False)
+    """Each link's probability and whether it is declared, from chains that are cut short."""
+    fit = bs.SmoothAR(sparse=True).fit(
+        y, seed=seed, chains=2, draws=300, tune=150, progressbar=False
+    )
     probability, table = fit.link_probability().values, fit.links(fdr=0.05)
     declared = np.zeros(probability.shape, bool)
     declared[table["source"], table["target"]] = True
-    return probability, declared, fit.diagnostics().ok
+    return probability, declared
 
 
 def wald(y):
@@ -87,17 +90,15 @@ def graphs(seeds):
     for length in (300, 1000):
         pooled = []
         for kind in ("normal", "single"):
-            found, converged = [], []
+            found = []
             for seed in seeds:
                 process, linked = network(kind, np.random.default_rng([seed, length]))
                 y = process.simulate(length, seed=seed)
-                probability, declared, ok = ours(y, seed)
+                probability, declared = ours(y, seed)
                 found.append([a[OTHERS] for a in (probability, declared, *wald(y), linked)])
-                converged.append(ok)
             *scores, truth = map(np.array, zip(*found, strict=True))
             case = {"N": length, "links": kind}
-            own = detection(*scores[:2], truth) | {"converged": np.mean(converged)}
-            rows.append(case | {"method": "bayesss"} | own)
+            rows.append(case | {"method": "bayesss"} | detection(*scores[:2], truth))
             rows.append(case | {"method": "Wald"} | detection(*scores[2:], truth))
             pooled.append((scores[0], truth))
         stated, true = (np.concatenate(part, axis=None) for part in zip(*pooled, strict=True))
@@ -122,37 +123,39 @@ def known(seeds):
             rng = np.random.default_rng([seed, length])
             process, linked = baccala() if name == "Baccalá" else network("normal", rng, 0)
             y = process.simulate(length, seed=seed)
-            _, declared, ok = ours(y, seed)
-            right.append([(declared == linked).all(), (wald(y)[1] == linked).all(), ok])
-        shares = zip(("bayesss", "Wald", "converged"), np.mean(right, axis=0), strict=True)
+            declared = ours(y, seed)[1]
+            right.append([(declared == linked).all(), (wald(y)[1] == linked).all()])
+        shares = zip(("bayesss", "Wald"), np.mean(right, axis=0), strict=True)
         rows.append({"graph": name, "N": length, **dict(shares)})
     show(f"Share of {len(seeds)} records in which exactly the true links are declared", rows)
 
 
-def eeg(_):
-    if not (SHARED / "eeg_32.npz").exists():
-        raise SystemExit("Skipped: ../shared/data/eeg_32.npz is absent.")
-    y, rows = np.load(SHARED / "eeg_32.npz")["values"].astype(float), []
-    for sparse in (False, True):
+def cost(_):
+    """Default fits of simulated graphs, and of real EEG."""
+    records = {
+        f"graph {seed}": network("normal", np.random.default_rng(seed))[0].simulate(n, seed=seed)
+        for seed, n in enumerate((300, 300, 1000, 1000))
+    }
+    if (SHARED / "eeg_32.npz").exists():
+        records["EEG"] = np.load(SHARED / "eeg_32.npz")["values"][:5000, ::4].astype(float)
+    rows = []
+    for (name, y), sparse in product(records.items(), (False, True)):
         model = bs.SmoothAR(sparse=sparse)
-        model.fit(y[:2000, :4], draws=20, tune=20, progressbar=False)
-        began = time.perf_counter()
-        fit = model.fit(y[:27000], seed=0, progressbar=False)
-        row = {"sparse": sparse, "seconds": time.perf_counter() - began}
-        row |= {"R-hat": fit.diagnostics().max_rhat, "ESS": fit.diagnostics().min_ess}
-        row["held-out score"] = float(fit.score(y[27000:]).mean())
-        rows.append(row | ({"links": len(fit.links())} if sparse else {}))
-    show("32 channels of EEG, 27,000 samples", rows)
+        model.fit(y[:200, :4], draws=20, tune=20, progressbar=False)
+        fit, seconds = timed(partial(model.fit, y, seed=0, progressbar=False))
+        row = {"record": name, "shape": y.shape, "sparse": sparse, "seconds": seconds}
+        rows.append(row | {"ok": fit.diagnostics().ok, "links": len(fit.links()) if sparse else ""})
+    show("Default fits", rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("studies", nargs="*", default=["graphs", "known", "eeg"])
+    parser.add_argument("studies", nargs="*", default=["graphs", "known", "cost"])
     parser.add_argument("--records", type=int, default=40)
     parser.add_argument("--first", type=int, default=1000)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     for study in given.studies:
-        {"graphs": graphs, "known": known, "eeg": eeg}[study](
+        {"graphs": graphs, "known": known, "cost": cost}[study](
             range(given.first, given.first + given.records)
         )

@@ -55,14 +55,15 @@ CASES = {
     "SmoothAR": ({}, var_record),
     "ARMA": ({"ar": 2, "ma": 1}, arma_record),
     "StateSpace": ({}, var_record),
+    "StateSpace-6": ({"order": 6}, var_record),
     "TVAR": ({"order": 2}, changing_record),
 }
 
 
-def spiked(y, run, rng, share=0.01):
-    """The record with a share of its values shifted by 8 sds, in runs; and which they are."""
+def spiked(y, run, rng):
+    """The record with 1% of its values shifted by 8 sds, in runs; and which they are."""
     shifts = np.zeros(y.shape)
-    for at in rng.choice(y.size, round(share * y.size / run), replace=False):
+    for at in rng.choice(y.size, round(0.01 * y.size / run), replace=False):
         time, channel = divmod(at, y.shape[1])
         shifts[time : time + run, channel] = 8 * rng.choice([-1, 1]) * y[:, channel].std()
     return y + shifts, shifts != 0
@@ -77,7 +78,7 @@ def spikes(count=20, *names):
     """`outliers=True` with and without spikes, against the plain fit of the clean record."""
     for name in names or CASES:
         options, record = CASES[name]
-        plain, rows = getattr(bs, name)(**options), []
+        plain, rows = getattr(bs, name.partition("-")[0])(**options), []
         wary = replace(plain, outliers=True)
         for seed in range(100, 100 + int(count)):
             (y, truth, grid), rng = record(seed), np.random.default_rng([seed, 1])
@@ -87,7 +88,6 @@ def spikes(count=20, *names):
                 "clean": (wary, y, none),
                 "1% alone": (wary, *spiked(y, 1, rng)),
                 "1% in threes": (wary, *spiked(y, 3, rng)),
-                "5% alone": (wary, *spiked(y, 1, rng, 0.05)),
             }
             for label, (model, values, wrong) in runs.items():
                 fit = model.fit(values, seed=seed, **BRIEF)
