@@ -1,9 +1,5 @@
-"""Band-averaged connectivity of wide fits: its time beside the fit's, and its memory.
+"""Band-averaged Granger influence, beside the fit: ``python -m benchmarks.connectivity``."""
 
-Run ``python -m benchmarks.connectivity granger`` and ``... memory``, each in a process of its own.
-"""
-
-import sys
 import time
 import warnings
 
@@ -20,17 +16,6 @@ def recording():
     if not (SHARED / "eeg_32.npz").exists():
         raise SystemExit("Skipped: ../shared/data/eeg_32.npz is absent.")
     return np.load(SHARED / "eeg_32.npz")["values"].astype(float)
-
-
-def simulated(d=64, length=30_000):
-    """Resonators with a few links each, seen through a mixture as on the scalp."""
-    rng = np.random.default_rng(0)
-    modulus, angle = rng.uniform(0.7, 0.97, d), 2 * np.pi * rng.uniform(3, 25, d) / FS
-    ar = np.stack([np.diag(2 * modulus * np.cos(angle)), np.diag(-(modulus**2))])
-    ar[0] += np.tril(rng.normal(0, 0.05, (d, d)) * (rng.random((d, d)) < 0.05), -1)
-    sources = bs.VAR(ar=ar, noise_cov=np.eye(d)).simulate(length, seed=0)
-    mixing = 0.6 ** np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
-    return sources @ mixing + rng.standard_normal((length, d))
 
 
 def measure(steps):
@@ -75,15 +60,5 @@ def granger():
     show("32 real channels, all pairs, five bands", measure(steps))
 
 
-def memory():
-    steps = {
-        "fit": fitting(simulated()),
-        "coherence": lambda fit: fit.coherence(bands=BANDS),
-        "pdc": lambda fit: fit.pdc(bands=BANDS),
-        "pdc, every draw": lambda fit: fit.pdc(bands=BANDS, draws=10**6),
-    }
-    show("64 simulated channels, all pairs, five bands", measure(steps))
-
-
 if __name__ == "__main__":
-    {"granger": granger, "memory": memory}[sys.argv[1]]()
+    granger()
