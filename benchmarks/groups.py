@@ -137,6 +137,6 @@ def speed(cells=32 * 32 * 5, few=20):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bs.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     for part in sys.argv[1:] or ["studies", "maps", "eeg", "speed"]:
         globals()[part]()
