@@ -7,6 +7,7 @@ import pytest
 
 from examples.run import NOTEBOOKS, execute
 
+pytestmark = pytest.mark.example
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCKS = {
@@ -25,7 +26,6 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     assert "bs" in names
 
 
-@pytest.mark.notebook
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_and_draw(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -140,7 +140,8 @@ def add_model(
         return Pointwise(record.terms, times)(total, point, mean)
 
     def dist(point: Any, mean: Any, _: Any, posterior: Any, size: Any) -> Any:
-        seed = pm.DiscreteUniform.dist(0, 2**52)
+        # PyMC 6 would run a DiscreteUniform in Numba's object mode, with a warning.
+        seed = pt.cast(pm.Uniform.dist(0, 2**52), "int64")
         return Call(record.replicate, observed.shape)(point, mean, posterior, seed)
 
     core = ",".join("uvw"[: observed.ndim])

@@ -20,6 +20,9 @@ from bayesss.results.result import Result
 _DRAWS, _WORK = 7, 2e8
 #: How many channels the figure shows, and how many times or channels a sentence names.
 _SHOWN, _NAMED = 6, 4
+#: Outliers that multiply the variance by this much pull the fit towards white noise, so the
+#: correlation that is left is their doing.
+_RUINOUS = 2
 
 
 class Checked(Result):
@@ -59,6 +62,8 @@ class Checked(Result):
         kinds = list(dict.fromkeys(failed.index.get_level_values("check")))
         # These follow from the fault before them often enough that they would only mislead.
         echoes = {"tails": ("outliers", "variance"), "correlation": ("cycle",)}
+        if "outliers" in kinds and failed.xs("outliers", level="check")["value"].max() > _RUINOUS:
+            kinds = [k for k in kinds if k not in ("correlation", "cycle")]
         lines = []
         for kind in (k for k in kinds if not set(echoes.get(k, ())) & set(kinds)):
             rows = failed.xs(kind, level="check")

@@ -138,9 +138,9 @@ def test_a_clean_record_is_fitted_as_without_the_option(case, tmp_path):
 
 def test_a_typing_error_leaves_the_forecast_band_where_it_was():
     y = 100 + AR1.simulate(200, seed=0)[:, 0]
-    bands = [bs.band(SMOOTH.fit(y).forecast(1, seed=0), 0.9).to_array().values]
+    bands = [bs.band(SMOOTH.fit(y).forecast(1, seed=0), 0.9).to_dataarray().values]
     y[99] = 1000
-    bands.append(bs.band(SMOOTH.fit(y, WARY).forecast(1, seed=0), 0.9).to_array().values)
+    bands.append(bs.band(SMOOTH.fit(y, WARY).forecast(1, seed=0), 0.9).to_dataarray().values)
     np.testing.assert_allclose(*bands, atol=0.4)
 
 
@@ -216,9 +216,10 @@ def test_bad_input_and_too_many_outliers_are_named():
         WARY.estimate(rng.standard_normal(400) * np.where(rng.random(400) < 0.16, 50, 1))
 
 
-def test_a_typing_error_is_not_taken_for_a_bound_at_zero():
+def test_a_typing_error_is_not_taken_for_a_bound_or_a_season():
     y = 100 + AR1.simulate(200, seed=0)[:, 0]
     y[99] = 1000
-    with pytest.warns(bs.DataWarning, match="outlier at time 99") as caught:
+    with pytest.warns(bs.DataWarning, match="outliers, the worst at times 99 ") as caught:
         SMOOTH.fit(y)
-    assert not any("near zero" in str(w.message) for w in caught)
+    said = " ".join(str(w.message) for w in caught)
+    assert "near zero" not in said and "cycle" not in said and "correlated" not in said

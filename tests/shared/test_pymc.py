@@ -188,6 +188,13 @@ def test_a_regression_in_correlated_noise_agrees_with_generalised_least_squares(
     assert drawn.posterior_predictive["y"][..., -1].median() == pytest.approx(120, abs=5)
 
 
+@pytensor.config.change_flags(mode=pytensor.config.mode)
+def test_compiled_predictions_give_no_warning():
+    built, trace = sampled("ARMA")
+    drawn = pm.sample_posterior_predictive(trace.sel(draw=slice(3)), built, **SEEDED)
+    assert len(np.unique(drawn.posterior_predictive["y"][..., -1])) == 8
+
+
 def test_find_map_and_the_graph():
     built = bs.ARMA(ar=1).build(NOISE)
     found = pm.find_MAP(model=built, progressbar=False)["ar_parcor"]
