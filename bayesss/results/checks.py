@@ -63,7 +63,7 @@ class Checked(Result):
         # These follow from the fault before them often enough that they would only mislead.
         echoes = {"tails": ("outliers", "variance"), "correlation": ("cycle",)}
         if "outliers" in kinds and failed.xs("outliers", level="check")["value"].max() > _RUINOUS:
-            kinds = [k for k in kinds if k not in ("correlation", "cycle")]
+            echoes |= {"correlation": ("outliers",), "cycle": ("outliers",)}
         lines = []
         for kind in (k for k in kinds if not set(echoes.get(k, ())) & set(kinds)):
             rows = failed.xs(kind, level="check")
