@@ -1,6 +1,6 @@
 """`SmoothAR` on many channels: time, memory, agreement with NUTS and held-out scores.
 
-    python -m benchmarks.wide [time] [nuts] [score] [--channels 8 16 32 64]
+    python -m benchmarks.wide [time] [granger] [nuts] [score] [--channels 8 16 32 64]
                               [--data eeg simulated white]
 
 ``time`` fits each case in a process of its own, so that its peak memory is its own. At 64 channels
@@ -11,6 +11,7 @@ import argparse
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -81,6 +82,28 @@ def timing(arguments):
     show("The default fit of 30,000 samples; memory includes band coherence and PDC", rows)
 
 
+def granger(arguments):
+    y = recording("eeg_32.npz")
+    bands = {
+        "delta": (1, 4),
+        "theta": (4, 8),
+        "alpha": (8, 13),
+        "beta": (13, 30),
+        "gamma": (30, 45),
+    }
+    options = {"fs": 128, "seed": 0, "progressbar": False}
+    # A small fit loads the compiled kernels.
+    bs.SmoothAR(order=2).fit(y[:2000, :12], **options).granger(bands=bands, draws=2)
+    fit, fit_wall, fit_cpu = clocked(lambda: bs.SmoothAR().fit(y, **options))
+    rows = []
+    for draws in (None, 10**6):
+        found, wall, cpu = clocked(partial(fit.granger, bands=bands, draws=draws))
+        row = {"draws": found.sizes["chain"] * found.sizes["draw"], "seconds": wall}
+        row.update({"over the fit's": wall / fit_wall, "in CPU seconds": cpu / fit_cpu})
+        rows.append({**row, "peak MB": peak_megabytes()})
+    show(f"32 real channels, all pairs, five bands; order {fit.order} in {fit_wall:.1f} s", rows)
+
+
 def nuts(arguments):
     rows = []
     cases = [(kind, d, 30_000) for kind in ("eeg", "simulated") for d in (4, 8)]
@@ -123,7 +146,7 @@ def score(arguments):
 
 
 def main():
-    studies = {"time": timing, "nuts": nuts, "score": score}
+    studies = {"time": timing, "granger": granger, "nuts": nuts, "score": score}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--channels", type=int, nargs="+", default=[8, 16, 32, 64])
