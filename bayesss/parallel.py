@@ -1,8 +1,9 @@
 """Using every core across draws."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -30,10 +31,21 @@ def serial_blas() -> Any:
     return _libraries().limit(limits=1, user_api="blas")
 
 
+@contextmanager
+def threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool that does not wait for its running jobs after an error, so Ctrl-C acts at once."""
+    pool = ThreadPoolExecutor(count)
+    try:
+        with serial_blas():
+            yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def thread_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """``function`` of each item, in order. It should spend its time free of the GIL."""
     items = list(items)
     if len(items) < 2:
         return list(map(function, items))
-    with serial_blas(), ThreadPoolExecutor(min(n_cores(), 8)) as pool:
+    with threads(min(n_cores(), 8)) as pool:
         return list(pool.map(function, items))

@@ -1,70 +1,73 @@
-"""Every model at its defaults on every real series to hand.
+"""Every model at its defaults on half of the corpus of real series.
 
-    python -m benchmarks.defaults [MODEL ...]
+    python -m benchmarks.defaults [MODEL ...] [--half held|tuning] [--only SERIES ...]
 
-`ARMA` and `Structural` take the first channel. Anything but `DataError` ends the run.
+`ARMA` and `Structural` take the first channel. Anything but `DataError` ends the run. To time
+another release, copy this file and the corpus into its checkout.
 """
 
+import argparse
 import sys
+import time
+import warnings
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 
 import bayesss as bs
-from bayesss.errors import collecting
-from bayesss.models.loading import MODELS
-from benchmarks.common import SHARED, show, timed
+from benchmarks.common import show, timed
+from benchmarks.corpus import halves
+
+MODELS = "SmoothAR", "SubsetAR", "ChangePoint", "ARMA", "Structural", "StateSpace", "TVAR"
 
 
-def series():
-    found = {path.stem: pd.read_csv(path) for path in sorted(SHARED.glob("*.csv"))}
-
-    def load(name):
-        return getattr(sm.datasets, name).load_pandas().data
-
-    found.update(
-        co2=bs.datasets.co2(),
-        elec_equip=bs.datasets.electrical_equipment(),
-        nile=bs.datasets.nile(),
-        sunspots=bs.datasets.sunspots(),
-        elnino=load("elnino").drop(columns="YEAR").to_numpy().ravel(),
-        macro_levels=np.log(load("macrodata")[["realgdp", "realcons", "realinv"]]),
-        macro_growth=bs.datasets.macro_growth(),
-        inflation=load("macrodata")[["infl", "tbilrate", "unemp"]],
-        danish_data=load("danish_data"),
-        interest_inflation=load("interest_inflation")[["Dp", "R"]],
-        longley=load("longley")[["TOTEMP"]],
-        copper=load("copper")[["WORLDCONSUMPTION", "COPPERPRICE"]],
-    )
-    return found
+def first_channel(y):
+    if not isinstance(y, pd.DataFrame):
+        return y[..., :1] if np.ndim(y) > 1 else y
+    keys = [c for c in y if c in ("trial", "time")]
+    return y[keys + [c for c in y if c not in keys][:1]]
 
 
 def outcome(name, y):
-    if name in ("ARMA", "Structural") and np.ndim(y) == 2:
-        y = y[
-            [c for c in y if c in ("trial", "time")]
-            + [c for c in y if c not in ("trial", "time")][:1]
-        ]
+    y = first_channel(y) if name in ("ARMA", "Structural") else y
+    began = time.process_time()
     try:
-        with collecting():
+        with warnings.catch_warnings(action="ignore"):
             fit, seconds = timed(lambda: getattr(bs, name)().fit(y, seed=1, progressbar=False))
     except bs.DataError as error:
         return {"ok": False, "message": f"DataError: {error}"[:90]}
     found = fit.diagnostics()
-    numbers = {
-        "s": seconds,
-        "R-hat": found.max_rhat,
-        "ESS": found.min_ess,
+    return {
+        "ok": found.ok,
+        "shape": fit.data.values.shape,
+        "order": fit.order,
+        "s": round(seconds, 1),
+        "CPU s": round(time.process_time() - began, 1),
+        "R-hat": round(found.max_rhat, 3),
+        "ESS": round(found.min_ess),
         "divergent": found.divergences,
+        "message": found.message[31:100],
     }
-    return {"ok": found.ok, "order": fit.order, **numbers, "message": found.message[31:120]}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("models", nargs="*", default=MODELS)
+    parser.add_argument("--half", choices=["held", "tuning"], default="held")
+    parser.add_argument("--only", nargs="+")
+    arguments = parser.parse_args()
+    series = halves()[arguments.half]
+    for name in arguments.models:
+        outcome(name, bs.datasets.nile())  # compiles
+        rows = []
+        for key in arguments.only or series:
+            rows.append({"series": key, **outcome(name, series[key])})
+            print(name, *rows[-1].values(), file=sys.stderr, flush=True)
+        times = np.sort([row.get("s", 0) for row in rows])
+        slowest = times[-max(len(rows) // 10, 1) :].mean()
+        count = f"{sum(row['ok'] for row in rows)} of {len(rows)} converge"
+        show(f"{name}: {count}; median {np.median(times)} s, slowest tenth {slowest:.1f} s", rows)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or MODELS:
-        rows = []
-        for key, y in series().items():
-            rows.append({"series": key, **outcome(name, y)})
-            print(name, *rows[-1].values(), file=sys.stderr, flush=True)
-        show(f"{name}: {sum(row['ok'] for row in rows)} of {len(rows)} converge", rows)
+    main()

@@ -17,7 +17,7 @@ from bayesss.results.labels import labelled
 from benchmarks.common import coverage, shared, show, spectrum_error
 
 GRID = np.linspace(0, 0.5, 101)
-QUICK = {"draws": 300, "tune": 200, "chains": 2, "progressbar": False}
+QUICK = {"draws": 199, "tune": 200, "chains": 2, "progressbar": False}
 
 
 def stone():

@@ -1,6 +1,6 @@
 """The order, spectrum error, coverage and convergence of `StateSpace`.
 
-Usage: ``python -m benchmarks.state_space_accuracy [stone] [spare] [inputs] [real]``.
+Usage: ``python -m benchmarks.state_space_accuracy [stone] [spare] [average] [inputs] [real]``.
 """
 
 import sys
@@ -15,7 +15,7 @@ from benchmarks.common import coverage, shared, show, spectrum_error
 
 GRID = np.linspace(0, 0.5, 65)
 STONE = bs.datasets.process("stone_arma")
-SHORT_RUN = {"chains": 2, "draws": 300, "tune": 200, "progressbar": False}
+SHORT_RUN = {"chains": 2, "draws": 199, "tune": 150, "progressbar": False}
 
 
 def stone():
@@ -49,22 +49,35 @@ def stone():
 
 
 def spare():
-    """The same process with order=6, two states too many; 8 series, default sampling."""
+    """The same process with order=6, two states too many; 60 series of 500 samples."""
     rows, truth = [], STONE.spectrum(GRID)
-    for seed in range(8):
-        y = STONE.simulate(1000, seed=seed)
-        fit = bs.StateSpace(order=6).fit(y, seed=seed, progressbar=False)
-        spectrum = fit.spectrum(frequencies=GRID, draws=200)
+    for seed in range(100, 160):
+        fit = bs.StateSpace(order=6).fit(STONE.simulate(500, seed=seed), seed=seed, **SHORT_RUN)
+        spectrum = fit.spectrum(frequencies=GRID)
         found = {"MSE": spectrum_error(spectrum, truth), "coverage": coverage(spectrum, truth)}
-        rows.append({"supported order": fit.supported_order, **converged(fit), **found})
-    return pd.DataFrame(rows)
+        rows.append({"supported order is 4": fit.supported_order == 4, **found})
+    return means(rows)
+
+
+def average():
+    """An AR(3) whose last states are weak, 60 series of 300; one order against the average."""
+    process, rows = bs.VAR(ar=[0.9, -0.25, 0.14], noise_cov=1), []
+    for seed in range(100, 160):
+        y, truth, row = process.simulate(300, seed=seed), process.spectrum(GRID), {}
+        for order in (None, "average"):
+            fit = bs.StateSpace(order=order).fit(y, seed=seed, **SHORT_RUN)
+            spectrum = fit.spectrum(frequencies=GRID)
+            row[f"MSE, order={order}"] = spectrum_error(spectrum, truth)
+            row[f"coverage, order={order}"] = coverage(spectrum, truth)
+        rows.append(row)
+    return means(rows)
 
 
 def inputs():
-    """A resonance with a delay of two, a coloured input, 30 series of 300 samples."""
+    """A resonance with a delay of two, a coloured input, 100 series of 300 samples."""
     truth = bs.VAR(ar=[1.2, -0.6], noise_cov=1, input_coef=np.array([0, 0, 1, 0.5])[:, None, None])
     rows = []
-    for seed in range(30):
+    for seed in range(100):
         u = lfilter([1], [1, -0.7], np.random.default_rng([1, seed]).standard_normal(400))
         y = truth.simulate(400, exog=u, seed=seed)
         fit = bs.StateSpace().fit(y[100:], exog=u[100:], seed=seed, **SHORT_RUN)
@@ -102,7 +115,6 @@ def converged(fit):
         "least ESS": found.min_ess,
         "divergent of 4,000": found.divergences,
         "steps a draw": float(fit.sample_stats["n_steps"].mean()),
-        "second attempt": fit.sample_stats.attrs["tune"] > 400,
     }
 
 
@@ -114,6 +126,6 @@ def means(rows):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.DataWarning)
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    studies = {study.__name__: study for study in (stone, spare, inputs, real)}
+    studies = {study.__name__: study for study in (stone, spare, average, inputs, real)}
     for name in sys.argv[1:] or studies:
         show(studies[name].__doc__, studies[name]())

@@ -1,14 +1,14 @@
 """What the compiled Gibbs samplers share: tabulated priors, and chains run in threads."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws
 from bayesss.errors import DataError
 from bayesss.inference.problem import Parameter
-from bayesss.parallel import n_cores, serial_blas
+from bayesss.parallel import n_cores, threads
 
 #: Advances one chain by so many draws, and returns them.
 Chain = Callable[[int], Draws]
@@ -21,7 +21,7 @@ SCALE, PROBABILITY, EXPONENT = (
     np.linspace(low, high, 2**14) for low, high in ((-21, 9), (-21, -1e-9), (1e-9, 20))
 )
 
-_CHUNK = 100
+_FIRST, _CHUNK = 10, 100
 
 
 def tabulate(parameter: Parameter, grid: Array) -> Array:
@@ -64,17 +64,21 @@ def require_precision(ok: bool) -> None:
 
 
 def run_chains(
-    chains: Sequence[Chain], draws: int, cores: int | None, advance: Callable[[int], object]
+    chains: Sequence[Chain],
+    draws: int,
+    cores: int | None,
+    advance: Callable[[int], object],
+    sweeps: int = 1,
 ) -> Draws:
-    """(chain, draw, ...) arrays. Short runs let the user interrupt and see progress."""
+    """(chain, draw, ...) arrays, ``sweeps`` apart. Short runs let the user see progress."""
     out: Draws = {}
-    with serial_blas(), ThreadPoolExecutor(min(len(chains), cores or n_cores())) as pool:
-        for done in range(0, draws, _CHUNK):
-            size = min(_CHUNK, draws - done)
-            for k, job in enumerate([pool.submit(chain, size) for chain in chains]):
+    edges = np.unique([0, *range(min(_FIRST, draws), draws, _CHUNK // sweeps), draws]).tolist()
+    with threads(min(len(chains), cores or n_cores())) as pool:
+        for done, stop in pairwise(edges):
+            for k, job in enumerate([pool.submit(c, (stop - done) * sweeps) for c in chains]):
                 for name, part in job.result().items():
                     if name not in out:
                         out[name] = np.empty((len(chains), draws, *part.shape[1:]), part.dtype)
-                    out[name][k, done : done + size] = part
-            advance(size * len(chains))
+                    out[name][k, done:stop] = part[sweeps - 1 :: sweeps]
+            advance((stop - done) * len(chains))
     return out

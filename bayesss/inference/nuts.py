@@ -15,6 +15,7 @@ import pyarrow as pa
 from bayesss.arrays import Array, Draws
 from bayesss.errors import DataError
 from bayesss.inference.compat import import_nutpie, low_rank_option, nutpie_model
+from bayesss.inference.diagnostics import Diagnostics
 from bayesss.inference.problem import Problem
 from bayesss.inference.traces import STATISTICS
 from bayesss.kernels import density
@@ -34,14 +35,14 @@ class Settings:
     target_accept: float | None = None
     max_treedepth: int | None = None
     low_rank: bool | None = None
-    nuts_sampler: str = "nutpie"
+    nuts_sampler: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains", "cores", "max_treedepth"):
             require_count(name, getattr(self, name))
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
-        if self.nuts_sampler not in ("nutpie", "pymc"):
+        if self.nuts_sampler not in (None, "nutpie", "pymc"):
             raise ValueError(f"nuts_sampler must be 'nutpie' or 'pymc', not {self.nuts_sampler!r}.")
 
     @classmethod
@@ -56,11 +57,17 @@ class Settings:
 
 
 class Trace(NamedTuple):
-    """``draws`` and ``statistics`` by name, each (chain, draw, ...), and the time taken."""
+    """``draws`` and ``statistics`` by name, each (chain, draw, ...), and the time taken.
+
+    ``tune`` is given if it differs from the settings'. ``more`` makes a longer run of as many
+    draws, given what is wrong with these, unless that would cost too much.
+    """
 
     draws: Draws
     statistics: Draws
     seconds: float
+    tune: int | None = None
+    more: Callable[[Diagnostics], "Trace | None"] | None = None
 
 
 def sample(
@@ -78,21 +85,35 @@ def sample(
     return sample_precompiled(problem, settings, rng)
 
 
+def longer(settings: Settings, run: Callable[[Settings], Trace]) -> Trace:
+    """``run`` with three times the draws and shorter steps, thinned to as many draws."""
+    accept, tune = max(settings.target_accept or 0, 0.97), 3 * settings.tune
+    again = run(
+        dataclasses.replace(settings, draws=3 * settings.draws, tune=tune, target_accept=accept)
+    )
+    draws, statistics = (
+        {n: a[:, ::3] for n, a in part.items()} for part in (again.draws, again.statistics)
+    )
+    return Trace(draws, statistics, again.seconds, tune)
+
+
 def sample_precompiled(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
     """`sample` through the cached density, with no graph to compile."""
+    size = len(problem.start)
+    compiled = nutpie_model(density.callbacks(), problem.context, size, starting_points(problem))
+    trace = _run(compiled, {"theta": (size,)}, problem, settings, rng)
+    return trace._replace(draws=problem.split(trace.draws["theta"]))
 
-    def possible(x: Array) -> bool:
-        return bool(np.isfinite(problem.log_density(x)[0]))
 
-    if not possible(problem.start):
+def starting_points(problem: Problem) -> Callable[[int], Array]:
+    """From a seed to an unconstrained point near the start, and not far less probable."""
+    least = problem.log_density(problem.start)[0] - 10 - len(problem.start)
+    if not np.isfinite(least):
         raise DataError(
             "The likelihood cannot be evaluated at the starting point. The series may be "
             "deterministic or nearly so; try a lower order, or difference it."
         )
-    start, size = _jittered(problem.start, problem.spread, possible), len(problem.start)
-    compiled = nutpie_model(density.callbacks(), problem.context, size, start)
-    trace = _run(compiled, {"theta": (size,)}, problem, settings, rng)
-    return trace._replace(draws=problem.split(trace.draws["theta"]))
+    return _jittered(problem.start, problem.spread, lambda x: problem.log_density(x)[0] > least)
 
 
 def _jittered(
@@ -127,7 +148,6 @@ def _run(
             seed=int(rng.integers(2**63)),
             progress_bar=settings.progressbar,
             target_accept=settings.target_accept or problem.target_accept,
-            mindepth=depth * problem.full_trees,
             maxdepth=depth,
             return_raw_trace=True,
             blocking=False,

@@ -94,9 +94,11 @@ class Problem:
         Passed on to the fit: the order used, arrays that have no draws, labels for the model's
         own axes, and the classical estimate.
     target_accept, max_treedepth, low_rank
-        The sampler settings that suit the model.
-    full_trees
-        Whether nutpie takes every trajectory to the greatest depth, past any U-turn.
+        The settings of NUTS that suit the model.
+    cost, shorten
+        About how many seconds a gradient takes on one core, and the option that lowers that.
+    independent
+        How many of the last parameters' elements are known to be nearly uncorrelated.
     switches, shift
         What PyMC needs for discrete parameters, and for a mean of the user's own.
     complete
@@ -120,7 +122,9 @@ class Problem:
     target_accept: float = 0.9
     max_treedepth: int = 10
     low_rank: bool = False
-    full_trees: bool = False
+    cost: float = 2e-5
+    shorten: str = "a lower order="
+    independent: int = 0
     switches: Switches | None = None
     shift: Shift | None = None
     complete: Callable[[Draws, np.random.Generator], Draws] | None = None
@@ -134,6 +138,10 @@ class Problem:
     def precompiled(self) -> bool:
         """Whether the cached density covers every prior."""
         return all(isinstance(p.prior, Prior) for p in self.parameters)
+
+    @property
+    def n_correlated(self) -> int:
+        return len(self.spread) - self.independent
 
     @cached_property
     def packed(self) -> tuple[Array, Array]:
@@ -166,11 +174,8 @@ class Problem:
 
     def log_density(self, x: Array) -> tuple[float, Array]:
         """The unnormalised log posterior of unconstrained ``x``, and its gradient."""
-        x, grad, value = dense(x), np.empty(len(x)), np.empty(1)
-        density.callbacks()[0].ctypes(
-            len(x), *(a.ctypes.data for a in (x, grad, value, self.context))
-        )
-        return float(value[0]), grad
+        grad = np.empty(len(x))
+        return density.log_posterior(dense(x), grad, self.context), grad
 
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         """The kernel alone, and its gradient."""
@@ -178,11 +183,9 @@ class Problem:
         return self.kernel(dense(theta), *self.packed, grad), grad
 
     def constrain(self, x: Array) -> Array:
-        """``theta`` from unconstrained ``x``."""
-        x, theta = dense(x), np.empty(len(x))
-        density.callbacks()[1].ctypes(
-            len(x), len(x), *(a.ctypes.data for a in (x, theta, self.context))
-        )
+        """``theta`` from unconstrained ``x`` (..., size)."""
+        theta = np.empty(np.shape(x))
+        density.constrain(self.table, dense(x).ravel(), theta.ravel())
         return theta
 
     def split(self, theta: Array) -> Draws:

@@ -1,4 +1,4 @@
-"""The log posterior of any model, as the C function that nutpie calls.
+"""The log posterior of any model, as a kernel and as the C function that nutpie calls.
 
 A model's likelihood kernel is reached by its address and its priors are rows of a table, so this
 one function is compiled once, cached, and serves every model and every data set.
@@ -84,9 +84,10 @@ def prior_term(row: Array, x: float) -> tuple[float, float, float, float]:
     return value, value, x - 0.5 * (a + 1) * np.log1p(ratio), 1 - (a + 1) * ratio / (1 + ratio)
 
 
-def _log_density(size: int, x_at: Any, grad_at: Any, out_at: Any, context_at: Any) -> int:
-    n, context = np.int64(size), carray(context_at, 6, np.int64)
-    x, grad = carray(x_at, n, np.float64), carray(grad_at, n, np.float64)
+@jit
+def log_posterior(x: Array, grad: Array, context: Array) -> float:
+    """Of unconstrained ``x``; minus infinity unless it and all of ``grad`` are finite."""
+    n = len(x)
     table = carray(_pointer(context[1]), (n, 3), np.float64)
     reals = carray(_pointer(context[2]), context[3], np.float64)
     ints = carray(_pointer(context[4]), context[5], np.int64)
@@ -101,16 +102,28 @@ def _log_density(size: int, x_at: Any, grad_at: Any, out_at: Any, context_at: An
     for i in range(n):
         grad[i] += slope[i] * by_theta[i]
         finite &= np.isfinite(grad[i])
-    carray(out_at, 1, np.float64)[0] = total if finite else -np.inf
-    return 0 if finite else _REJECTED
+    return total if finite else -np.inf
+
+
+def _log_density(size: int, x_at: Any, grad_at: Any, out_at: Any, context_at: Any) -> int:
+    n, context = np.int64(size), carray(context_at, 6, np.int64)
+    total = log_posterior(carray(x_at, n, np.float64), carray(grad_at, n, np.float64), context)
+    carray(out_at, 1, np.float64)[0] = total
+    return 0 if np.isfinite(total) else _REJECTED
+
+
+@jit
+def constrain(table: Array, x: Array, theta: Array) -> None:
+    """Write the parameters of any number of points ``x``, which lie end to end."""
+    for i in range(len(x)):
+        theta[i] = prior_term(table[i % len(table)], x[i])[0]
 
 
 def _constrain(size: int, _: int, x_at: Any, out_at: Any, context_at: Any) -> int:
     n = np.int64(size)
     x, out = carray(x_at, n, np.float64), carray(out_at, n, np.float64)
     table = carray(_pointer(carray(context_at, 6, np.int64)[1]), (n, 3), np.float64)
-    for i in range(n):
-        out[i] = prior_term(table[i], x[i])[0]
+    constrain(table, x, out)
     return 0
 
 

@@ -43,3 +43,8 @@ def jit(function: Callable[..., Any]) -> Any:
 def jit_step(function: Callable[..., Any]) -> Any:
     """Like `jit`, for a step that only kernels call: it may take and give what Python cannot."""
     return register_jitable(**_ARITHMETIC)(function)
+
+
+def jit_inline(function: Callable[..., Any]) -> Any:
+    """For a step with one caller. Every function that is not inlined compiles its callees again."""
+    return numba.njit(inline="always", **_ARITHMETIC)(function)

@@ -11,6 +11,8 @@ from bayesss.kernels.lanes import WIDTH, empty, same, view
 
 # The multiplications from which tiles, and then BLAS, are worth their set-up.
 _TILES_FROM, _BLAS_FROM = 100, 20_000
+# A literal 1 would have its own type, and so each product its own compiled copy.
+_ONE = np.int64(1)
 
 
 @jit
@@ -18,7 +20,7 @@ def times(a: Array, b: Array) -> Array:
     """a b."""
     if a.size * b.shape[1] >= _BLAS_FROM:
         return np.dot(a, b)
-    return _product(a, b, (len(a), len(b), b.shape[1]), (len(b), 1, b.shape[1], 1))
+    return _product(a, b, (len(a), len(b), b.shape[1]), (len(b), _ONE, b.shape[1], _ONE))
 
 
 @jit
@@ -27,7 +29,7 @@ def inner(a: Array, b: Array) -> Array:
     if a.size * b.shape[1] >= _BLAS_FROM:
         return np.dot(a.T, b)
     shape = a.shape[1], len(b), b.shape[1]
-    return _product(a, b, shape, (1, a.shape[1], b.shape[1], 1))
+    return _product(a, b, shape, (_ONE, a.shape[1], b.shape[1], _ONE))
 
 
 @jit
@@ -36,7 +38,7 @@ def cross(a: Array, b: Array) -> Array:
     if a.size * len(b) >= _BLAS_FROM:
         return np.dot(a, b.T)
     depth = a.shape[1]
-    return _product(a, b, (len(a), depth, len(b)), (depth, 1, 1, depth))
+    return _product(a, b, (len(a), depth, len(b)), (depth, _ONE, _ONE, depth))
 
 
 @jit

@@ -12,7 +12,8 @@ from bayesss.classical.baseline import reporting_failure
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
-from bayesss.inference import nuts
+from bayesss.inference import hamiltonian, nuts
+from bayesss.inference.diagnostics import ESS_EACH_CHAIN
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import as_prior
 from bayesss.inference.problem import Problem, Report
@@ -21,9 +22,6 @@ from bayesss.models.bridge import Bridged, F
 from bayesss.models.robust_outliers import clean, findings
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
-
-#: A fit whose draws take more bytes, or more steps each, warns instead of trying again.
-_LARGEST_RETRY, _SLOWEST_RETRY = 5e8, 48
 
 E = TypeVar("E", bound=Estimate)
 
@@ -87,14 +85,14 @@ class Model(Bridged[F], Generic[F, E]):
         Parameters
         ----------
         draws, tune, chains : int
-            By default 4 chains of 1,000 draws, each after 400 of tuning. If those do not
-            converge and neither ``draws``, ``tune`` nor ``target_accept`` was given, one longer
-            and more careful run replaces them, unless it would be very large or slow.
+            By default 4 chains of 1,000 draws, each after 400 of tuning. Chains that have not
+            converged by then run for longer and are thinned to as many draws, within a limit on
+            the work. A run of under 200 draws a chain is taken for a trial, and is not prolonged.
         seed : int, optional
         progressbar : bool
         **sampler_options
             ``target_accept``, ``max_treedepth``, ``cores``, ``low_rank`` (adapt to correlations)
-            and ``nuts_sampler`` (``"nutpie"`` or ``"pymc"``).
+            and ``nuts_sampler`` (``"nutpie"`` or ``"pymc"``, in place of the model's own sampler).
 
         Warns
         -----
@@ -111,15 +109,15 @@ class Model(Bridged[F], Generic[F, E]):
         remedy = "Ask for fewer draws= or chains=, or a lower order=."
         require_memory(self._bytes(problem, settings), remedy)
 
-        def run(problem: Problem, used: Settings) -> F:
-            trace, thin = self._sample(problem, series, used, rng), used.draws // settings.draws
-            kept = [{name: a[:, ::thin] for name, a in part.items()} for part in trace[:2]]
-            trace = Trace(kept[0], kept[1], trace.seconds)
-            return self._as_fit(problem, series, trace, problem.report, rng, used.tune)
-
-        fit, free_hand = run(problem, settings), draws is tune is settings.target_accept is None
-        if free_hand and not fit.diagnostics().ok and (plan := self._retry(problem, settings, fit)):
-            fit = run(*plan)
+        trace: Trace | None = self._sample(problem, series, settings, rng)
+        while trace is not None:
+            fit = self._as_fit(
+                problem, series, trace, problem.report, rng, trace.tune or settings.tune
+            )
+            found = fit.diagnostics()
+            # Too few draws cannot be shown to have converged, however far apart they are.
+            done = found.ok or settings.draws < 2 * ESS_EACH_CHAIN
+            trace = None if done or trace.more is None else trace.more(found)
         self._judge(fit)
         return fit
 
@@ -175,22 +173,14 @@ class Model(Bridged[F], Generic[F, E]):
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
-        return nuts.sample(problem, settings, rng, lambda: self._build(problem, series))
+        """NUTS, which is the quickest where a posterior is small and easy."""
 
-    def _retry(self, problem: Any, settings: Settings, fit: F) -> tuple[Problem, Settings] | None:
-        """A second attempt, if one is worth its cost. It is thinned to as many draws."""
-        steps = np.mean(fit.sample_stats.get("n_steps", 0))
-        affordable = self._roomy(problem, settings) and steps < _SLOWEST_RETRY
-        return (problem, self._careful(settings)) if affordable else None
+        def run(used: Settings) -> Trace:
+            return nuts.sample(problem, used, rng, lambda: self._build(problem, series))
 
-    def _careful(self, settings: Settings) -> Settings:
-        return dataclasses.replace(
-            settings, draws=3 * settings.draws, tune=3 * settings.tune, target_accept=0.97
-        )
-
-    def _roomy(self, problem: Problem, settings: Settings) -> bool:
-        """Whether there is memory for several times these draws."""
-        return self._bytes(problem, settings) < _LARGEST_RETRY
+        if hamiltonian.applies(problem, settings):
+            return hamiltonian.after(run(settings), problem, settings, rng)
+        return run(settings)._replace(more=lambda _: nuts.longer(settings, run))
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
         return 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)

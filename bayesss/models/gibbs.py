@@ -3,7 +3,6 @@
 import time
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,12 +32,14 @@ class GibbsModel(Model[F, E]):
     ) -> Trace:
         return sample_gibbs(self._name(), settings, partial(self._draw, problem, settings, rng))
 
-    def _careful(self, settings: Settings) -> Settings:
-        return replace(settings, draws=3 * settings.draws, tune=3 * settings.tune)
 
+def sample_gibbs(
+    name: str, settings: Settings, draw: Callable[[Runner], Draws], longer: bool = True
+) -> Trace:
+    """The trace of ``draw``, which tunes and runs the chains of the model called ``name``.
 
-def sample_gibbs(name: str, settings: Settings, draw: Callable[[Runner], Draws]) -> Trace:
-    """The trace of ``draw``, which tunes and runs the chains of the model called ``name``."""
+    If it is cheap enough to be run ``longer``, it may be repeated with four sweeps for each draw.
+    """
     if settings.nuts_sampler == "pymc":
         raise ValueError(
             f"{name}.fit() uses a Gibbs sampler, not NUTS. For PyMC's samplers, call "
@@ -48,7 +49,12 @@ def sample_gibbs(name: str, settings: Settings, draw: Callable[[Runner], Draws])
         if getattr(settings, option) != getattr(Settings(), option):
             notify(f"{option} is ignored: {name} uses a Gibbs sampler.", UserWarning)
     began, total = time.perf_counter(), settings.chains * (settings.tune + settings.draws)
-    with tracker(total, "Sampling", settings.progressbar) as advance:
-        draws = draw(lambda chains, count: run_chains(chains, count, settings.cores, advance))
-    statistics = {"diverging": np.zeros((settings.chains, settings.draws), bool)}
-    return Trace(draws, statistics, time.perf_counter() - began)
+
+    def run(sweeps: int) -> Trace:
+        with tracker(total, "Sampling", settings.progressbar, "a lower order=") as advance:
+            draws = draw(partial(run_chains, sweeps=sweeps, cores=settings.cores, advance=advance))
+        statistics = {"diverging": np.zeros((settings.chains, settings.draws), bool)}
+        more = (lambda _: run(4)) if longer and sweeps == 1 else None
+        return Trace(draws, statistics, time.perf_counter() - began, sweeps * settings.tune, more)
+
+    return run(1)

@@ -101,13 +101,7 @@ class Checked(Result):
         count = min(int(np.clip(_WORK / costs["work"], 1, _DRAWS)), size)
 
         def errors(values: Draws, _: np.random.Generator) -> Array:
-            predictor, rows = self._as_drawn(values), np.arange(len(data.values))
-            if isinstance(getattr(predictor, "inner", predictor), VARPredictor):
-                # These are the rows that were fitted; the others would need a far dearer filter.
-                rows = data.windows(self._n_conditioned)
-            mean, variance = predictor.one_step(rows)[1:]
-            out = np.full((len(mean), *data.values.shape), np.nan)
-            out[:, rows] = (data.values[rows] - mean) / np.sqrt(variance) + 0 * variance
+            out = self._scaled_errors(values)
             if "df" in values:
                 df = values["df"][:, None, None]
                 tail = stdtr(df, -np.abs(out) * np.sqrt(inflation(df)))
@@ -122,6 +116,18 @@ class Checked(Result):
             sizes = spike_sizes(data)
             residuals = np.where(np.abs(sizes) > np.fmax(np.abs(residuals), 6), sizes, residuals)
         return residuals
+
+    def _scaled_errors(self, values: Draws) -> Array:
+        """(draw, row, channel): the one-step errors over their sds."""
+        data = self.data
+        predictor, rows = self._as_drawn(values), np.arange(len(data.values))
+        if isinstance(getattr(predictor, "inner", predictor), VARPredictor):
+            # These are the rows that were fitted; the others would need a far dearer filter.
+            rows = data.windows(self._n_conditioned)
+        mean, variance = predictor.one_step(rows)[1:]
+        out = np.full((len(mean), *data.values.shape), np.nan)
+        out[:, rows] = (data.values[rows] - mean) / np.sqrt(variance) + 0 * variance
+        return out
 
 
 def _words(kind: str, found: Finding, i: int, fit: Result) -> tuple[str, str]:

@@ -22,10 +22,6 @@ U = pd.Series(RNG.standard_normal(N + 24), DAYS, name="u")
 KIND = pd.Series(np.resize([1, 2, 3, 3, 1], N + 24), DAYS, name="kind")
 
 
-def takes_exog(case):
-    return case.exog
-
-
 def estimate(case, y, exog=None):
     with warnings.catch_warnings(action="ignore", category=bs.DataWarning):
         return case.model().estimate(y, exog=exog)
@@ -37,7 +33,7 @@ def notices(function, *arguments, **options):
     return [str(w.message) for w in caught if w.category is bs.DataWarning]
 
 
-@each(takes_exog)
+@each()
 def test_future_regressors_are_matched_by_label(case):
     y = pd.DataFrame(case.data(N), DAYS[:N]).add(3 * U[:N], axis=0)
     for result in (estimate(case, y, U), case.model().baseline(y, exog=U)):
@@ -56,8 +52,8 @@ def test_future_regressors_are_matched_by_label(case):
 def test_a_panel_is_read_by_its_labels(case):
     index = pd.MultiIndex.from_product([["a", "b", "c"], DAYS[:60]], names=["store", "date"])
     u = pd.Series(RNG.standard_normal(180), index, name="u")
-    y = pd.DataFrame(case.data(180), index).add(3 * u * case.exog, axis=0)
-    exog = (u.to_numpy().reshape(3, 60, 1), u.loc[["c", "a", "b"]]) if case.exog else (None, None)
+    y = pd.DataFrame(case.data(180), index).add(3 * u, axis=0)
+    exog = u.to_numpy().reshape(3, 60, 1), u.loc[["c", "a", "b"]]
     twin = estimate(case, y.to_numpy().reshape(3, 60, -1), exog[0])
     for table in (y, y.swaplevel().sort_index(), y.reset_index()):
         assert_allclose(estimate(case, table, exog[1]).score(), twin.score())
@@ -87,7 +83,7 @@ def test_time_is_read_in_any_form(case):
         assert found.get_index("time")[0] == following
 
 
-@each(takes_exog)
+@each()
 def test_regressors_are_read_in_any_form(case):
     y = pd.DataFrame(case.data(N), DAYS[:N]).add(2.0 * (KIND[:N] == 2), axis=0)
     dummies = pd.get_dummies(KIND, prefix="kind")
@@ -101,7 +97,7 @@ def test_regressors_are_read_in_any_form(case):
         assert_allclose(estimate(case, y, exog).forecast(STEPS, exog=exog), twin)
 
 
-@each(takes_exog)
+@each()
 def test_levels_and_calendars_are_saved(case, tmp_path):
     days = pd.bdate_range("2020-01-01", periods=N + 2, freq="C", holidays=["2020-06-18"])
     exog = pd.DataFrame({"kind": pd.Categorical(KIND[: N + 2]), "one": 1.0}, days)
@@ -150,7 +146,7 @@ def test_a_forecast_that_breaks_a_bound_at_zero_says_so():
     assert notices(bs.ARMA(ar=1).estimate(bs.datasets.nile()).forecast, 10, draws=400) == []
 
 
-@each(takes_exog)
+@each()
 def test_compare_takes_a_step_that_comes_late(case):
     exog = pd.DataFrame({"u": U, "step": np.arange(N + 24) >= 90})
     y = pd.DataFrame(case.data(N), DAYS[:N]).add(U[:N] + 4.0 * exog["step"][:N], axis=0)
@@ -187,7 +183,7 @@ def test_fit_many_takes_wide_and_long_tables():
             assert_allclose(np.c_[fit.data.values, fit.data.exog], np.c_[wide[key], prices[key]])
 
 
-@each(takes_exog)
+@each()
 def test_regressors_that_are_nearly_alike_keep_their_effects(case):
     rng = np.random.default_rng(0)
     revenue = 500 + 100 * rng.standard_normal(200)

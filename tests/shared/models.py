@@ -14,7 +14,6 @@ class Case(NamedTuple):
     name: str
     options: dict
     channels: int = 2
-    exog: bool = True
     stationary: bool = True
 
     def model(self, **options):
@@ -35,7 +34,7 @@ CASES = [
     Case("ARMA", {"ar": 2}, channels=1),
     Case("Structural", {"trend": 1, "ar": 2}, channels=1, stationary=False),
     Case("StateSpace", {"order": 2}),
-    Case("TVAR", {"order": 2}, exog=False),
+    Case("TVAR", {"order": 2}),
     Case("ChangePoint", {"order": 2}),
 ]
 
@@ -49,6 +48,9 @@ KINDS = {
     "ARMA-student": Case("ARMA", {"ar": 2, "noise": "student"}, channels=1),
     "Structural-jumps": Case("Structural", {"trend": 1, "jumps": True}, channels=1),
     "TVAR-jumps": Case("TVAR", {"order": 1, "jumps": True}, channels=1),
+    "TVAR-drift": Case("TVAR", {"order": 1, "mean": "smooth"}),
+    "TVAR-steady": Case("TVAR", {"order": 2}),
+    "StateSpace-average": Case("StateSpace", {"order": "average"}),
     "ChangePoint-student": Case("ChangePoint", {"order": 2, "noise": "student"}),
 }
 

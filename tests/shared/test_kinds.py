@@ -27,9 +27,11 @@ def record(kind):
         y.iloc[30:] *= 30
     elif kind == "Structural-jumps":
         y.iloc[30:] += 15
+    elif kind in ("TVAR-drift", "TVAR-steady"):
+        y.iloc[:, 0] = (y.iloc[:, 0] + 1).cumsum()
     elif kind == "SmoothAR-rank":
         y["rest"] = -y.sum(axis=1)
-    elif kind != "SmoothAR-sparse":
+    elif kind not in ("SmoothAR-sparse", "StateSpace-average"):
         y.iloc[20, 0] += 15
     return y
 
@@ -65,6 +67,8 @@ def test_it_is_compared_with_its_baseline(kind):
 
 def test_it_builds_a_model_whose_terms_add_up_and_whose_draws_come_back(kind):
     model, y = KINDS[kind].model(), record(kind)
+    if kind == "StateSpace-average":
+        pytest.skip("A PyMC model has one order.")
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         built = model.build(y)
         point = built.initial_point()

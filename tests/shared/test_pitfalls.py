@@ -94,7 +94,7 @@ def test_forecasts_continue_the_dates(case, index, following):
     assert str(fit.forecast(2).get_index("time")[0]).startswith(following)
 
 
-@each(lambda case: case.exog)
+@each()
 def test_regressors(case):
     u = np.random.default_rng(1).standard_normal(400) * 50 + 7
     y = case.data(400) + 0.1 * u[:, None]

@@ -64,10 +64,6 @@ class ScalarModel(NoiseOption, Model[F, E]):
             return super()._sample(problem, series, settings, rng)
         return sample_gibbs(repr(self), settings, partial(draw_shocks, problem, settings, rng))
 
-    def _careful(self, settings: Settings) -> Settings:
-        careful = super()._careful(settings)
-        return replace(careful, target_accept=None) if self._student or self._jumps else careful
-
     def _gaussian(self, series: TimeSeries) -> Any:
         found = attempt(self._best, series)
         if found is None:
@@ -162,6 +158,8 @@ def scalar_problem(
         lambda draws, _: in_units(series, parameters, draws),
         details=details,
         shift=scalar_shift(series, parameters, kernel, rows, delta),
+        cost=3e-6 + len(rows) * n * (4e-9 + 2e-9 * n * (kernel is kernels.filtered)),
+        shorten="a shorter record",
         layout=layout,
         whole=whole,
         **fields,

@@ -18,11 +18,13 @@ from bayesss.classical.regression import (
 from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
+from bayesss.inference import hamiltonian
 from bayesss.inference.independence import applies
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.kernels.layout import conform
+from bayesss.kernels.regression import INPUT
 from bayesss.limits import MAX_ORDER, require_count, require_flag
 from bayesss.models.base import Model, attempt
 from bayesss.models.robust_noise import NoiseOption
@@ -33,7 +35,7 @@ from bayesss.models.smooth_ar.links.problem import LinkProblem, pose
 from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
 from bayesss.models.smooth_ar.sampling import sample_apart, sample_wide
-from bayesss.models.smooth_ar.starts import stone_start, yule_walker_start
+from bayesss.models.smooth_ar.starts import input_delays, stone_start, yule_walker_start
 from bayesss.models.smooth_ar.student import StudentProblem, with_student_noise
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.result import Estimate
@@ -41,9 +43,9 @@ from bayesss.results.result import Estimate
 #: The median and the sd of the logarithm of each hyperparameter's prior.
 _PRIORS = {
     "sigma": (0.3, 2.5),
-    "coef_sd": (0.5, 1.0),
-    "onset": (2.0, 1.0),
-    "smoothness": (2.5, 0.7),
+    "coef_sd": (0.8, 0.8),
+    "onset": (2.2, 0.8),
+    "smoothness": (6.0, 0.8),
     "cross_scale": (0.3, 1.0),
     "input_sd": (0.2, 1.5),
     "input_onset": (3.0, 1.0),
@@ -127,10 +129,14 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             for name in names
         ]
         rows = [names.index(name) if name in names else -1 for name in kernels.HYPERPARAMETERS]
+        # An input's prior is widest at its delay, and the kernel counts its lags from there.
+        delays, lag = input_delays(regressions), regressions.lag.copy()
+        acting = regressions.kind == INPUT
+        lag[acting] = np.abs(lag[acting] - np.resize(delays, acting.sum()))
 
         def inputs(r: Regressions) -> kernels.Inputs:
             own = np.arange(d), np.array(rows), k
-            return conform(kernels.Inputs(r.gram, r.count, r.lag, r.kind, d, r.order, *own))
+            return conform(kernels.Inputs(r.gram, r.count, lag, r.kind, d, r.order, *own))
 
         def reporter(given: Regressions) -> Any:
             return lambda draws, rng: report(given, subspace, inputs(given), draws, rng)
@@ -143,7 +149,8 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             reporter(regressions),
             reporter(no_data),
             order=regressions.order,
-            details=subspace.details,
+            details=subspace.details
+            | ({"input_delay": (("input",), delays)} if len(delays) else {}),
             coords=subspace.coords(series),
             initial=initial,
             shift=regression_shift(regressions, reporter) if subspace.is_whole else None,
@@ -176,15 +183,7 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             return sample_wide(problem, settings, rng, precision(size))
         if settings.nuts_sampler == "pymc" or not problem.precompiled:
             return super()._sample(problem, series, settings, rng)
-        return sample_apart(problem, settings, rng)
-
-    def _retry(
-        self, problem: Problem, settings: Settings, fit: SmoothARFit
-    ) -> tuple[Problem, Settings] | None:
-        if isinstance(problem, LinkProblem | StudentProblem):
-            return problem.longer(settings)
-        # Weighted proposals have already added points, or given way to NUTS, where they had to.
-        return None if _is_weighted(problem, settings) else super()._retry(problem, settings, fit)
+        return hamiltonian.after(sample_apart(problem, settings, rng), problem, settings, rng)
 
     def _review(self, fit: SmoothARFit) -> None:
         for notice in filter_notices(fit.data):

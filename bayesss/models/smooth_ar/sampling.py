@@ -42,7 +42,9 @@ _SHAPE_FIRST = (
 def sample_apart(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
     """NUTS for each channel, or weighted proposals where it fails."""
     traces, began, quiet = [], time.perf_counter(), replace(settings, progressbar=False)
-    with tracker(problem.inputs.channels, "Sampling channels", settings.progressbar) as advance:
+    with tracker(
+        problem.inputs.channels, "Sampling channels", settings.progressbar, problem.shorten
+    ) as advance:
         for i in range(problem.inputs.channels):
             alone = _alone(problem, i)
             trace = sample_precompiled(alone, quiet, rng)
@@ -84,7 +86,7 @@ def sample_wide(
             advance()
         return trace
 
-    with tracker(d, "Sampling channels", settings.progressbar) as advance:
+    with tracker(d, "Sampling channels", settings.progressbar, problem.shorten) as advance:
         first = thread_map(sample, range(d))
         traces: list[Any] = [trace or sample(i, False) for i, trace in enumerate(first)]
     joint = _joined(problem, traces, began)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesss.arrays import Draws, Labelled
+from bayesss.arrays import Array, Draws, Labelled
 from bayesss.classical.regression import Regressions, unstandardised_var
 from bayesss.classical.yule_walker import yule_walker_family
+from bayesss.kernels.regression import INPUT
 from bayesss.models.smooth_ar.estimate import LongAR
 from bayesss.processes.var import VAR
 
@@ -52,3 +53,23 @@ def stone_start(found: LongAR) -> Draws:
         "onset": np.clip(places / len(places), 1, 20),
         "smoothness": np.clip(found.smoothness, 1, 3),
     }
+
+
+def input_delays(regressions: Regressions) -> Array:
+    """The lag at which each input acts most strongly, or 0 unless that is clearly a later one."""
+    q, gram, count = regressions.series.n_inputs, regressions.gram, regressions.count
+    if not q:
+        return np.zeros(0, int)
+    acting = regressions.kind == INPUT
+    present = (regressions.lag == 0) & (regressions.kind >= 0)
+    kept, past = acting | present, ~(acting | present)
+    ridged = gram[np.ix_(past, past)] + 1e-8 * count * np.eye(past.sum())
+    left = gram[np.ix_(kept, kept)] - gram[np.ix_(kept, past)] @ np.linalg.solve(
+        ridged, gram[np.ix_(past, kept)]
+    )
+    sd, size = np.sqrt(np.maximum(np.diag(left), 1e-12 * count)), acting.sum()
+    partial = np.minimum((left / np.outer(sd, sd))[:size, size:] ** 2, 1 - 1e-12)
+    # Each lag's log-likelihood ratio, were it the only one, as (lag, input).
+    gains = -0.5 * (count - past.sum()) * np.log1p(-partial).sum(axis=1).reshape(-1, q)
+    clear = gains.max(axis=0) > gains[0] + 3 + np.log(len(gains)) + present.sum()
+    return np.where(clear, gains.argmax(axis=0) + (not regressions.feedthrough), 0)

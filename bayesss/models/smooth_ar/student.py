@@ -28,15 +28,8 @@ class StudentProblem(Problem):
     """Its parameters are the Gaussian model's, then ``df``, then ``row_z`` for PyMC alone."""
 
     def sample(self, settings: Settings, rng: np.random.Generator) -> Trace:
-        return sample_gibbs(
-            "SmoothAR(noise='student')", settings, partial(self._draw, settings, rng)
-        )
-
-    def longer(self, settings: Settings) -> tuple[Problem, Settings] | None:
-        """A second attempt, unless the first was dear."""
-        count, columns = self.inputs.design.shape
-        again = replace(settings, draws=3 * settings.draws, tune=2 * settings.tune)
-        return (self, again) if count * columns**2 < 10**8 else None
+        (count, columns), draw = self.inputs.design.shape, partial(self._draw, settings, rng)
+        return sample_gibbs("SmoothAR(noise='student')", settings, draw, count * columns**2 < 10**8)
 
     @property
     def draw_size(self) -> int:

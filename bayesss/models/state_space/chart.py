@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, dense
+from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.layout import conform, pack
-from bayesss.kernels.linalg import lyapunov
+from bayesss.models.state_space.information import curvature, split
 from bayesss.models.state_space.kernels import gaps, likelihood
-from bayesss.models.state_space.kernels.errors import error_slopes
-from bayesss.models.state_space.kernels.matrices import Coordinates, matrices
+from bayesss.models.state_space.kernels.matrices import Coordinates
 from bayesss.processes.canonical import Matrices
+from bayesss.processes.riccati import stationary_cov
 
 #: The prior sd of a move of A, in a basis where its entries are at most 1.
 _WIDTH = 0.3
@@ -30,10 +30,10 @@ _WIDTH = 0.3
 #: reach every neighbour of a model whose channels differ in their number of states, and a great
 #: deal where it always can.
 _STIFFNESS, _RIGID = 3.0, 1e3
-#: Poles are kept far enough inside the unit circle that the spectrum of the standardised series
-#: stays below this multiple of its length. No periodogram can be above the length itself.
-_TALLEST_PEAK = 25.0
-_SLOPE_VALUES = 8_000_000
+#: A pole lasts if it fades by less than so many factors of e over the record.
+LASTING = 10.0
+#: The rows from which the information is found: roughly, for a step of the climb, and at the top.
+ROUGH, _FINE = 250, 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ class Chart:
         The same for the mean.
     feedthrough : bool
         Whether D is free. If not, it is zero at the centre and no move changes it.
-    fixed_start : (state, state), optional
-        The first state's covariance, in place of the stationary one.
+    stationary : bool
+        Whether a trial starts from the stationary distribution, and not from `fixed_start`.
     """
 
     series: TimeSeries
@@ -62,7 +62,27 @@ class Chart:
     axes: Array
     level_information: Array
     feedthrough: bool
-    fixed_start: Array | None = None
+    stationary: bool = False
+
+    @property
+    def lasts(self) -> bool:
+        """Whether the centre has a trend or a cycle that hardly fades within the record."""
+        radius = np.abs(np.linalg.eigvals(self.centre.transition)).max()
+        return bool(radius > max(1 - LASTING / len(self.series.values), 0.9))
+
+    @cached_property
+    def fixed_start(self) -> Array:
+        """The centre's stationary covariance, widened so that a lasting pole can carry the data.
+
+        A stationary start makes a pole's damping and gain explain the size of its cycle, which
+        squeezes them into a funnel. White (2010, section 2.6.5) leaves that to the first state.
+        """
+        (phi, g, h, b, _, c), count = self.centre, len(self.series.values)
+        poles, modes = np.linalg.eig(phi)
+        modes = modes[:, np.abs(poles) > max(1 - LASTING / count, 0.9)]
+        modes = modes / np.maximum(np.linalg.norm(h @ modes, axis=0), 1e-8)
+        cov = _state_cov(phi, g @ c @ g.T + b @ b.T, 1 / count)
+        return cov + (modes @ modes.conj().T).real
 
     @cached_property
     def _root(self) -> Array:
@@ -80,7 +100,7 @@ class Chart:
         first, lower = len(plain), np.tril_indices(m, -1)
         size = first + 2 * m + len(lower[0])
         plain = np.pad(plain, [(0, size - first), (0, 0)])
-        phi, g, h, b, d = _split(plain, [a.shape for a in self.centre[:5]])
+        phi, g, h, b, d = split(plain, [a.shape for a in self.centre[:5]])
         b, d = (np.pad(a, [(0, 0), (0, 0), (0, 1)]) for a in (b, d))
         root = np.zeros((size, m, m))
         d[first : first + m, :, q] = self.axes
@@ -92,13 +112,11 @@ class Chart:
         found = Coordinates(
             centre=entries[:1],
             basis=entries[1:],
-            pole_weight=self._root.T @ self._root / (_TALLEST_PEAK * count),
-            zero_weight=np.eye(m) * (0.01 / count) ** 2,
             memory=np.pad(np.diag(memory), (0, 1)),
             input_noise=np.pad(input_noise, (0, 1)),
-            fixed_start=0 * phi[0] if self.fixed_start is None else self.fixed_start,
-            stationary=self.fixed_start is None,
-            repulsion=self.repulsion,
+            fixed_start=self.fixed_start,
+            stationary=self.stationary,
+            squarings=round(np.log2(count)),
         )
         return conform(found)
 
@@ -109,7 +127,8 @@ class Chart:
         y, u = series.standard, np.pad(series.standard_exog, [(0, 0), (0, 1)], constant_values=1)
         if not series.complete.all():
             return gaps.log_likelihood, gaps.Inputs(at, self._root, y, u, series.position)
-        lengths, steps = np.diff(series.bounds), int(np.clip(32 // (m + u.shape[1]), 2, 12))
+        lengths = np.diff(series.bounds)
+        steps = int(np.clip(min(32 // (m + u.shape[1]), np.sqrt(len(y) / 12)), 2, 12))
         ranked = np.argsort(lengths, kind="stable")
         sizes = -(-lengths[ranked] // steps) * steps
         firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
@@ -117,6 +136,13 @@ class Chart:
         z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
         z, jacobian = z.reshape(len(z) // steps, -1), -len(y) * np.log(np.diag(self._root)).sum()
         return likelihood.log_likelihood, likelihood.Inputs(at, z, steps, lengths[ranked], jacobian)
+
+    @property
+    def cost(self) -> float:
+        """About how many seconds a gradient takes."""
+        (n, m), rows = self.centre.gain.shape, len(self.series.values)
+        each = 1.5 * (n + m) * (m + 1) if self.series.complete.all() else 8 * (n + m) ** 2
+        return 1e-9 * (3e4 + 300 * n**2 + 15 * n**3 + rows * (10 + each))
 
     @cached_property
     def _packed(self) -> tuple[Array, Array]:
@@ -144,21 +170,6 @@ class Chart:
             "mixing": 1 / np.sqrt(count[np.tril_indices(len(count), -1)[0]]),
         }
 
-    @cached_property
-    def radii(self) -> Array:
-        """(2, probe): the moduli of the largest pole and zero, before any reflection."""
-        entries = np.concatenate(self.centre[:5], axis=None) + self.probes() @ self.basis
-        phi, g, h, _, _ = _split(entries, [a.shape for a in self.centre[:5]])
-        return np.abs(np.linalg.eigvals([phi, phi - g @ h])).max(axis=-1)
-
-    @property
-    def repulsion(self) -> Array:
-        """Steep enough to empty the mirror image, and gentle enough for a step of the sampler.
-
-        Within a few 1/N of the circle the image is part of the same hill, and does no harm.
-        """
-        return 2.5 / np.hypot(self.radii.std(axis=1), 6 / len(self.series.values))
-
     def probes(self) -> Array:
         """Fixed draws of ``dynamics`` from the normal approximation to its posterior."""
         draws = np.random.default_rng(0).standard_normal((16, len(self.basis)))
@@ -170,21 +181,27 @@ class Chart:
 
     def matrices(self, theta: Array) -> tuple[Matrices, Array, Array]:
         """The models, their means and their first states' covariances at ``theta`` (..., entry)."""
-        models = [
-            matrices(row, self.coordinates)[0] for row in dense(theta).reshape(-1, theta.shape[-1])
-        ]
-        phi, g, h, b, d, root, start = (
-            np.reshape(a, theta.shape[:-1] + a[0].shape) for a in zip(*models, strict=True)
-        )
+        (n, m), q, at = self.centre.gain.shape, self.series.n_inputs + 1, self.coordinates
+        shapes = [(n, n), (n, m), (m, n), (n, q), (m, q), (m, m)]
+        entries = split(at.centre + theta.reshape(-1, theta.shape[-1]) @ at.basis, shapes)
+        phi, g, h, b, d, root = (a.reshape(theta.shape[:-1] + a.shape[1:]) for a in entries)
+        start = np.broadcast_to(self.fixed_start, phi.shape)
+        if self.stationary:
+            joint, noise = np.zeros((2, *theta.shape[:-1], n + q, n + q))
+            joint[..., :n, :], joint[..., n:, n:] = np.concatenate([phi, b], -1), at.memory
+            noise[..., :n, :n], noise[..., n:, n:] = g @ root @ (g @ root).mT, at.input_noise
+            start = stationary_cov(joint, noise)[..., :n, :n]
+            # A draw from the prior need not be stable.
+            start = np.where(np.isnan(start), self.fixed_start, start)
         h, d, root = self._root @ h, self._root @ d, self._root @ root
         model = Matrices(phi, g @ self._whitener, h, b[..., :-1], d[..., :-1], root @ root.mT)
         return model, d[..., -1], start
 
 
-def _split(rows: Array, shapes: list[Any]) -> list[Array]:
-    """Each row as matrices of these shapes."""
-    parts = np.split(rows, np.cumsum([a * b for a, b in shapes])[:-1], axis=1)
-    return [part.reshape(len(rows), *shape) for part, shape in zip(parts, shapes, strict=True)]
+def _state_cov(transition: Array, noise: Array, margin: float) -> Array:
+    """The stationary covariance, once every pole is drawn in to ``margin`` from the circle."""
+    radius = max(np.abs(np.linalg.eigvals(transition)).max(), 1e-9)
+    return stationary_cov(transition * min(1, (1 - margin) / radius), noise)
 
 
 def _input_memory(series: TimeSeries) -> tuple[Array, Array]:
@@ -198,9 +215,9 @@ def _input_memory(series: TimeSeries) -> tuple[Array, Array]:
 def normal_basis(model: Matrices) -> Matrices:
     """The same model with A'A + H'C^-1 H = I, its states uncorrelated and the strongest first."""
     phi, g, h, b, d, c = model
-    sizes, axes = np.linalg.eigh(lyapunov(dense((phi - g @ h).T), h.T @ np.linalg.solve(c, h)))
+    sizes, axes = np.linalg.eigh(stationary_cov((phi - g @ h).T, h.T @ np.linalg.solve(c, h)))
     forward = (axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))).T
-    cov = lyapunov(dense(phi), g @ c @ g.T + b @ b.T)
+    cov = _state_cov(phi, g @ c @ g.T + b @ b.T, 1e-3)
     forward = np.linalg.eigh(forward @ cov @ forward.T)[1][:, ::-1].T @ forward
     seen = h @ np.linalg.inv(forward)
     forward *= np.where(seen[np.abs(seen).argmax(axis=0), range(len(phi))] < 0, -1, 1)[:, None]
@@ -208,11 +225,13 @@ def normal_basis(model: Matrices) -> Matrices:
     return Matrices(forward @ phi @ back, forward @ g, h @ back, forward @ b, d, c)
 
 
-def chart_at(series: TimeSeries, model: Matrices, mean: Array, feedthrough: bool = True) -> Chart:
-    """The chart about a stable, invertible model."""
+def chart_at(
+    series: TimeSeries, model: Matrices, mean: Array, feedthrough: bool = True, rows: int = _FINE
+) -> Chart:
+    """The chart about an invertible model."""
     model = normal_basis(model)
     moves = _moves(model, feedthrough)
-    information, turn = _axes(_information(series, model, mean, moves))
+    information, turn = _axes(curvature(series, model, mean, moves, rows))
     phi, g, h, _, _, c = model
     whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)
     level, axes = _axes(len(series.values) * whitener.T @ np.linalg.solve(c, whitener))
@@ -234,7 +253,7 @@ def _moves(model: Matrices, feedthrough: bool) -> Array:
     closed, seen, fed = phi - g @ h, whiten @ h, b - g @ d
     unit = np.eye(2 * n * m + (n + m) * q)
     unit = unit[: len(unit) - m * q * (not feedthrough)]
-    x, d_g, d_fed, d_d = _split(unit, [(m, n), (n, m), (n, q), (m, q)])
+    x, d_g, d_fed, d_d = split(unit, [(m, n), (n, m), (n, q), (m, q)])
     stacked = _WIDTH * np.linalg.svd(np.vstack([closed, seen]))[0][:, n:] @ x
     d_closed, d_seen = stacked[:, :n], stacked[:, n:]
     # The data fix these well once A is given, so their priors only need to be out of the way.
@@ -256,26 +275,3 @@ def _moves(model: Matrices, feedthrough: bool) -> Array:
     d_g, d_fed = d_g - slide @ g, d_fed - slide @ fed
     parts = [d_closed + d_g @ h + g @ d_h, d_g, d_h, d_fed + d_g @ d + g @ d_d, d_d]
     return np.hstack([part.reshape(len(unit), -1) for part in parts])
-
-
-def _information(series: TimeSeries, model: Matrices, mean: Array, moves: Array) -> Array:
-    """The Gauss-Newton curvature along ``moves``, from as many rows as are affordable."""
-    m, seen = len(mean), np.isfinite(series.values).sum(axis=1)
-    count = min(len(seen), max(_SLOPE_VALUES // (m * moves.shape[1]), 500))
-    totals = np.append(0, np.cumsum(seen))
-    first = int(np.argmax(totals[count:] - totals[:-count]))
-    rows = slice(first, first + count)
-    slopes = error_slopes(
-        model.system,
-        dense(model.gain),
-        dense(series.standard[rows] - mean),
-        dense(series.standard_exog[rows]),
-        dense(series.position[rows], np.int64),
-    )
-    slopes = (slopes.reshape(count * m, -1) @ moves.T).reshape(count, m, -1)
-    # A row with a gap is weighed by its channels' own variances, not their conditional ones.
-    whole = series.complete[rows]
-    slopes[whole] = np.linalg.inv(np.linalg.cholesky(model.noise_cov)) @ slopes[whole]
-    slopes[~whole] /= np.sqrt(np.diag(model.noise_cov))[:, None]
-    flat = slopes.reshape(count * m, -1)
-    return flat.T @ flat * totals[-1] / seen[rows].sum()

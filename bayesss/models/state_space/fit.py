@@ -1,6 +1,7 @@
 """Results whose parameters are a state-space model in innovations form."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -8,13 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesss.arrays import Array, Draws
+from bayesss.arrays import Array, Draws, dense
 from bayesss.data.intake import record_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.errors import together
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
 from bayesss.models.state_space import plots
 from bayesss.models.state_space.estimate import Family, identify
+from bayesss.models.state_space.kernels.errors import prediction_errors
 from bayesss.models.state_space.reduced_rank import (
     ReducedRankPredictor,
     reduced_rank_predictor,
@@ -131,10 +133,10 @@ class StateSpaceResult(StateResult):
         loading = np.concatenate([np.broadcast_to(np.eye(m), (count, m, m)), values["gain"]], 1)
         offset = np.pad(values["mean"], [(0, 0), (0, n)])[:, None]
         if series.n_inputs:
-            through = np.concatenate([values["obs_input"], values["state_input"]], axis=1)
+            through = _joined(values, "obs_input", "state_input")
             offset = offset + (series.exog - self.data.exog_center) @ through.mT
         system = System(
-            np.concatenate([values["design"], values["transition"]], axis=1)[:, None],
+            _joined(values, "design", "transition")[:, None],
             (loading @ values["noise_cov"] @ loading.mT)[:, None],
             offset,
             np.zeros((count, n)),
@@ -255,18 +257,40 @@ class StateSpaceFit(StateSpaceResult, Fit):
             found["the response to exog"] = process.input_response(steps)
         return found
 
+    def _scaled_errors(self, values: Draws) -> Array:
+        """With no gaps they need no Kalman filter, whose compilation would slow the first fit."""
+        data, errors = self.data, []
+        if not data.complete.all() or data.trials is not None:
+            return super()._scaled_errors(values)
+        u, (n, m) = dense(data.exog - data.exog_center), values["gain"].shape[1:]
+        spans, system = np.array([[0, data.length]]), _joined(values, "design", "transition")
+        if data.n_inputs:
+            system = np.dstack([system, _joined(values, "obs_input", "state_input")])
+        for b, mean in enumerate(values["mean"]):
+            run = partial(prediction_errors, dense(system[b]), dense(values["gain"][b]))
+            sd, y = np.sqrt(np.diag(values["noise_cov"][b])), dense(data.values - mean)
+            found = (run(y, u, spans, np.zeros((1, n))) / sd).ravel()
+            # The first state is fitted by least squares.
+            free = [(run(0 * y, 0 * u, spans, x[None]) / sd).ravel() for x in np.eye(n)]
+            errors.append(found - np.linalg.lstsq(np.transpose(free), found)[0] @ free)
+        return np.reshape(errors, (len(errors), -1, m))
+
     def _advice(self) -> str:
-        if self.order > self.supported_order:
+        if self.order > self.supported_order and "n_states" not in self.parameters:
             return f"The data support order={self.supported_order}."
         if (
             np.abs(np.linalg.eigvals(self._values["transition"][0])).max()
             > 1 - 5 / self.data.length
         ):
             return (
-                "A pole is almost on the unit circle, as for a trend or a fixed season: difference "
-                "the series, or use Structural or ARMA."
+                "A season or a trend that needs many states is slow to sample: take logs if it "
+                "grows, or use Structural or a seasonal ARMA."
             )
         return super()._advice()
+
+
+def _joined(values: Draws, outputs: str, states: str) -> Array:
+    return np.concatenate([values[outputs], values[states]], axis=1)
 
 
 def _pulse(process: Any, steps: int) -> Array:

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space.chart import Chart, chart_at, normal_basis
+from bayesss.models.state_space.chart import ROUGH, Chart, chart_at, normal_basis
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
 
@@ -17,6 +18,8 @@ _PATIENCE = 2
 _WEAK = 4.0
 #: The nats by which moves in weak directions may fall short of the normal approximation.
 _BEND = 2.0
+#: An average leaves out orders that are less probable than this.
+_LEAST_CHANCE = 0.02
 
 
 class Mode(NamedTuple):
@@ -31,14 +34,17 @@ class Mode(NamedTuple):
         return self.log_likelihood - 0.5 * float(np.log1p(self.chart.information).sum())
 
 
-def search(
-    series: TimeSeries, starts: tuple[Matrices, ...], first: int, most: int, feedthrough: bool
-) -> dict[int, Mode]:
-    """The modes of the orders around ``first``, as far as the evidence goes on rising.
+def search(starts: tuple[Matrices, ...], mode: Mode, most: int) -> dict[int, Mode]:
+    """The modes of the orders around that of ``mode``, as far as the evidence goes on rising.
 
     ``starts`` has an estimate of each order from 0, and no order above ``most`` is tried.
     """
-    modes = {first: refine(series, starts[first], feedthrough)}
+    series, feedthrough, first = (
+        mode.chart.series,
+        mode.chart.feedthrough,
+        len(mode.chart.centre.gain),
+    )
+    modes = {first: mode}
     # Beyond this there would be under four values for each parameter.
     values, each = np.isfinite(series.values).sum(), 2 * series.n_channels + series.n_inputs
     most = min(most, values // (4 * each))
@@ -56,6 +62,14 @@ def supported(modes: dict[int, Mode]) -> int:
     return max(modes, key=lambda order: modes[order].log_evidence)
 
 
+def order_probabilities(modes: dict[int, Mode]) -> dict[int, float]:
+    """Those of the orders that are worth sampling, the most probable first."""
+    orders, evidence = np.array(list(modes)), [mode.log_evidence for mode in modes.values()]
+    chances = softmax(evidence)
+    kept = np.argsort(-chances)[: np.sum(chances > _LEAST_CHANCE)]
+    return dict(zip(orders[kept].tolist(), chances[kept] / chances[kept].sum(), strict=True))
+
+
 def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) -> Chart:
     """The coordinates in which to sample a model of this order.
 
@@ -69,26 +83,24 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
     if spare:
         idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean, direct)
         mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
-    return _held(_released(mode.chart))
+    return _held(replace(mode.chart, stationary=not mode.chart.lasts))
 
 
 def refine(series: TimeSeries, model: Matrices, feedthrough: bool) -> Mode:
     """The nearest maximum. Each round moves the chart, so the prior only damps the steps."""
     limit, mean = 1 - 0.1 / len(series.values), np.zeros(series.n_channels)
-    chart = chart_at(series, admissible(model, limit), mean, feedthrough)
     for _ in range(6):
+        chart = chart_at(series, admissible(model, limit), mean, feedthrough, ROUGH)
         theta, value, gain = _climb(chart)
         model, mean, _ = chart.matrices(theta)
-        chart = chart_at(series, admissible(model, limit), mean, feedthrough)
         if gain < 0.5:
             break
-    return Mode(chart, value)
+    return Mode(chart_at(series, admissible(model, limit), mean, feedthrough), value)
 
 
 def admissible(model: Matrices, limit: float) -> Matrices:
-    """A nearby model whose poles and zeros lie within ``limit``, to build a chart at."""
+    """A nearby model whose zeros lie within ``limit``, to build a chart at."""
     phi, g, h, b, d, c = model
-    phi = phi * min(1, limit / max(_radius(phi), 1e-9))
     g, c = invertible(phi, g, h, c)
     shrink = min(1, limit / max(_radius(phi - g @ h), 1e-9))
     return Matrices(phi * shrink, g * shrink, h, b, d, c)
@@ -158,18 +170,6 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
     theta = place(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x)
     value = chart.log_likelihood(theta)[0]
     return theta, value, value - first
-
-
-def _released(chart: Chart) -> Chart:
-    """The chart with a wide, fixed first state if the series has a cycle that never fades.
-
-    A stationary start makes a pole's damping and gain explain the size of such a cycle,
-    which squeezes them into a funnel. White (2010, section 2.6.5) leaves it to the first state.
-    """
-    poles, count = np.linalg.eigvals(chart.centre.transition), len(chart.series.values)
-    if not ((np.abs(poles) > 1 - 1 / count) & (np.angle(poles) > 2 * np.pi / count)).any():
-        return chart
-    return replace(chart, fixed_start=4 * chart.matrices(np.hstack(list(chart.start.values())))[2])
 
 
 def _held(chart: Chart) -> Chart:

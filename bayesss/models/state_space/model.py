@@ -1,25 +1,33 @@
 """The state-space model in innovations form, identified by canonical variates."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled
+from bayesss.arrays import Array, Labelled
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import default_order
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
-from bayesss.inference.nuts import Settings
-from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem, join
+from bayesss.inference import hamiltonian
+from bayesss.inference.nuts import Settings, Trace
+from bayesss.inference.problem import Problem
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag
 from bayesss.models.base import Model, attempt
-from bayesss.models.state_space.chart import Chart
+from bayesss.models.record import Record
 from bayesss.models.state_space.estimate import Family, identify
 from bayesss.models.state_space.fit import StateSpaceEstimate, StateSpaceFit
-from bayesss.models.state_space.mode import chart_for, search, supported
+from bayesss.models.state_space.mode import (
+    chart_for,
+    order_probabilities,
+    refine,
+    search,
+    supported,
+)
 from bayesss.models.state_space.nonlinear import NonlinearEstimate, nonlinear
+from bayesss.models.state_space.sampling import Averaged, averaged, in_units, pose
 from bayesss.models.state_space.sliding import ShortTerm, slide
 from bayesss.models.state_space.variates import FUTURE_INPUTS, Method, family_size
 from bayesss.models.state_space.windows import bridged
@@ -31,6 +39,8 @@ from bayesss.results.result import Estimate
 MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 40, 1500
 #: White's (2010, section 2.1) number of values for each parameter, from which a series is long.
 _LONG = 20
+#: The lags that hold a monthly season and a trend.
+_SEASON = 14
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -48,8 +58,9 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
 
     Parameters
     ----------
-    order : int, optional
+    order : int or "average", optional
         The number of states. By default `fit` chooses by the evidence, and `estimate` by AIC.
+        With "average", each draw of a fit has an order of its own, drawn by the evidence.
     past, future : int, optional
         How many steps the canonical analysis looks back and ahead. By default both are the order
         of the autoregression that AIC chooses.
@@ -66,7 +77,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         Replacements for those of ``dynamics``, ``level``, ``sigma`` and ``mixing``.
     """
 
-    order: int | None = None
+    order: int | Literal["average"] | None = None
     past: int | None = None
     future: int | None = None
     averaging: bool = False
@@ -78,7 +89,9 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("order", self.order, 1, MAX_ORDER)
+        if isinstance(self.order, str) and self.order != "average":
+            raise ValueError(f"order must be a number of states or 'average', not {self.order!r}.")
+        require_count("order", self._given_order, 1, MAX_ORDER)
         require_count("past", self.past)
         require_count("future", self.future)
         require_flag("averaging", self.averaging)
@@ -168,83 +181,89 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         return self._as_estimate(series, named, order, method, native=native, kind=VAREstimate)
 
     def _pose(self, series: TimeSeries) -> Problem:
-        self._require_samplable(series, self.order or 1)
+        self._require_samplable(series, self._given_order or 1)
         filled = bridged(series)
-        family = attempt(self._identify, filled)
-        starts, first = _starts(series, family, self.feedthrough)
-        most = self.order + 1 if self.order else _highest_order(series)
+        most = self._given_order + 1 if self._given_order else _highest_order(series)
         try:
-            modes = search(series, starts, min(first, most), most, self.feedthrough)
-            order = self.order or supported(modes)
-            chart = chart_for(starts, modes, order)
+            climbs = []
+            for family in self._families(filled):
+                starts, first = _starts(series, family, self.feedthrough)
+                mode = refine(series, starts[min(first, most)], self.feedthrough)
+                climbs.append((mode, starts, family))
+            mode, starts, family = max(climbs, key=lambda climb: climb[0].log_evidence)
+            modes = search(starts, mode, most)
+            chances = order_probabilities(modes) if self.order == "average" else None
+            orders = list(chances or [self._given_order or supported(modes)])
+            charts = [chart_for(starts, modes, order) for order in orders]
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise DataError(
                 f"No maximum of the likelihood was found ({error}). The series may be nearly "
                 "deterministic; try differencing it, or use estimate()."
             ) from error
-        if chart.fixed_start is not None and order > 4:
-            notify(
-                f"The series has a fixed cycle or season and needs {order} states, which sample "
-                "slowly and may not converge. Structural, or a seasonal ARMA, suits it better."
-            )
+        problems = [pose(chart) for chart in charts]
         evidence = np.array([mode.log_evidence for mode in modes.values()])
+        details: Labelled = {"log_evidence": (("order",), evidence - evidence.max())}
+        if chances:
+            details["order_probability"] = ("order",), np.array([chances.get(n, 0) for n in modes])
         initial = family and self._member(
-            series, family, min(order, len(family.models) - 1), filled is not series
+            series, family, min(orders[0], len(family.models) - 1), filled is not series
         )
-        kernel, inputs = chart.kernel
+        problem = averaged(problems, list(chances.values())) if chances else problems[0]
+        coords = {"order": list(modes), "other_state": np.arange(problem.order)}
+        return replace(problem, details=details, coords=coords, initial=initial)
 
-        def report(draws: Draws, _: np.random.Generator) -> Labelled:
-            model, mean, initial_cov = chart.matrices(join(draws))
-            sampled: Labelled = {"dynamics": (("direction",), draws["dynamics"])}
-            return _in_units(series, model, mean, initial_cov) | sampled
+    def _families(self, series: TimeSeries) -> list[Family | None]:
+        """Canonical-variate models to climb from.
 
-        return Problem(
-            kernel,
-            _parameters(chart),
-            inputs,
-            report,
-            order=order,
-            details={"log_evidence": (("order",), evidence - evidence.max())},
-            coords={"order": list(modes), "other_state": np.arange(order)},
-            initial=initial,
-            target_accept=0.8 if chart.information.min() > 20 else 0.9,
-            # A fixed season would otherwise take the longest trajectories, for many minutes.
-            max_treedepth=10 if chart.fixed_start is None else 6,
-            # Near the unit circle the first state matters, and the chart's curvature leaves it out.
-            low_rank=bool(np.abs(1 - chart.radii[0]).mean() * len(series.values) < 5),
-        )
+        In a short record AIC's past is too short to hold a season, so a longer one is tried too.
+        """
+        found, width = attempt(self._identify, series), series.n_channels + series.n_inputs
+        reach = min(_SEASON, series.length // (5 * width))
+        short = series.complete.sum() < _LONG * (_SEASON + 1) * series.n_channels
+        if found is None or self.past or self.future or not short or reach <= found.past:
+            return [found]
+        with suppress(ArithmeticError, ValueError):
+            return [found, identify(series, self._method(series), reach, reach, False)]
+        return [found]
 
-    def _careful(self, settings: Settings) -> Settings:
-        # What stalls these chains is correlation that the chart missed, more than a long step.
-        careful = replace(super()._careful(settings), target_accept=0.93)
-        return careful if settings.low_rank is not None else replace(careful, low_rank=True)
+    @property
+    def _given_order(self) -> int | None:
+        return None if isinstance(self.order, str) else self.order
+
+    def _sample(
+        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
+    ) -> Trace:
+        if isinstance(problem, Averaged):
+            traces = [self._sample(one, series, settings, rng) for one in problem.members]
+            return problem.mixed(traces, rng)
+        if hamiltonian.applies(problem, settings):
+            return hamiltonian.sample(problem, settings, rng)
+        return super()._sample(problem, series, settings, rng)
+
+    def _record(self, problem: Problem, series: TimeSeries, flat: bool) -> Record:
+        if isinstance(problem, Averaged):
+            raise ValueError("A PyMC model has one order. Give a number in place of 'average'.")
+        return super()._record(problem, series, flat)
 
     def _review(self, fit: StateSpaceFit) -> None:
-        if fit.data.n_inputs and fit.initial is not None and fit.initial.order:
-            radius = float(abs(fit.initial.poles()).max())
-            if radius > 1 + max(0.01, 5 / fit.data.length):
-                notify(
-                    f"The classical estimate is unstable, with a pole of modulus {radius:.2f}, as "
-                    "for a plant that feedback holds steady. fit() allows only stable poles, so "
-                    "its responses may be far off; estimate() and SmoothAR have no such limit."
-                )
-        if fit.order > fit.supported_order:
+        if self._given_order and fit.order > fit.supported_order:
             notify(
                 f"The data support order {fit.supported_order}, not {fit.order}. The spare states "
                 "are held by the prior, and their poles mean nothing.",
             )
-        elif self.order is None and fit.order == _highest_order(fit.data):
+        elif not self._given_order and fit.supported_order == _highest_order(fit.data):
             notify(
                 f"The search for the order stopped at {fit.order} with the evidence still rising. "
                 "Give a higher order=, or use SmoothAR."
             )
 
     def _draw_size(self, problem: Problem) -> int:
-        return 4 * problem.inputs.coordinates.centre.size
+        members = problem.members if isinstance(problem, Averaged) else [problem]
+        return sum(4 * one.inputs.coordinates.centre.size for one in members)
 
     def _method(self, series: TimeSeries, direct: Array | None = None) -> Method:
         direct = np.full(series.n_inputs, self.feedthrough) if direct is None else direct
-        return Method(self.order, self.averaging, self.future_inputs, direct)
+        return Method(self._given_order, self.averaging, self.future_inputs, direct)
 
     def _identify(
         self, series: TimeSeries, cauchy: bool = False, direct: Array | None = None
@@ -256,7 +275,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
     ) -> StateSpaceEstimate:
         """The family's model of this order; by default that of the specification, or the best."""
         aic = np.minimum(family.criteria["aic"], family.criteria.get("cauchy_aic", np.inf))
-        order = (self.order or int(aic.argmin())) if order is None else order
+        order = (self._given_order or int(aic.argmin())) if order is None else order
         if order >= len(family.models):
             raise DataError(
                 f"The past and future share only {len(family.models) - 1} independent states, "
@@ -282,7 +301,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         if inputs.any():
             rest = np.linalg.pinv(np.eye(n) - model.transition) @ model.input_gain
             mean = mean - (model.feedthrough + model.design @ rest) @ inputs
-        named = _in_units(series, model, mean, np.eye(n))
+        named = in_units(series, model, mean, np.eye(n))
         method = "Canonical variate analysis" + ", gaps bridged by straight lines" * filled
         return self._as_estimate(series, named, order, method, details, coords)
 
@@ -316,33 +335,3 @@ def _starts(
             "likelihood. Use estimate(), which allows that, or leave out the channel at fault."
         )
     return family.models, first
-
-
-def _parameters(chart: Chart) -> tuple[Parameter, ...]:
-    declared = {
-        "dynamics": (Prior("Normal"), "direction"),
-        "level": (Prior("Normal"), "axis"),
-        "sigma": (Prior("LogNormal", np.log(chart.start["sigma"]), 1.0), "channel"),
-        "mixing": (Prior("Normal"), "pair"),
-    }
-    return tuple(
-        Parameter(name, prior, chart.start[name], (dim,), 0.5 * chart.spread[name])
-        for name, (prior, dim) in declared.items()
-    )
-
-
-def _in_units(series: TimeSeries, model: Matrices, mean: Array, initial_cov: Array) -> Labelled:
-    """A model of the standardised series, in the user's units. The states have none."""
-    scale, square = series.scale[:, None], ("state", "other_state")
-    named: Labelled = {
-        "mean": (("channel",), series.center + series.scale * mean),
-        "noise_cov": (("channel", "other"), scale * model.noise_cov * series.scale),
-        "transition": (square, model.transition),
-        "gain": (("state", "channel"), model.gain / series.scale),
-        "design": (("channel", "state"), scale * model.design),
-        "initial_cov": (square, initial_cov),
-    }
-    if series.n_inputs:
-        named["state_input"] = (("state", "input"), model.input_gain / series.exog_scale)
-        named["obs_input"] = (("channel", "input"), scale * model.feedthrough / series.exog_scale)
-    return named

@@ -20,10 +20,12 @@ class Blocks:
 
     Attributes
     ----------
-    gram : (window + 1, window + 1, block)
-        The sums of the outer products of the windows, each with a one appended.
+    gram : (column, column, block)
+        The sums of the outer products of `columns`, for ``order`` and the inputs' ``lags``.
     basis : (1 + term, block)
         The constant, a contrast for each jump, and the cosines, at the middle of each block.
+    counts : (block,)
+        The number of windows.
     jumps : (jump,)
         The first position after each jump, in order. Each is one of the ``edges``.
     mixing : (jump, jump)
@@ -36,6 +38,9 @@ class Blocks:
     edges: Array
     jumps: Array
     mixing: Array
+    order: int
+    lags: range
+    counts: Array
 
     @property
     def contrasts(self) -> slice:
@@ -48,7 +53,7 @@ class Blocks:
 
 
 def make_blocks(
-    series: TimeSeries, order: int, resolution: int, jumps: Sequence[int] = ()
+    series: TimeSeries, order: int, lags: range, resolution: int, jumps: Sequence[int] = ()
 ) -> Blocks:
     """Gather the complete windows of every trial into two blocks for each term."""
     count, n = min(2 * resolution, series.length), (order + 1) * series.n_channels
@@ -59,12 +64,11 @@ def make_blocks(
     rows = series.windows(order)
     rows = rows[np.argsort(series.position[rows], kind="stable")]
     cuts = np.searchsorted(series.position[rows], edges)
-    windows = np.lib.stride_tricks.sliding_window_view(series.standard.ravel(), n)
-    gram = np.zeros((n + 1, n + 1, count))
+    width = n + 1 + len(lags) * series.n_inputs
+    gram = np.zeros((width, width, count))
     for b in range(count):
         for first in range(cuts[b], cuts[b + 1], 4096):
-            part = rows[first : min(first + 4096, cuts[b + 1])]
-            x = np.column_stack([windows[(part - order) * series.n_channels], np.ones(len(part))])
+            x = columns(series, order, rows[first : min(first + 4096, cuts[b + 1])], lags)
             gram[:, :, b] += x.T @ x
     # A trace of white noise keeps the likelihood bounded where the past predicts exactly.
     gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
@@ -72,4 +76,18 @@ def make_blocks(
     mixing = np.linalg.cholesky(steps * np.diff(edges) @ steps.T / series.length)
     waves = cosines((edges[:-1] + edges[1:] - 1) / 2, series.length, resolution)
     basis = np.vstack([waves[:1], np.linalg.solve(mixing, steps), waves[1:]])
-    return Blocks(gram, basis, edges, at, mixing)
+    return Blocks(gram, basis, edges, at, mixing, order, lags, np.diff(cuts))
+
+
+def columns(series: TimeSeries, order: int, rows: Array, lags: range) -> Array:
+    """(row, column), standardised: the window, oldest value first; a one; and the inputs."""
+    windows = series.standard[rows[:, None] + np.arange(-order, 1)]
+    flat = windows.reshape(len(rows), (order + 1) * series.n_channels)
+    return np.hstack([flat, np.ones((len(rows), 1)), lagged_inputs(series, series, rows, lags)])
+
+
+def lagged_inputs(series: TimeSeries, fitted: TimeSeries, rows: Array, lags: range) -> Array:
+    """(row, lag and input), standardised as ``fitted``. Before a trial they are its first."""
+    back = np.minimum(np.array(lags, int), series.position[rows, None])
+    inputs = (series.exog[rows[:, None] - back] - fitted.exog_center) / fitted.exog_scale
+    return inputs.reshape(len(rows), len(lags) * series.n_inputs)

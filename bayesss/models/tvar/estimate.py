@@ -1,6 +1,6 @@
 """Stone's SPMCTVAR: the circular lattice, one stage at a time, with random-walk PARCORs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Lattice:
         The number of stages that AICc keeps.
     memory : (channel,)
         The discount of the average that gives ``sigma``; 1 where it is constant.
+    lags, inputs
+        The lags at which inputs act, and their constant coefficients, in the order of the walks.
     """
 
     order: int
@@ -36,6 +38,8 @@ class Lattice:
     tau2: Array
     orders: Array
     memory: Array
+    lags: range = range(0)
+    inputs: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def stationary(cls, series: TimeSeries, order: int) -> "Lattice":
@@ -78,7 +82,8 @@ class Lattice:
         variances[0], variances[1 + smoothness, :-d] = 2 * walks.var(axis=0), steps
         variances[1] = variances[3] * len(walks) / 6
         variances[2, -d:] = (1 - self.memory) ** 2 / (2 * trials)
-        return walks.mean(axis=0), variances
+        still = np.zeros((4, len(self.inputs)))
+        return np.r_[self.inputs, walks.mean(axis=0)], np.hstack([still, variances])
 
 
 def normalised(forward: Array, backward: Array) -> Array:

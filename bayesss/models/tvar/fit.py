@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from bayesss.models.tvar import plots
 from bayesss.models.tvar import process as lattice
 from bayesss.models.tvar.baseline import FIELDS, Sliding, slide, trailing
 from bayesss.models.tvar.estimate import as_walks
+from bayesss.models.tvar.frame import Frame
 from bayesss.models.tvar.over_time import ChangingResult
-from bayesss.models.tvar.predictor import LatticePredictor
+from bayesss.models.tvar.predictor import Anchored, LatticePredictor
 from bayesss.plots.style import DRAWS
 from bayesss.processes.driver import coherence_threshold
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
@@ -25,8 +27,8 @@ from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 from bayesss.results.stored import MAX_WORK
 
-#: A pole of a greater modulus is taken for a trend or a season.
-_LASTING = 0.98
+#: What a result holds that means nothing by itself.
+_PARTS = ("drift_terms", "steady_filter", "steady_growth")
 
 
 class LatticeResult(ChangingResult):
@@ -38,17 +40,31 @@ class LatticeResult(ChangingResult):
         Each is that of ``channel`` with ``other`` at ``lag`` steps earlier, given the values
         between the two when the channels are interlaced in their order. With several channels
         ``lag`` starts at 0, where only the entries with ``other`` before ``channel`` are not zero.
+        If poles were held steady, these are of the series that is left once they are taken out,
+        and the last lags hold zeros.
         """
         d, positions = self.data.n_channels, self._positions(times)
         assert positions is not None
         first = int(d == 1)
 
         def paths(values: Draws, _: np.random.Generator) -> Array:
-            parcor = np.tanh(self._walks(values, positions)[..., :-d])
-            return lattice.by_lag(parcor, d, self.order)[..., first:, :, :]
+            frame = self._frame(values)
+            parcor = np.tanh(self._walks(values, positions)[..., frame.input_walks : -d])
+            return lattice.by_lag(parcor, d, frame.lattice_order, self.order)[..., first:, :, :]
 
         axes = {"time": self.data.index[positions], "lag": np.arange(first, self.order + 1)}
         return self._collect("parcor", paths, {**axes, "channel": d, "other": d}, draws)
+
+    def mean(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, channel)``: the mean at average inputs, by default at every time."""
+        positions = self._positions(slice(None) if times is None else times)
+        assert positions is not None
+        axes = {"time": self.data.index[positions], "channel": self.data.n_channels}
+        return self._collect("mean", lambda v, _: self._frame(v).mean(positions), axes, draws)
+
+    def plot_mean(self, *, prob: float = 0.9, ax: Any = None) -> Any:
+        """`mean` with its band, over the data or their average across trials."""
+        return plots.plot_mean(self.mean(times=self._spaced(600), draws=DRAWS), self.data, prob, ax)
 
     def plot_parcor(self, *, times: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """The PARCORs over time: a panel for each lag, or for each pair of several channels."""
@@ -65,19 +81,15 @@ class LatticeResult(ChangingResult):
 
     def _predictor(self, values: Draws, series: TimeSeries) -> LatticePredictor:
         series = replace(series, center=self.data.center, scale=self.data.scale)
-        return LatticePredictor(
-            series,
-            self.order,
-            values["mean"],
-            *self._trends(values),
-            lambda positions: self._walks(values, positions),
-            self.data.length,
-        )
+        walks = partial(self._walks, values)
+        return LatticePredictor(series, self._frame(values), *self._trends(values), walks)
+
+    def _frame(self, values: Draws) -> Frame:
+        return Frame(values, self.data, self.order, self.model._lags(self.data, self.order))
 
     @property
     def _n_walks(self) -> int:
-        d = self.data.n_channels
-        return int(self.order * d * d + d * (d + 1) // 2)
+        return self.parameters.sizes["walk"]
 
     def _step_work(self, series: TimeSeries) -> float:
         return series.n_channels * (50 * self._n_walks**2 + 1e5)
@@ -113,7 +125,7 @@ class LatticeResult(ChangingResult):
 class TVARFit(LatticeResult, Fit):
     """The posterior of `TVAR`. ``walk_terms`` holds each walk's level and cosine coefficients."""
 
-    _hidden = ("walk_terms",)
+    _hidden = ("walk_terms", *_PARTS)
 
     @property
     def resolution(self) -> int:
@@ -154,43 +166,36 @@ class TVARFit(LatticeResult, Fit):
 
     def _process(self, values: Draws, positions: Array | None) -> VAR:
         assert positions is not None
-        walks = self._walks(values, positions)
-        ar, root = lattice.to_matrices(walks, self.data.n_channels, self.order)
-        return lattice.in_units(ar, root, values["mean"], self.data.scale)
+        return self._frame(values).process(self._walks(values, positions), positions)
 
     def _as_drawn(self, values: Draws) -> PiecewisePredictor:
         positions = np.arange(self.data.length)
-        return PiecewisePredictor(self._process(values, positions), positions[1:], self.data)
+        first = self._frame(values).mean(positions[:1])[:, 0]
+        return Anchored(self._process(values, positions), positions[1:], self.data, first)
 
     def _as_drawn_costs(self) -> dict[str, Any]:
-        memory = 64 * self._n_walks * self.data.length + self._path_costs(self.data)["memory"]
+        size = self._n_walks + self._n_states * self.data.n_channels
+        memory = 40 * size * self.data.length + self._path_costs(self.data)["memory"]
         return {"memory": memory, "work": 2 * memory}
 
     def _monitored(self) -> Draws:
-        return {
-            **super()._monitored(),
-            "a walk's level": self.parameters["walk_terms"].values[..., 0],
-        }
+        found = super()._monitored()
+        found["a walk's level"] = self.parameters["walk_terms"].values[..., 0]
+        if "drift_terms" in self.parameters:
+            found["the drifting mean"] = self.mean(times=self._spaced(8)).values
+        return found
 
     def _advice(self) -> str:
-        levels = self.parameters["walk_terms"].values[0, -1, :, 0]
-        ar, root = lattice.to_matrices(levels, self.data.n_channels, self.order)
-        poles = VAR(ar=ar, noise_cov=np.eye(len(root))).poles()
-        lasting = np.abs(np.angle(poles[np.abs(poles) > _LASTING]))
-        if (lasting > 0.1).any():
-            return (
-                "A season or a cycle that hardly fades slows this sampler. Remove it first, as by "
-                "a seasonal difference, or use Structural."
-            )
-        if len(lasting):
-            return "A trend or a slow drift slows this sampler. Difference the series first."
-        return "Channels that are near copies of each other slow the sampler; fewer may also help."
+        return (
+            "Noise that grows with the level, stretches of repeated values and channels that are "
+            "near copies of each other all slow the sampler: try logs, or fewer channels."
+        )
 
 
 class TVAREstimate(LatticeResult, Estimate):
     """Stone's lattice. ``forward`` and ``backward`` hold its regressions, standardised."""
 
-    _hidden = ("forward", "backward", "sigma", "walk_level", "walk_variances")
+    _hidden = ("forward", "backward", "sigma", "walk_level", "walk_variances", *_PARTS)
 
     @property
     def _negligible(self) -> float:
@@ -202,14 +207,23 @@ class TVAREstimate(LatticeResult, Estimate):
         return forward, backward, sigma / self.data.scale
 
     def _walks(self, values: Draws, positions: Array) -> Array:
-        return as_walks(*self._regressions(values, positions))
+        walks, first = (
+            as_walks(*self._regressions(values, positions)),
+            self._frame(values).input_walks,
+        )
+        inputs = values["walk_level"][..., None, :first].repeat(len(positions), axis=-2)
+        return np.concatenate([inputs, walks], axis=-1)
 
     def _trends(self, values: Draws) -> tuple[Array, Array]:
         return values["walk_level"], values["walk_variances"]
 
     def _process(self, values: Draws, positions: Array | None) -> VAR:
+        assert positions is not None
         ar, root = lattice.levinson(*self._regressions(values, positions), self.order)
-        return lattice.in_units(ar, root, values["mean"], self.data.scale)
+        frame = self._frame(values)
+        return frame.in_units(
+            ar, root, values["walk_level"][..., None, : frame.input_walks], positions
+        )
 
 
 class SlidingEstimate(ChangingResult, Estimate):
@@ -235,13 +249,13 @@ class SlidingEstimate(ChangingResult, Estimate):
     def _process(self, values: Draws, positions: Array | None) -> VAR:
         nearest = regime_at(self._handovers, np.asarray(positions))
         axis = values["intercept"].ndim - 2
-        return VAR(**{name: values[name].take(nearest, axis) for name in FIELDS})
+        return VAR(**{name: values[name].take(nearest, axis) for name in FIELDS if name in values})
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
         def one_step(rows: Array) -> OneStep:
             # Until the record has filled a window of its own, the first fitted one stands in.
-            found = slide(series, self.order, self._width)
-            parts = {name: values[name][0, :1] for name in FIELDS}
+            found = slide(series, self.order, self._width, int(not self.model.feedthrough))
+            parts = {name: values[name][0, :1] for name in FIELDS if name in values}
             if found is not None:
                 parts = {
                     n: np.concatenate([a, getattr(found.process, n)]) for n, a in parts.items()
@@ -250,7 +264,7 @@ class SlidingEstimate(ChangingResult, Estimate):
             terms = trailing(Sliding(VAR(**parts), starts, self._width), series).one_step(rows)
             return OneStep(*(part.repeat(len(values["ar"]), axis=0) for part in terms))
 
-        windows = VAR(**{name: values[name] for name in FIELDS})
+        windows = VAR(**{name: values[name] for name in FIELDS if name in values})
         return _Split(one_step, PiecewisePredictor(windows, self._handovers, series).impute)
 
     def _costs(self, series: TimeSeries) -> dict[str, Any]:

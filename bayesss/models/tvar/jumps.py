@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
+from bayesss.models.tvar.blocks import lagged_inputs
 from bayesss.models.tvar.kernels.lattice import whitening_filters
 from bayesss.models.tvar.pilot import Pilot, log_evidence
 
@@ -35,10 +36,10 @@ def find_jumps(
     """The first position after each jump. ``refit`` gives the pilot that has certain jumps."""
     cost = np.log(series.length / _WIDTH)
     best, most = [], log_evidence(smooth)
-    jumps = _likeliest(series, _candidates(series, smooth, order), order)
+    jumps = _likeliest(series, _candidates(series, smooth), order)
     while jumps:
         pilot = refit(jumps)
-        moved = _likeliest(series, refined_timings(series, pilot, order), order)
+        moved = _likeliest(series, refined_timings(series, pilot), order)
         if moved and moved != jumps:
             jumps, pilot = moved, refit(moved)
         if (value := log_evidence(pilot) - cost * len(jumps)) > most:
@@ -48,7 +49,7 @@ def find_jumps(
     return best
 
 
-def refined_timings(series: TimeSeries, pilot: Pilot, order: int) -> list[Timing]:
+def refined_timings(series: TimeSeries, pilot: Pilot) -> list[Timing]:
     """The posterior of each of the pilot's jumps' positions, given the walks on its two sides."""
     blocks, found = pilot.blocks, []
     paths, bounds = pilot.terms @ blocks.basis, np.r_[0, blocks.jumps, series.length]
@@ -56,11 +57,11 @@ def refined_timings(series: TimeSeries, pilot: Pilot, order: int) -> list[Timing
     for before, at, after in zip(bounds, bounds[1:], bounds[2:], strict=False):
         block = np.searchsorted(blocks.edges, at)
         span = max(at - reach, before), min(at + reach, after)
-        found.append(_timing(series, pilot.mean, paths[:, [block - 1, block]].T, span, order))
+        found.append(_timing(series, pilot, paths[:, [block - 1, block]].T, span))
     return found
 
 
-def _candidates(series: TimeSeries, smooth: Pilot, order: int) -> list[Timing]:
+def _candidates(series: TimeSeries, smooth: Pilot) -> list[Timing]:
     """A jump for each of the stretches over which the walks move furthest, and fastest."""
     from scipy.signal import find_peaks
 
@@ -75,20 +76,21 @@ def _candidates(series: TimeSeries, smooth: Pilot, order: int) -> list[Timing]:
     for k in np.sort(np.argsort(-speed[peaks])[:MOST_JUMPS]):
         first, last = ends[k], ends[k + 1]
         span = edges[first], edges[last + 1]
-        found.append(_timing(series, smooth.mean, paths[:, [first, last]].T, span, order))
+        found.append(_timing(series, smooth, paths[:, [first, last]].T, span))
     return found
 
 
-def _timing(
-    series: TimeSeries, mean: Array, sides: Array, span: tuple[int, int], order: int
-) -> Timing:
+def _timing(series: TimeSeries, pilot: Pilot, sides: Array, span: tuple[int, int]) -> Timing:
     """Of a jump inside ``span``, between the walks ``sides`` (2, walk)."""
+    mean, order, lags = pilot.mean, pilot.blocks.order, pilot.blocks.lags
     d, rows = series.n_channels, series.windows(order)
     rows = rows[(series.position[rows] >= span[0]) & (series.position[rows] < span[1])]
-    filters = np.empty((2, d, (order + 1) * d))
-    whitening_filters(dense(sides), filters)
+    filters, inputs = np.empty((2, d, (order + 1) * d)), lagged_inputs(series, series, rows, lags)
+    whitening_filters(dense(sides[:, inputs.shape[1] * d :]), filters)
     windows = series.standard[rows[:, None] + np.arange(-order, 1)] - mean
+    effects = inputs @ sides[:, : inputs.shape[1] * d].reshape(2, inputs.shape[1], d)
     errors = filters @ windows.reshape(len(rows), filters.shape[2]).T
+    errors -= filters[..., -d:] @ effects.mT
     volumes = np.log(np.diagonal(filters[..., -d:], axis1=1, axis2=2)).sum(axis=1)
     before, after = volumes[:, None] - 0.5 * (errors**2).sum(axis=1)
     gains = np.bincount(series.position[rows] - span[0], before - after, span[1] - span[0])

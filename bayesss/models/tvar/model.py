@@ -4,35 +4,31 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from bayesss.arrays import Labelled
 from bayesss.classical.regression import longest_order, usable_windows, var_parameters
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError, notify
+from bayesss.errors import DataError, collecting, notify
+from bayesss.inference import hamiltonian
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.problem import Problem
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag, require_memory
 from bayesss.models.base import Model, attempt
+from bayesss.models.tvar import sampling
 from bayesss.models.tvar.baseline import FIELDS, fit_sliding
 from bayesss.models.tvar.blocks import NOISE_FLOOR
+from bayesss.models.tvar.drift import DRIFT_PRIORS, DriftPilot, fit_drift
 from bayesss.models.tvar.estimate import Lattice, fit_lattice
 from bayesss.models.tvar.fit import SlidingEstimate, TVAREstimate, TVARFit
+from bayesss.models.tvar.inputs import with_inputs, without_inputs
 from bayesss.models.tvar.jumps import find_jumps
-from bayesss.models.tvar.pilot import (
-    Pilot,
-    fit_pilot,
-    resolving_pilot,
-)
-from bayesss.models.tvar.sampling import (
-    longer_trajectories,
-    pose,
-    reshaped,
-    sample_collapsed,
-    walk_names,
-)
+from bayesss.models.tvar.pilot import Pilot, fit_pilot, resolving_pilot
+from bayesss.models.tvar.sampling import Survey, walk_names
+from bayesss.models.tvar.scalar_fits import scalar_fit
+from bayesss.models.tvar.steady import find_steady
 from bayesss.parallel import serial_blas
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
@@ -48,7 +44,8 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     sd is another. A walk is a level plus cosines, of which the j-th makes j half-cycles over the
     record and has the prior sd ``walk_scale * (j / 4)**-walk_smoothness``. Trials share the walks.
     `estimate` is Stone's stage-by-stage lattice, and `baseline` statsmodels' VAR on a sliding
-    window. Regressors are not supported.
+    window. Inputs act at each lag up to the order, with coefficients that are walks too. A trend
+    or a cycle that lasts through the whole record is held steady, by poles of its own.
 
     Parameters
     ----------
@@ -65,10 +62,15 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     jumps : bool
         Whether the walks may also jump, at up to 16 times. Their number is chosen by its evidence
         before sampling. `estimate` has none.
+    mean : {"constant", "smooth"}
+        Whether each channel's mean drifts, as for a trend or an evoked response. Trials share it.
+    feedthrough : bool
+        Whether ``exog`` acts at lag 0.
     priors : dict, optional
         Replacements for those of ``mean``, ``walk_scale``, ``walk_smoothness``, ``jump_sd``,
-        ``level_sd``, ``level_decay`` and ``cross_scale``. A PARCOR's level has the prior sd
-        ``level_sd * lag**-level_decay``, times ``cross_scale`` if it joins two channels.
+        ``level_sd``, ``level_decay``, ``cross_scale``, ``input_sd``, ``drift_scale`` and
+        ``drift_smoothness``. A PARCOR's level has the prior sd ``level_sd * lag**-level_decay``,
+        times ``cross_scale`` if it joins two channels.
     """
 
     order: int | None = None
@@ -76,6 +78,8 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     resolution: int | None = None
     volatility: bool = True
     jumps: bool = False
+    mean: Literal["constant", "smooth"] = "constant"
+    feedthrough: bool = True
 
     _fit_type = TVARFit
     _estimate_type = TVAREstimate
@@ -89,23 +93,38 @@ class TVAR(Model[TVARFit, TVAREstimate]):
             raise ValueError(f"smoothness must be a number from 0.5 to 4, such as 2, not {k!r}.")
         require_flag("volatility", self.volatility)
         require_flag("jumps", self.jumps)
+        require_flag("feedthrough", self.feedthrough)
+        if not (isinstance(self.mean, str) and self.mean in ("constant", "smooth")):
+            raise ValueError(f"mean must be 'constant' or 'smooth', not {self.mean!r}.")
 
     def _pose(self, series: TimeSeries) -> Problem:
-        order = self._longest(series)
-        usable_windows(series, order)
-        classical = attempt(self._lattice, series, order)
-        start = classical or Lattice.stationary(series, order)
+        longest = self._longest(series)
+        with collecting():  # the windows that gaps cost are counted once the order is known
+            usable_windows(series, longest)
         with serial_blas():
-            pilot = self._pilot(series, start)
+            drift, level = self._drift(series, longest)
+            classical = attempt(self._lattice, level, longest)
+            steady = find_steady(
+                level, longest - 1 if self.order else _most_steady(series), not drift
+            )
+            rest, order, start = steady.applied(level), longest, classical
+            if steady.poles:
+                order = max(longest - steady.degree, 1 if self.order else min(longest, 2))
+                start = attempt(self._lattice, rest, order, steady.degree)
+            if start is None:
+                lags = self._lags(series, order + steady.degree)
+                start = with_inputs(Lattice.stationary(rest, order), rest, lags)
+            usable_windows(series, start.order + steady.degree)
+            pilot = self._pilot(rest, start)
             if self.jumps:
                 options = pilot.resolution, self.smoothness, self.volatility
-                refit = partial(fit_pilot, series, start, *options)
-                if jumps := find_jumps(series, pilot, start.order, refit):
-                    pilot = self._pilot(series, start, jumps)
+                refit = partial(fit_pilot, rest, start, *options)
+                if jumps := find_jumps(rest, pilot, start.order + steady.degree, refit):
+                    pilot = self._pilot(rest, start, jumps)
         if pilot.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
             notify("The past predicts these data almost exactly. They may be deterministic.")
-        initial = classical and self._classical(series, classical)
-        return replace(pose(pilot, series, start.order, self.smoothness), initial=initial)
+        problem = sampling.pose(Survey(series, drift, steady, rest, pilot), self.smoothness)
+        return replace(problem, initial=classical and self._classical(series, classical, drift))
 
     def _problem(self, series: TimeSeries) -> Problem:
         return self._with_priors(self._pose(series))
@@ -117,22 +136,19 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
-        ours = problem.precompiled and settings.nuts_sampler == "nutpie"
-        if not ours or problem.parameters[0].prior.family != "Normal":
-            return super()._sample(problem, series, settings, rng)
-        return sample_collapsed(problem, settings, rng)
-
-    def _retry(self, problem: Any, settings: Settings, fit: Fit) -> tuple[Problem, Settings] | None:
-        again = longer_trajectories(problem, settings, fit, self._roomy(problem, settings))
-        return (self._with_priors(reshaped(problem, fit)), again) if again else None
+        if hamiltonian.applies(problem, settings):
+            return sampling.sample(problem, settings, rng)
+        return super()._sample(problem, series, settings, rng)
 
     def _estimate(self, series: TimeSeries) -> TVAREstimate:
         order = self._longest(series)
         usable_windows(series, order)
-        return self._classical(series, self._lattice(series, order))
+        drift, level = self._drift(series, order)
+        return self._classical(series, self._lattice(level, order), drift)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        found = fit_sliding(series, range(self.order or 1, self._longest(series) + 1))
+        orders = range(self.order or 1, self._longest(series) + 1)
+        found = fit_sliding(series, orders, int(not self.feedthrough))
         named = var_parameters(*(getattr(found.process, name) for name in FIELDS))
         named = {name: (("window", *dims), values) for name, (dims, values) in named.items()}
         method, order = f"statsmodels VAR on a sliding window of {found.width}", found.process.order
@@ -155,21 +171,47 @@ class TVAR(Model[TVARFit, TVAREstimate]):
 
     def _longest(self, series: TimeSeries) -> int:
         """The given order, or the longest to consider. Refuses what the lattice cannot hold."""
-        if series.n_inputs:
-            raise DataError("TVAR takes no exog. Make the regressors channels, or use SmoothAR.")
         d = series.n_channels
         order = int(self.order or longest_order(series, int(np.clip(24 // d, 2, 16)), 5.0))
-        walks, remedy = order * d * d + d * (d + 1) // 2, "Lower order=, or select channels."
+        walks = order * d * d + d * (d + 1) // 2 + (order + 1) * d * series.n_inputs
+        remedy = "Lower order=, or select channels."
         require_at_most(walks, MAX_WALKS, "walks", remedy)
         require_memory(64 * series.length * walks, remedy)
         return order
 
-    def _lattice(self, series: TimeSeries, order: int) -> Lattice:
+    def _drift(self, series: TimeSeries, order: int) -> tuple[DriftPilot | None, TimeSeries]:
+        """The first fit of a drifting mean, if there is to be one, and the series less that."""
+        if self.mean == "constant":
+            return None, series
+        self._require_resolution(series)
+        drift = fit_drift(series, self.resolution, order)
+        return drift, drift.removed(series)
+
+    def _lattice(self, series: TimeSeries, order: int, steady: int = 0) -> Lattice:
+        """Stone's, of up to ``order`` lags; the inputs' reach further by ``steady``."""
+        if series.n_inputs and not self.order:
+            # A delay may need more lags than the noise does.
+            order = max(1, *(len(scalar_fit(y, series, order).ar) for y in series.standard.T))
         smoothness, resolution = self._whole_smoothness, self.resolution
+        lags = self._lags(series, order + steady)
         found = fit_lattice(
-            series, order, smoothness=smoothness, volatility=self.volatility, resolution=resolution
+            without_inputs(series, lags),
+            order,
+            smoothness=smoothness,
+            volatility=self.volatility,
+            resolution=resolution,
         )
-        return found if self.order else found.truncated()
+        return with_inputs(found, series, lags) if self.order or lags else found.truncated()
+
+    def _lags(self, series: TimeSeries, order: int) -> range:
+        """Those at which inputs act."""
+        return range(int(not self.feedthrough), order + 1) if series.n_inputs else range(0)
+
+    def _require_resolution(self, series: TimeSeries) -> None:
+        if (self.resolution or 0) >= series.length:
+            raise DataError(
+                f"resolution={self.resolution} must be less than the {series.length} times of y."
+            )
 
     @property
     def _whole_smoothness(self) -> int:
@@ -178,15 +220,14 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _pilot(self, series: TimeSeries, start: Lattice, jumps: Sequence[int] = ()) -> Pilot:
         if self.resolution is None:
             return resolving_pilot(series, start, self.smoothness, self.volatility, jumps)
-        if self.resolution >= series.length:
-            raise DataError(
-                f"resolution={self.resolution} must be less than the {series.length} times of y."
-            )
+        self._require_resolution(series)
         return fit_pilot(
             series, start, int(self.resolution), self.smoothness, self.volatility, jumps
         )
 
-    def _classical(self, series: TimeSeries, found: Lattice) -> TVAREstimate:
+    def _classical(
+        self, series: TimeSeries, found: Lattice, drift: DriftPilot | None
+    ) -> TVAREstimate:
         trials = series.complete.sum() / series.length
         level, variances = found.trends(self._whole_smoothness, trials)
         named: Labelled = {
@@ -199,8 +240,19 @@ class TVAR(Model[TVARFit, TVAREstimate]):
             "walk_level": (("walk",), level),
             "walk_variances": (("part", "walk"), variances),
         }
-        names = walk_names(series, found.order)
-        coords = {"walk": names, "parcor": names[: -series.n_channels]}
+        if drift:
+            terms = drift.terms * series.scale[:, None]
+            named["mean"] = ("channel",), series.center + terms[:, 0]
+            named["drift_terms"] = ("channel", "drift_term"), terms[:, 1:]
+            for name, values in zip(DRIFT_PRIORS, drift.hyperparameters.T, strict=True):
+                named[name] = ("channel",), values
+        names = walk_names(series, found.order, found.lags)
+        coords = {"walk": names, "parcor": names[len(found.inputs) : -series.n_channels]}
         details: Labelled = {"stages": (("channel",), found.orders)}
         method = "Smoothness-priors lattice, maximum-likelihood walk variances"
         return self._as_estimate(series, named, found.order, method, details, coords)
+
+
+def _most_steady(series: TimeSeries) -> int:
+    """The most lags of a steady filter that, with two more, leave enough windows."""
+    return longest_order(series, 18, 1.5) - 2

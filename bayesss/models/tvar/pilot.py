@@ -14,12 +14,14 @@ from bayesss.data.series import TimeSeries
 from bayesss.kernels.lanes import WIDTH, grouped, pad
 from bayesss.kernels.layout import conform
 from bayesss.models.tvar.blocks import Blocks, make_blocks
+from bayesss.models.tvar.drift import NO_DRIFT
 from bayesss.models.tvar.estimate import Lattice
+from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
 from bayesss.models.tvar.kernels.centring import centre, solve
-from bayesss.models.tvar.kernels.lattice import block_likelihood, likeliest_mean
-from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, Inputs, tie
+from bayesss.models.tvar.kernels.likelihood import HELD, tie
 from bayesss.models.tvar.priors import choose_priors
 from bayesss.models.tvar.process import stages
+from bayesss.models.tvar.steady import SteadyFilter
 
 # Centring costs the cube of this for each term.
 _MOST_COUPLED = 48
@@ -93,11 +95,12 @@ def fit_pilot(
     jumps: Sequence[int] = (),
 ) -> Pilot:
     """From the classical fit, alternate between the hyperparameters and the mode given them."""
-    blocks, d = make_blocks(series, start.order, resolution, jumps), series.n_channels
-    paths = np.hstack([np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
+    blocks, d = make_blocks(series, start.order, start.lags, resolution, jumps), series.n_channels
+    inputs = np.tile(start.inputs, (series.length, 1))
+    paths = np.hstack([inputs, np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
     paths = np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges)
     terms = _project(paths, blocks)
-    curvature = np.eye(len(terms)) * blocks.gram[-1, -1].sum()
+    curvature = np.eye(len(terms)) * blocks.counts.sum()
     moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
     pilot = Pilot(blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {}, {})
     best, step = -np.inf, 1.0
@@ -141,7 +144,7 @@ def resolving_pilot(
     jumps: Sequence[int] = (),
 ) -> Pilot:
     """The pilot whose resolution is doubled until the last terms hold nothing, or cost too much."""
-    walks = start.forward.shape[1] + series.n_channels
+    walks = len(start.inputs) + start.forward.shape[1] + series.n_channels
     # Terms that last only a few samples would follow single outliers, not a change.
     most = np.clip(min(_MOST_TERMS // walks, len(series.values) // 8), 7, 256)
     most = int(min(most, max(series.length // 2, 1)))
@@ -160,19 +163,27 @@ class _Likelihood:
     """The log-likelihood of padded terms, with the mean integrated out and the noise level tied."""
 
     def __init__(self, pilot: Pilot) -> None:
-        self.gram, self.basis = grouped(pilot.blocks.gram), pilot.blocks.padded_basis
-        d = len(pilot.mean)
-        self.order, self.mean_prior = (self.gram.shape[1] - 1) // d - 1, np.outer([0.0, 1], [1] * d)
-        self.channel = dense(stages(d, self.order)[1], np.int64)
+        blocks, d = pilot.blocks, len(pilot.mean)
+        self.windows = conform(
+            Windows(d, blocks.order, grouped(blocks.gram), SteadyFilter(d).layout)
+        )
+        self.basis, self.taps, self.prior = (
+            blocks.padded_basis,
+            np.ones(d),
+            np.outer([0.0, 1], [1] * d),
+        )
+        self.channel = dense(stages(d, blocks.order)[1], np.int64)
+        self.lattice = slice(-d - len(self.channel), None)
 
     def __call__(self, terms: Array) -> tuple[float, Array]:
         value, by_path = self.of_paths(terms @ self.basis)
         by_term = by_path @ self.basis.T
-        return value + tie(terms, self.channel, by_term), by_term
+        return value + tie(terms[self.lattice], self.channel, by_term[self.lattice]), by_term
 
     def of_paths(self, paths: Array) -> tuple[float, Array]:
-        by_path, by_mean = np.empty_like(paths), np.empty_like(self.mean_prior[0])
-        return block_likelihood(paths, self.mean_prior, self.gram, by_path, by_mean), by_path
+        no_drift = NO_DRIFT.basis, NO_DRIFT.sums
+        value, slopes = block_likelihood(paths, self.taps, self.prior, *no_drift, self.windows)
+        return value, slopes.walks
 
     def curvature(self, terms: Array, step: float = 1e-6) -> Array:
         """Minus the Hessian in the levels, without the tie, which the other terms do not feel."""
@@ -182,7 +193,7 @@ class _Likelihood:
         return (slopes[0] - slopes[1:]) / step
 
     def mean(self, terms: Array) -> Array:
-        return likeliest_mean(terms @ self.basis, self.gram, self.mean_prior, self.order)
+        return mean_given(terms @ self.basis, self.taps, self.prior, self.windows)[0]
 
 
 def log_evidence(pilot: Pilot) -> float:
@@ -227,16 +238,9 @@ def _find_mode(pilot: Pilot) -> Pilot:
     start = min(starts, key=lambda terms: depth(terms)[0])
     x, options = np.zeros(start.size), {"maxiter": 200, "ftol": 1e-7}
     terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
-    return average_quadratic(pilot, terms[None, :, : pilot.terms.shape[1]])
-
-
-def average_quadratic(pilot: Pilot, points: Array) -> Pilot:
-    """The pilot with the log-likelihood's mean quadratic at ``points`` (point, walk, 1 + term)."""
-    likelihood, terms = _Likelihood(pilot), points.mean(axis=0)
-    hessian = np.mean([likelihood.curvature(point) for point in pad(points)], axis=0)
-    slope = np.mean([likelihood(point)[1] for point in pad(points)], axis=0)
-    curvature, coupled = _sparsify(hessian, pilot.blocks.gram[-1, -1].sum())
-    pull, mean = curvature @ terms + slope[:, : terms.shape[1]], likelihood.mean(pad(terms))
+    hessian, slope, mean = likelihood.curvature(terms), likelihood(terms)[1], likelihood.mean(terms)
+    curvature, coupled = _sparsify(hessian, pilot.blocks.counts.sum())
+    terms, pull = (a[:, : pilot.terms.shape[1]] for a in (terms, curvature @ terms + slope))
     return replace(pilot, mean=mean, terms=terms, curvature=curvature, coupled=coupled, pull=pull)
 
 
@@ -253,32 +257,3 @@ def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
     curvature = np.diag(np.diag(full))
     curvature[np.ix_(coupled, coupled)] = full[np.ix_(coupled, coupled)]
     return curvature, dense(coupled, np.int64)
-
-
-def kernel_inputs(pilot: Pilot, order: int, smoothness: float | None) -> Inputs:
-    """Those of the likelihood, in the coordinates that ``pilot`` shapes."""
-    d = len(pilot.mean)
-    lag, channel, other = stages(d, order)
-    inputs = Inputs(
-        channels=d,
-        order=order,
-        moving=len(pilot.hyperparameters["walk_scale"]),
-        terms=len(pilot.blocks.basis) - 1,
-        contrast_norms=np.diag(pilot.blocks.mixing),
-        smoothness=smoothness or 0.0,
-        log_lag=np.log(np.maximum(lag, 1)),
-        crossed=channel != other,
-        channel=channel,
-        log_j=pad(
-            np.log(np.arange(-len(pilot.blocks.jumps), pilot.resolution + 1).clip(1) / PIVOT)
-        ),
-        information=np.diag(pilot.curvature),
-        pull=pad(pilot.pull),
-        coupling=pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
-        coupled=pilot.coupled,
-        reach=pilot.reach,
-        basis=pilot.blocks.padded_basis,
-        gram=grouped(pilot.blocks.gram),
-        mean_prior=np.zeros((2, d)),
-    )
-    return conform(inputs)

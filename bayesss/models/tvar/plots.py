@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesss.bands import band, require_prob
@@ -127,6 +128,21 @@ def plot_band_power(
         panel.set(yscale="log", ylabel="Power (units²)", xmargin=0)
         panel.set_title(style.channel_name(data, i, 70), fontsize="medium")
     axes[0, 0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    style.label_time(axes[-1, 0], data)
+    return style.returned(axes)
+
+
+def plot_mean(mean: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
+    d, label = data.n_channels, "Data" if data.trials is None else "Average of the trials"
+    axes = style.panels(ax, d, size=(7, 3.2 if d == 1 else 1.7), sharex=True)
+    average = pd.DataFrame(data.values).groupby(data.position).mean()
+    for i, panel in enumerate(axes.flat):
+        panel.plot(style.time_values(data.index), average[i], c=style.MUTED, lw=0.7, label=label)
+        x = style.time_values(mean.indexes["time"])
+        style.ribbon(panel, x, mean.isel(channel=i), prob, style.COLOUR, "Mean")
+        panel.set(xmargin=0)
+        panel.set_title(style.channel_name(data, i, 70), fontsize="medium")
+    axes[0, 0].legend(fontsize="small", frameon=False)
     style.label_time(axes[-1, 0], data)
     return style.returned(axes)
 

@@ -11,6 +11,7 @@ LOGNORMAL = {
     "level_sd": (1.0, 0.7),
     "level_decay": (1.0, 0.6),
     "cross_scale": (0.5, 1.0),
+    "input_sd": (0.1, 1.5),
     "walk_scale": (0.0015, 2.4),
     "walk_smoothness": (1.4, 0.4),
     "jump_sd": (0.1, 1.5),
@@ -21,9 +22,9 @@ _ENOUGH_TO_POOL = 50
 _NODES = np.linspace(-3, 3, 23)
 
 
-def scale_medians(channels: int, order: int) -> Array:
+def scale_medians(channels: int, order: int, inputs: int) -> Array:
     """The prior median of each walk's scale: later lags are expected to move less."""
-    lag = np.concatenate([np.maximum(stages(channels, order)[0], 1), np.ones(channels)])
+    lag = np.r_[np.full(inputs, 4), np.maximum(stages(channels, order)[0], 1), np.ones(channels)]
     return LOGNORMAL["walk_scale"][0] / np.sqrt(lag)
 
 
@@ -51,17 +52,22 @@ def choose_priors(
     """
     priors = {name: (np.log(median), np.array(sd)) for name, (median, sd) in LOGNORMAL.items()}
     prior_sd, (lag, channel, other) = np.zeros_like(pull), stages(d, order)
+    own = slice(len(pull) - d - len(lag), len(pull) - d)
     names = ["level_sd", "level_decay", "cross_scale"][: 2 + (d > 1)]
     z, logs = _grid(names)
     log_sd = logs[0][:, None] - np.outer(np.exp(logs[1]), np.log(np.maximum(lag, 1)))
     log_sd[:, channel != other] += logs[-1][:, None]
-    weight = _softmax(_evidence(log_sd, pull[:-d, 0], information[:-d, 0]) - (z**2).sum(axis=0) / 2)
-    prior_sd[:-d, 0], prior_sd[-d:, 0] = np.exp(weight @ log_sd), LOG_SIGMA_SD
+    weight = _softmax(_evidence(log_sd, pull[own, 0], information[own, 0]) - (z**2).sum(axis=0) / 2)
+    prior_sd[own, 0], prior_sd[-d:, 0] = np.exp(weight @ log_sd), LOG_SIGMA_SD
     typical = dict(zip(names, np.exp(logs @ weight), strict=True))
+    if inputs := own.start:
+        z, logs = _grid(["input_sd"])
+        fit = _evidence(logs.T, pull[:inputs, 0], information[:inputs, 0])
+        prior_sd[:inputs, 0] = typical["input_sd"] = np.exp(logs[0] @ _softmax(fit - z[0] ** 2 / 2))
 
     z, logs = _grid(["walk_scale", "walk_smoothness"][: 1 if smoothness else 2])
     exponent = np.full(z.shape[1], float(smoothness)) if smoothness else np.exp(logs[1])
-    medians, wide = np.log(scale_medians(d, order)[:moving]), LOGNORMAL["walk_scale"][1]
+    medians, wide = np.log(scale_medians(d, order, inputs)[:moving]), LOGNORMAL["walk_scale"][1]
     offset = wide * z[0]
     waves = slice(1 + len(norms), None)
     log_j = np.log(np.arange(1, pull.shape[1] - len(norms)) / PIVOT)
@@ -72,7 +78,7 @@ def choose_priors(
     log_weight = np.array(fits) - (z[1:] ** 2).sum(axis=0) / 2
     shift, spread = np.zeros(moving), np.full(moving, wide)
     if len(lag) >= _ENOUGH_TO_POOL:
-        shift[: len(lag)], spread[: len(lag)] = _pool(log_weight[: len(lag)], offset)
+        shift[own], spread[own] = _pool(log_weight[own], offset)
     weight = _softmax(log_weight - ((offset - shift[:, None]) / spread[:, None]) ** 2 / 2)
     prior_sd[:moving, waves] = np.exp(medians[:, None] + weight @ log_sd)
     typical["walk_scale"] = np.exp(medians + weight @ offset)

@@ -5,10 +5,9 @@ See `bayesss.models.tvar.kernels.lattice` for the recursion and for the order of
 
 import numpy as np
 
-from bayesss.arrays import Array, dense, outer
+from bayesss.arrays import Array, dense
 from bayesss.models.tvar.kernels.lattice import whitening_filters
 from bayesss.models.tvar.kernels.likelihood import PIVOT
-from bayesss.processes.var import VAR
 
 
 def stages(channels: int, order: int) -> tuple[Array, Array, Array]:
@@ -19,9 +18,9 @@ def stages(channels: int, order: int) -> tuple[Array, Array, Array]:
     return -back, channel[keep], other
 
 
-def by_lag(values: Array, channels: int, order: int) -> Array:
+def by_lag(values: Array, channels: int, order: int, longest: int) -> Array:
     """From (..., PARCOR) to (..., lag, channel, other) with lags from 0; zero where none."""
-    out = np.zeros((*values.shape[:-1], order + 1, channels, channels))
+    out = np.zeros((*values.shape[:-1], longest + 1, channels, channels))
     out[(..., *stages(channels, order))] = values
     return out
 
@@ -63,15 +62,6 @@ def cosines(positions: Array, length: int, terms: int) -> Array:
     basis = np.sqrt(2) * np.cos(np.pi / length * np.outer(np.arange(terms + 1), positions + 0.5))
     basis[0] = 1
     return basis
-
-
-def in_units(ar: Array, root: Array, mean: Array, scale: Array) -> VAR:
-    """The VAR in the data's units, from standardised matrices (..., time) and its own ``mean``."""
-    ar, root, level = ar * outer(scale, 1 / scale), root * scale[:, None], mean[..., None, :]
-    intercept = level - (ar.sum(axis=-3) @ level[..., None])[..., 0]
-    # A draw from the prior can have noise so coherent that rounding would make it indefinite.
-    noise_cov = root @ root.mT * (1 + 1e-13 * np.eye(len(scale)))
-    return VAR(ar=ar, noise_cov=noise_cov, intercept=intercept)
 
 
 def walk_variances(scale: Array, smoothness: Array, length: int, count: int) -> Array:

@@ -1,42 +1,56 @@
-"""The posterior of `TVAR` in the sampler's coordinates, and a second attempt in better ones."""
+"""The posterior of `TVAR` in the sampler's coordinates."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
-from bayesss.inference.nuts import Settings, Trace, sample_precompiled
+from bayesss.inference import hamiltonian
+from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem, Report
+from bayesss.inference.problem import Parameter, Problem, Report, join
+from bayesss.kernels.lanes import grouped, pad
+from bayesss.kernels.layout import conform
+from bayesss.models.tvar import steady as filters
+from bayesss.models.tvar.blocks import make_blocks
+from bayesss.models.tvar.drift import NO_DRIFT, DriftPilot, report_drift
 from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.kernels import likelihood as kernels
-from bayesss.models.tvar.pilot import (
-    Pilot,
-    average_quadratic,
-    kernel_inputs,
-)
+from bayesss.models.tvar.kernels.blocks import Windows
+from bayesss.models.tvar.pilot import Pilot
 from bayesss.models.tvar.priors import LOGNORMAL
 from bayesss.models.tvar.process import stages
-from bayesss.parallel import serial_blas, thread_map
-from bayesss.results.fit import Fit
+from bayesss.parallel import thread_map
 
-#: The most gradients, times their length, in a second attempt: a few minutes.
-_MOST_WORK = 5e9
+
+class Survey(NamedTuple):
+    """The first fits to ``series``. The ``pilot`` is of ``rest``, which the other two leave."""
+
+    series: TimeSeries
+    drift: DriftPilot | None
+    steady: filters.SteadyFilter
+    rest: TimeSeries
+    pilot: Pilot
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LatticeProblem(Problem):
-    """The sampler's coordinates are shaped by ``pilot``."""
+    """The sampler's coordinates are shaped by ``survey``."""
 
-    pilot: Pilot
+    survey: Survey
 
 
-def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None) -> LatticeProblem:
+def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
     """The model with its default priors."""
+    series, drift, steady, _, pilot = survey
+    blocks, d = pilot.blocks, series.n_channels
     walks, moving = len(pilot.terms), len(pilot.hyperparameters["walk_scale"])
-    parameters = [Parameter("mean", Prior("Normal"), pilot.mean, ("channel",), 0.01)]
+    noise = np.exp(pilot.terms[-d:, 0])
+    parameters = steady.parameters(series, noise) + (drift.parameters() if drift else [])
+    mean = drift.terms[:, 0] if drift else pilot.mean * (not steady.poles)
+    parameters.append(Parameter("mean", Prior("Normal"), mean, ("channel",), 0.01))
     for name, value in pilot.hyperparameters.items():
         prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk", "jump")[: value.ndim]
         if name != "walk_smoothness" or smoothness is None:
@@ -44,85 +58,115 @@ def pose(pilot: Pilot, series: TimeSeries, order: int, smoothness: float | None)
     terms = np.zeros((moving, pilot.terms.shape[1] - 1))
     parameters.append(Parameter("level_z", Prior("Normal"), np.zeros(walks), ("walk",), 0.5))
     parameters.append(Parameter("cosine_z", Prior("Normal"), terms, ("moving_walk", "cosine"), 0.5))
-    no_data = replace(pilot, curvature=0 * pilot.curvature, pull=0 * pilot.pull)
-    names, untied = walk_names(series, order), _reporter(series, no_data, order, smoothness)
+
+    inputs = _inputs(survey, smoothness)
+    flat = inputs.drift._replace(information=0 * inputs.drift.pull, pull=0 * inputs.drift.pull)
+    no_data = {name: 0 * getattr(inputs, name) for name in ("information", "pull", "coupling")}
+    untied = _reporter(survey, inputs._replace(drift=flat, **no_data))
 
     def report_prior(draws: Draws, rng: np.random.Generator) -> Labelled:
-        named, d = untied(draws, rng), series.n_channels
-        levels, own = named["walk_terms"][1][..., 0], np.eye(d)[stages(d, order)[1]]
+        named, own = untied(draws, rng), np.eye(d)[stages(d, blocks.order)[1]]
+        levels = named["walk_terms"][1][:, -d - len(own) :, 0]
         log_cosh = np.logaddexp(levels[:, :-d], -levels[:, :-d]) - np.log(2)
         levels[:, -d:] = np.log(np.abs(rng.standard_normal((len(levels), d)))) - log_cosh @ own
         return named
 
-    inputs = kernel_inputs(pilot, order, smoothness)
     details: Labelled = {"unresolved": (("walk",), pilot.unresolved)}
-    if len(pilot.blocks.jumps):
-        details["jump_centre"] = ("jump",), pilot.blocks.jumps
+    if len(blocks.jumps):
+        details["jump_centre"] = ("jump",), blocks.jumps
+    names = walk_names(series, blocks.order, blocks.lags)
+    coords = {"walk": names, "moving_walk": names[:moving], "term": range(pilot.resolution + 1)}
     return LatticeProblem(
         kernels.log_likelihood,
         tuple(parameters),
         inputs,
-        _reporter(series, pilot, order, smoothness),
+        _reporter(survey, inputs),
         report_prior,
-        order=order,
+        order=blocks.order + steady.degree,
         details=details,
-        coords={"walk": names, "moving_walk": names[:moving], "term": range(pilot.resolution + 1)},
+        coords=coords | steady.coords(series),
         target_accept=0.8,
         max_treedepth=7,
-        prior_inputs=inputs._replace(gram=np.zeros_like(inputs.gram)),
-        pilot=pilot,
+        cost=_cost(inputs),
+        shorten="a lower order= or resolution=",
+        independent=terms.size,
+        prior_inputs=inputs._replace(
+            windows=inputs.windows._replace(gram=0 * inputs.windows.gram),
+            drift=inputs.drift._replace(sums=0 * inputs.drift.sums),
+        ),
+        survey=survey,
     )
 
 
-def sample_collapsed(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
-    """Sample with the mean, whose prior must be normal, integrated out; then draw it."""
-    mean, *others = problem.parameters
+def sample(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
+    """Sample with the mean integrated out, if it is constant and its prior is normal."""
+    mean = next(p for p in problem.parameters if p.name == "mean")
+    if mean.prior.family != "Normal" or problem.inputs.drift.sums.size:
+        return hamiltonian.sample(problem, settings, rng)
     prior = np.array([mean.flat(mean.prior.a), mean.flat(mean.prior.b)], float)
-    noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start)
+    noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start, spread=0.5)
+    parameters = tuple(noise if p is mean else p for p in problem.parameters)
     inputs = problem.inputs._replace(mean_prior=prior)
-    collapsed = replace(problem, parameters=(noise, *others), inputs=inputs)
-    trace = sample_precompiled(collapsed, settings, rng)
-    flat = {name: a.reshape(-1, *a.shape[2:]) for name, a in trace.draws.items()}
-    means = _each_draw(kernels.to_mean, flat, inputs, mean.shape)
-    return trace._replace(draws=trace.draws | {"mean": means.reshape(trace.draws["mean"].shape)})
+
+    def with_mean(trace: Trace) -> Trace:
+        grid, more = trace.draws["mean"].shape[:2], trace.more
+        flat = {name: a.reshape(-1, *a.shape[2:]) for name, a in trace.draws.items()}
+        found = zip(("walk_terms", "mean"), _terms_and_means(flat, inputs), strict=True)
+        draws = trace.draws | {name: a.reshape(*grid, *a.shape[1:]) for name, a in found}
+        longer = more and (lambda judged: (later := more(judged)) and with_mean(later))
+        return trace._replace(draws=draws, more=longer)
+
+    collapsed = replace(problem, parameters=parameters, inputs=inputs)
+    return with_mean(hamiltonian.sample(collapsed, settings, rng))
 
 
-def longer_trajectories(
-    problem: Problem, settings: Settings, fit: Fit, roomy: bool
-) -> Settings | None:
-    """The settings of a second attempt, longer the worse ``fit`` mixed; none if too dear."""
-    statistics, ess = fit.sample_stats, fit.diagnostics().min_ess / settings.chains
-    draws, before = (
-        (1 + roomy) * settings.draws,
-        np.ceil(np.log2(statistics["n_steps"].values.mean())),
+def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
+    """Those of the likelihood, in the coordinates that the pilots shape."""
+    series, drift, steady, _, pilot = survey
+    blocks, d, order = pilot.blocks, series.n_channels, pilot.blocks.order + steady.degree
+    gram = make_blocks(series, order, blocks.lags, pilot.resolution, list(blocks.jumps)).gram
+    lag, channel, other = stages(d, blocks.order)
+    filtering = sum(map(len, steady.start.values()))
+    j = np.arange(-len(blocks.jumps), pilot.resolution + 1).clip(1)
+    inputs = kernels.Inputs(
+        filtering=filtering,
+        front=filtering + (drift.pull.size + 2 * d if drift else 0),
+        moving=len(pilot.hyperparameters["walk_scale"]),
+        terms=len(blocks.basis) - 1,
+        contrast_norms=np.diag(blocks.mixing),
+        smoothness=smoothness or 0.0,
+        log_lag=np.log(np.maximum(lag, 1)),
+        crossed=channel != other,
+        channel=channel,
+        log_j=pad(np.log(j / kernels.PIVOT)),
+        information=np.diag(pilot.curvature),
+        pull=pad(pilot.pull),
+        coupling=pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
+        coupled=pilot.coupled,
+        reach=pilot.reach,
+        basis=blocks.padded_basis,
+        mean_prior=np.zeros((2, d)),
+        windows=Windows(d, blocks.order, grouped(gram), steady.layout),
+        drift=drift.inputs(series, order, blocks.lags, blocks.edges) if drift else NO_DRIFT,
     )
-    work = settings.chains * (draws + settings.tune) * len(problem.start)
-    wanted = before + 1 + np.sum(ess < np.array([100, 5, 2]))
-    depth = int(min(wanted, np.log2(_MOST_WORK / work), settings.max_treedepth or 9))
-    if np.isnan(ess) or depth < before + (2 if ess < 5 else 1):
-        return None
-    accept = 0.97 if statistics["diverging"].mean() > 0.02 else 0.93
-    return replace(settings, draws=draws, target_accept=accept, max_treedepth=depth)
+    return conform(inputs)
 
 
-def reshaped(problem: LatticeProblem, fit: Fit) -> Problem:
-    """The problem in coordinates that suit the draws of ``fit``, to be run past every U-turn.
-
-    The many fine terms turn back at once, long before the levels have moved along their ridge.
-    """
-    second = pose(_learned(problem.pilot, fit), fit.data, problem.order, fit.model.smoothness)
-    # Chains that sat in different modes can have an average that is impossible.
-    if not np.isfinite(second.log_density(second.start)[0]):
-        second = problem
-    return replace(second, initial=problem.initial, details=problem.details, full_trees=True)
+def _cost(inputs: kernels.Inputs) -> float:
+    """About how many seconds a gradient takes."""
+    (d, order, gram, _), (walks, terms) = inputs.windows, inputs.pull.shape
+    each = 0.15 * d * gram.shape[1] ** 2 + walks * (0.6 * d * (order + 1) + 0.2 * terms + 10)
+    centring = 0.3 * inputs.reach * len(inputs.coupled) ** 3 + 25 * walks * terms
+    drift = 0.6 * inputs.drift.basis.size + 1.5 * d * inputs.drift.sums.size
+    return 1e-9 * (1e4 + inputs.basis.shape[1] * each + centring + drift)
 
 
-def _reporter(series: TimeSeries, pilot: Pilot, order: int, smoothness: float | None) -> Report:
-    blocks, timings = pilot.blocks, refined_timings(series, pilot, order)
+def _reporter(survey: Survey, inputs: kernels.Inputs) -> Report:
+    series, blocks = survey.series, survey.pilot.blocks
+    timings = refined_timings(survey.rest, survey.pilot)
 
     def report(draws: Draws, rng: np.random.Generator) -> Labelled:
-        inputs = kernel_inputs(pilot, order, smoothness)
-        terms = _each_draw(kernels.to_terms, draws, inputs, pilot.terms.shape)
+        terms = draws["walk_terms"] if "walk_terms" in draws else _terms_and_means(draws, inputs)[0]
         named: Labelled = {"mean": (("channel",), series.center + series.scale * draws["mean"])}
         for name in (name for name in LOGNORMAL if name in draws):
             named[name] = ((), draws[name].copy())
@@ -138,43 +182,33 @@ def _reporter(series: TimeSeries, pilot: Pilot, order: int, smoothness: float | 
             named["jump_size"] = ("walk", "jump"), sizes
             named["jump_position"] = ("jump",), np.column_stack(positions)
             terms = np.delete(terms, blocks.contrasts, axis=2)
+        named |= survey.steady.report(series, draws) | report_drift(series, inputs.drift, draws)
         return named | {"walk_terms": (("walk", "term"), terms)}
 
     return report
 
 
-def _learned(pilot: Pilot, fit: Fit) -> Pilot:
-    """The pilot about a fit's draws: on a curved ridge, the mode's curvature is not typical."""
-    draws = {n: a.values.reshape(-1, *a.shape[2:]) for n, a in fit.parameters.items()}
-    moving, typical = len(pilot.hyperparameters["walk_scale"]), dict(pilot.hyperparameters)
-    for name in typical.keys() & draws.keys():
-        values = draws[name][:, :moving] if name.startswith("walk") else draws[name]
-        typical[name] = np.exp(np.log(values).mean(axis=0))
-    kept = slice(None, None, max(len(draws["mean"]) // 64, 1))
-    points = draws["walk_terms"][kept]
-    if "jump_size" in draws:
-        contrasts = draws["jump_size"][kept] @ pilot.blocks.mixing
-        points = np.dstack([points[..., :1], contrasts, points[..., 1:]])
-    with serial_blas():
-        return average_quadratic(replace(pilot, hyperparameters=typical), points)
+def _terms_and_means(draws: Draws, inputs: kernels.Inputs) -> tuple[Array, Array]:
+    terms = np.empty((len(draws["mean"]), len(inputs.pull), 1 + inputs.terms))
+    means = np.empty(draws["mean"].shape)
 
-
-def _each_draw(kernel: Any, draws: Draws, inputs: kernels.Inputs, shape: tuple[int, ...]) -> Array:
-    out = np.empty((len(draws["mean"]), *shape))
-
-    def fill(part: Array) -> None:
-        for b in part:
-            out[b] = kernel(np.concatenate([a[b] for a in draws.values()], axis=None), inputs)
+    def fill(first: int) -> None:
+        for b, theta in enumerate(
+            join({n: a[first : first + step] for n, a in draws.items()}), first
+        ):
+            terms[b], means[b] = kernels.to_terms(theta, inputs)
 
     # On small draws the threads would only wait for each other's GIL.
-    thread_map(fill, np.array_split(np.arange(len(out)), 1 + draws["cosine_z"].size // 10**6))
-    return out
+    step = max(10**6 // terms[0].size, 1)
+    thread_map(fill, range(0, len(terms), step))
+    return terms, means
 
 
-def walk_names(series: TimeSeries, order: int) -> list[str]:
+def walk_names(series: TimeSeries, order: int, lags: range) -> list[str]:
     names = series.channels
+    inputs = [f"{y} on input {u} lag {lag}" for lag in lags for u in series.inputs for y in names]
     if len(names) == 1:
-        return [*(f"lag {lag}" for lag in range(1, order + 1)), "noise"]
+        return [*inputs, *(f"lag {lag}" for lag in range(1, order + 1)), "noise"]
     parcors = zip(*stages(len(names), order), strict=True)
     labels = [f"{names[k]} on {names[j]} lag {lag}" for lag, k, j in parcors]
-    return labels + [f"{name} noise" for name in names]
+    return inputs + labels + [f"{name} noise" for name in names]

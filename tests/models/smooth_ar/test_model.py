@@ -194,3 +194,17 @@ def test_without_feedthrough_a_closed_loop_gives_the_plants_response():
     assert bs.SmoothAR(order=5).estimate(y, exog=u).process.input_response(2)[0, 0, 0] < -0.3
     with pytest.raises(ValueError, match="feedthrough must be True or False"):
         bs.SmoothAR(feedthrough="no")
+
+
+@pytest.mark.parametrize("delay", [0, 9])
+def test_the_inputs_prior_is_centred_on_a_clear_delay(delay):
+    from scipy.signal import lfilter
+
+    u, noise = np.random.default_rng(0).standard_normal((2, 300))
+    y = lfilter([1], [1, -0.5], 3 * np.roll(u, delay) + noise)
+    fit = bs.SmoothAR(order=12).fit(y, exog=u, draws=150, seed=0, progressbar=False)
+    assert fit.details["input_delay"].item() == delay
+    slopes = fit.posterior["input_coef"].squeeze()
+    assert slopes.sel(input_lag=delay).mean() == pytest.approx(3, abs=0.15)
+    # Least squares would leave each of the other lags an sd of 0.06 or more.
+    assert slopes.sel(input_lag=[3, 4, 5]).std(["chain", "draw"]).max() < 0.02

@@ -125,8 +125,7 @@ def test_a_plant_that_only_feedback_keeps_stable():
     y, u = controlled(plant, 0.8, 1000)
     model = bs.StateSpace(order=1, past=10, future=10, feedthrough=False)
     assert model.estimate(y, exog=u).poles().item() == pytest.approx(1.2, abs=0.05)
-    with pytest.warns(bs.DataWarning, match="unstable"):
-        model.fit(y, exog=u, **QUICK | {"draws": 20, "tune": 30})
+    assert model.fit(y, exog=u, **QUICK).poles().real.median() == pytest.approx(1.2, abs=0.05)
 
 
 def test_a_system_with_no_noise_is_found_exactly():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,9 +10,8 @@ from scipy.special import logsumexp
 from bayesss.data.intake import as_series
 from bayesss.kernels.layout import pack
 from bayesss.models.state_space.chart import chart_at
-from bayesss.models.state_space.kernels.algebra import reflection
-from bayesss.models.state_space.kernels.errors import error_slopes, prediction_errors
-from bayesss.models.state_space.kernels.matrices import matrices
+from bayesss.models.state_space.information import prediction_slopes
+from bayesss.models.state_space.kernels.errors import prediction_errors
 from bayesss.models.state_space.mode import padded, refine
 from bayesss.models.state_space.model import StateSpace
 from bayesss.processes.canonical import Matrices
@@ -26,13 +27,14 @@ def standard_model(seed, n, m, q):
     return Matrices(*map(np.array, parts), p.noise_cov / sd / sd.T)
 
 
-def make_chart(seed, n, m, q, lengths, gaps):
+def make_chart(seed, n, m, q, lengths, gaps, stationary=True):
     rng = np.random.default_rng(seed)
     y = [rng.standard_normal((length, m)) for length in lengths]
     if gaps:
         y[0][2, 0] = y[0][4] = np.nan
     exog = [rng.standard_normal((length, q)) for length in lengths] if q else None
-    return chart_at(as_series(y, exog), standard_model(seed, n, m, q), np.zeros(m))
+    chart = chart_at(as_series(y, exog), standard_model(seed, n, m, q), np.zeros(m))
+    return replace(chart, stationary=stationary)
 
 
 def point(chart, spread, seed=0):
@@ -68,41 +70,56 @@ def dense_log_likelihood(chart, theta):
     st.integers(0, 2),
     st.lists(st.integers(6, 30), min_size=1, max_size=4),
     st.booleans(),
+    st.booleans(),
 )
-def test_the_likelihood_is_that_of_one_big_normal(seed, n, m, q, lengths, gaps):
-    chart = make_chart(seed, n, m, q, lengths, gaps)
-    theta, (kernel, inputs) = point(chart, 0.3, seed), chart.kernel
-    no_penalty = inputs._replace(coordinates=chart.coordinates._replace(repulsion=np.zeros(2)))
-    found = kernel(theta, *pack(no_penalty), np.zeros(len(theta)))
+def test_the_likelihood_is_that_of_one_big_normal(seed, n, m, q, lengths, gaps, stationary):
+    chart = make_chart(seed, n, m, q, lengths, gaps, stationary)
+    theta = point(chart, 0.01, seed)
+    model = chart.matrices(theta)[0]
+    closed, span = model.transition - model.gain @ model.design, 2**chart.coordinates.squarings
+    penalty = np.log1p(np.sum(np.linalg.matrix_power(closed, span) ** 2))
+    found = chart.log_likelihood(theta)[0] + penalty
     np.testing.assert_allclose(found, dense_log_likelihood(chart, theta), rtol=1e-7)
 
 
+def test_a_long_record_has_the_likelihood_of_its_kalman_filter():
+    chart = make_chart(3, 3, 2, 1, [6000], False)
+    theta, y = point(chart, 0.01), chart.series.values
+    blank = replace(chart, series=chart.series.extend(np.zeros((1, 1, 1))))
+    # With the inputs standardised alike, a blank last row changes only which kernel is used.
+    inputs = blank.kernel[1]._replace(coordinates=chart.coordinates)
+    inputs.u[: len(y), :-1] = chart.series.standard_exog
+    grad = np.zeros(len(theta))
+    found = blank.kernel[0](theta, *pack(inputs), grad)
+    np.testing.assert_allclose(chart.log_likelihood(theta)[0], found, rtol=1e-9)
+    np.testing.assert_allclose(chart.log_likelihood(theta)[1], grad, rtol=1e-5, atol=1e-5)
+
+
 @pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("reflected", [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize("outside", ["nothing", "pole", "zero"])
 @pytest.mark.parametrize(("n", "m", "q"), [(2, 1, 0), (3, 2, 1), (4, 3, 2)])
-def test_the_gradient_with_and_without_reflected_poles_and_zeros(n, m, q, reflected, gaps):
-    chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps)
-
-    def reflections(theta):
-        poles, _, mirrored = matrices(theta, chart.coordinates)[1][4:7]
-        return np.linalg.det(poles[2]) < 0.98, mirrored
-
-    points = (point(chart, 0.05 + seed % 100 / 200, seed) for seed in range(20_000))
-    theta = next(theta for theta in points if reflections(theta) == reflected)
+def test_the_gradient_on_either_side_of_the_unit_circle(n, m, q, outside, gaps):
+    chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps, outside != "pole")
+    thetas = np.array([point(chart, 0.05 + seed % 100 / 200, seed) for seed in range(500 * n**2)])
+    phi, g, h, *_ = chart.matrices(thetas)[0]
+    pole, zero = np.abs(np.linalg.eigvals([phi, phi - g @ h])).max(axis=-1)
+    wanted = ((pole > 1) == (outside == "pole")) & ((zero > 1) == (outside == "zero"))
+    theta = thetas[wanted & (zero < 1.04) & (abs(pole - 1) > 0.01)][0]
     grad = chart.log_likelihood(theta)[1]
     numeric = finite_differences(lambda x: chart.log_likelihood(x)[0], theta)
     np.testing.assert_allclose(grad, numeric, atol=2e-5 * np.abs(grad).max())
 
 
-def test_every_point_is_a_stable_invertible_model():
+def test_a_stationary_start_allows_only_stable_models():
     chart = make_chart(0, 4, 2, 0, [200], False)
-    thetas = np.array([point(chart, 2, seed) for seed in range(100)])
+    thetas = np.array([point(chart, 0.3, seed) for seed in range(100)])
     model, _, start = chart.matrices(thetas)
-    assert np.abs(np.linalg.eigvals(model.transition)).max() < 1
-    assert np.abs(np.linalg.eigvals(model.transition - model.gain @ model.design)).max() < 1
+    stable = np.abs(np.linalg.eigvals(model.transition)).max(axis=1) < 1
+    assert stable.any() and not stable.all()
+    assert all(chart.log_likelihood(theta)[0] == -np.inf for theta in thetas[~stable])
     driven = model.gain @ model.noise_cov @ model.gain.mT
     moved = model.transition @ start @ model.transition.mT + driven
-    np.testing.assert_allclose(moved, start, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(moved[stable], start[stable], rtol=1e-6, atol=1e-6)
 
 
 def test_a_bad_proposal_gives_minus_infinity():
@@ -110,13 +127,6 @@ def test_a_bad_proposal_gives_minus_infinity():
         chart = make_chart(0, 2, 2, 1, [40], gaps)
         for value in (np.nan, 1e200, 0.0):
             assert chart.log_likelihood(np.full(len(point(chart, 0)), value))[0] == -np.inf
-
-
-def test_reflection_mirrors_the_unstable_poles_only():
-    a, b = np.diag([0.5, 1.25, -2.0]), np.ones((3, 1))
-    feedback = reflection(a, b, b.T.copy(), np.array([[1e-12]]))[0]
-    poles = np.sort(np.linalg.eigvals(a - b @ feedback).real)
-    np.testing.assert_allclose(poles, [-0.5, 0.5, 0.8], atol=1e-6)
 
 
 def test_the_slopes_are_those_of_the_prediction_errors():
@@ -130,9 +140,9 @@ def test_the_slopes_are_those_of_the_prediction_errors():
             moved.system, moved.gain, y, u, np.array([[0, 20]]), np.zeros((1, 3))
         )
 
-    slopes = error_slopes(model.system, model.gain, y, u, np.arange(20))
+    slopes = prediction_slopes(model, np.concatenate(moves, axis=None)[None], y, u, np.arange(20))
     numeric = (errors(-1e-6) - errors(1e-6)) / 2e-6
-    np.testing.assert_allclose(slopes @ np.concatenate(moves, axis=None), numeric, atol=1e-6)
+    np.testing.assert_allclose(slopes[..., 0], numeric, atol=1e-6)
 
 
 def test_every_direction_of_the_chart_changes_the_process():
@@ -176,7 +186,7 @@ def test_the_first_states_covariance_allows_for_coloured_inputs():
     rng, model = np.random.default_rng(0), standard_model(0, 3, 2, 2)
     u = lfilter([1], [1, -0.7], rng.standard_normal((20_000, 2)) @ [[1, 0.8], [0, 1]], axis=0)
     series = as_series(rng.standard_normal((len(u), 2)), u)
-    chart = chart_at(series, model, np.zeros(2))
+    chart = replace(chart_at(series, model, np.zeros(2)), stationary=True)
     (phi, g, _, b, _, c), _, start = chart.matrices(np.concatenate(list(chart.start.values())))
     states = series.standard_exog @ b.T + rng.multivariate_normal([0, 0], c, len(u)) @ g.T
     for t in range(1, len(u)):

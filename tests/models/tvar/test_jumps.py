@@ -13,7 +13,8 @@ from bayesss.models.tvar.estimate import Lattice
 from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.pilot import fit_pilot
 from bayesss.models.tvar.process import to_matrices
-from bayesss.models.tvar.sampling import pose, reshaped
+from bayesss.models.tvar.sampling import Survey, pose
+from bayesss.models.tvar.steady import SteadyFilter
 from tests.support import QUIET, assert_gradient
 
 SHORT = {"draws": 200, "tune": 200, "chains": 2, **QUIET}
@@ -26,7 +27,7 @@ def posed(volatility=True):
     y[33, 1] = np.nan
     series = as_series([y[:120], y[120:]])
     pilot = fit_pilot(series, Lattice.stationary(series, 2), 3, None, volatility, [31, 70])
-    return series, pose(pilot, series, 2, None)
+    return series, pose(Survey(series, None, SteadyFilter(2), series, pilot), None)
 
 
 def terms_of(series, walks, mean, positions):
@@ -54,8 +55,8 @@ def test_the_prior_of_the_last_jump_is_normal_with_its_own_sd():
 
 def test_a_jumps_timing_is_that_of_the_dense_likelihood():
     series, problem = posed()
-    pilot = problem.pilot
-    (positions, chances), _ = refined_timings(series, pilot, 2)
+    pilot = problem.survey.pilot
+    (positions, chances), _ = refined_timings(series, pilot)
     block = np.searchsorted(pilot.blocks.edges, 31)
     before, after = (pilot.terms @ pilot.blocks.basis)[:, [block - 1, block]].T
     logs = [
@@ -82,12 +83,6 @@ def test_jumps_are_found_and_leave_the_stretches_sharp(piecewise):
     assert np.abs(fit.ar(times=times).mean(["chain", "draw"]) - truth).max() < 0.1
     steady = bs.SmoothAR(order=2).estimate(y)
     assert fit.score(draws=4).sum() > steady.score().sum() + 50 and fit.check()["ok"].all()
-
-
-def test_a_second_attempt_starts_from_the_first_ones_jumps(piecewise):
-    y, fit = piecewise
-    first = fit.model._problem(fit.data)
-    assert_allclose(reshaped(first, fit).pilot.terms[:, :3], first.pilot.terms[:, :3], atol=0.05)
 
 
 def test_a_jump_in_the_noise_of_one_channel_beside_a_drift():

@@ -6,9 +6,12 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.stats import multivariate_normal
 
 from bayesss.kernels.lanes import grouped, pad
-from bayesss.models.tvar.kernels.lattice import block_likelihood
+from bayesss.kernels.layout import conform
+from bayesss.models.tvar.drift import NO_DRIFT
+from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood
 from bayesss.models.tvar.kernels.smoother import drift_filter, drift_smoother
 from bayesss.models.tvar.process import stages, to_matrices
+from bayesss.models.tvar.steady import SteadyFilter
 from bayesss.processes.var import VAR
 from tests.support import finite_differences
 
@@ -73,8 +76,9 @@ def test_likelihood_and_gradient_match_the_dense_gaussian(d, order, blocks, mean
     rows = np.concatenate([windows.reshape(blocks, 5, -1), np.ones((blocks, 5, 1))], axis=-1)
     gram = grouped(np.einsum("bti,btj->ijb", rows, rows))
 
-    by_walk, by_mean = np.empty_like(pad(walks.T)), np.zeros(d)
-    value = block_likelihood(pad(walks.T), prior, gram, by_walk, by_mean)
+    given = conform(Windows(d, order, gram, SteadyFilter(d).layout))
+    rest = np.ones(d), prior, NO_DRIFT.basis, NO_DRIFT.sums, given
+    value, (by_walk, by_mean, _, _) = block_likelihood(pad(walks.T), *rest)
     assert value == pytest.approx(dense_likelihood(windows, walks, prior))
     tolerance = {"rtol": 1e-5, "atol": 1e-6 * np.abs(by_walk).max()}
     numeric = finite_differences(lambda w: dense_likelihood(windows, w, prior), walks)
@@ -83,7 +87,7 @@ def test_likelihood_and_gradient_match_the_dense_gaussian(d, order, blocks, mean
         lambda m: dense_likelihood(windows, walks, [m, prior[1]]), prior[0]
     )
     np.testing.assert_allclose(by_mean, numeric, **tolerance)
-    assert block_likelihood(np.full_like(by_walk, 800), prior, gram, by_walk, by_mean) == -np.inf
+    assert block_likelihood(np.full_like(by_walk, 800), *rest)[0] == -np.inf
 
 
 @pytest.mark.parametrize("smoothness", [1, 2])

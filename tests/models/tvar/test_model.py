@@ -5,12 +5,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy.stats import halfnorm, kstest, multivariate_normal, norm
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.models.tvar.kernels.likelihood import PIVOT, to_mean, to_terms
+from bayesss.models.tvar.kernels.likelihood import PIVOT, to_terms
 from bayesss.models.tvar.process import cosines, stages, to_matrices
 from tests.support import assert_gradient, shared
 
@@ -75,13 +74,13 @@ def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
     theta = problem.constrain(problem.start + noise)
     values = problem.split(theta)
     values["walk_scale"] *= moving
-    terms = to_terms(theta, problem.inputs)
+    terms = to_terms(theta, problem.inputs)[0]
     free = 4 if moving else 1
     assert np.abs(terms[:, free:]).max(initial=0) < 1e-40
 
     # Each z enters linearly, so unit steps give the Jacobian.
     steps = np.eye(len(theta))[-44:][: 11 * free]
-    jacobian = [(to_terms(theta + s, problem.inputs) - terms)[:, :free] for s in steps]
+    jacobian = [(to_terms(theta + s, problem.inputs)[0] - terms)[:, :free] for s in steps]
     lag, channel, other = stages(2, 2)
     level_sd = values["level_sd"] * np.maximum(lag, 1) ** -values["level_decay"]
     level_sd *= np.where(channel == other, 1, values["cross_scale"])
@@ -102,7 +101,7 @@ def test_integrating_the_mean_out_leaves_the_joint_density_as_it_is():
     assert_gradient(collapsed)
     theta = problem.constrain(problem.start + 0.3 * np.sin(np.arange(len(problem.start))))
     noise, points = theta[:2], theta + np.eye(3, len(theta), -1)
-    mean, *moved = (to_mean(point, collapsed.inputs) for point in points)
+    mean, *moved = (to_terms(point, collapsed.inputs)[1] for point in points)
     joint = problem.log_likelihood(np.concatenate([mean, theta[2:]]))[0]
     joint += norm.logpdf(mean, *prior).sum() + np.linalg.slogdet(moved - mean)[1]
     assert collapsed.log_likelihood(theta)[0] + norm.logpdf(noise).sum() == pytest.approx(joint)
@@ -118,27 +117,6 @@ def test_prior_draws_have_the_stated_spread():
         assert kstest(sd, "halfnorm").pvalue > 0.01
 
 
-def test_a_second_attempt_crosses_a_curved_ridge():
-    """Two channels near a unit root, whose levels the first attempt cannot explore."""
-    table = sm.datasets.interest_inflation.load_pandas().data[["Dp", "R"]]
-    model, options = bs.TVAR(resolution=4), {"chains": 2, "seed": 0, "progressbar": False}
-    first, second = model.fit(table, draws=1000, **options), model.fit(table, **options)
-    assert not first.diagnostics().ok
-    assert second.diagnostics().min_ess > 3 * first.diagnostics().min_ess
-    assert second.posterior.sizes == first.posterior.sizes and second.priors == first.priors
-    steps = second.sample_stats["n_steps"]
-    assert steps.median() == steps.max() > first.sample_stats["n_steps"].median()
-    np.testing.assert_array_equal(second.initial.ar(), first.initial.ar())
-
-
-@pytest.mark.parametrize(("period", "advice"), [(12, "seasonal difference"), (1, "Difference the")])
-def test_the_warning_names_a_season_or_a_trend(period, advice):
-    noise = np.random.default_rng(0).standard_normal(1200)
-    y = 0.1 * noise + np.cos(np.arange(1200) * np.pi / 6) if period > 1 else noise.cumsum()
-    with pytest.warns(bs.ConvergenceWarning, match=advice):
-        bs.TVAR(order=12, resolution=2).fit(y, **QUICK | {"draws": 20})
-
-
 @pytest.mark.parametrize("seed", [1799343698, 234731698, 1180243457])
 def test_the_pilot_does_not_fit_every_sample_of_a_short_record(seed):
     """On these draws from the prior, unchecked updates take a log noise sd below -6.5."""
@@ -147,7 +125,7 @@ def test_the_pilot_does_not_fit_every_sample_of_a_short_record(seed):
     truth = model.sample_prior(template, draws=1, seed=seed)
     series = template.with_values(truth.replicate(seed=seed + 1).values[0, 0])
     expected = truth.posterior["walk_terms"].values[0, 0, -2:, 0]
-    np.testing.assert_allclose(model._problem(series).pilot.terms[-2:, 0], expected, atol=2)
+    np.testing.assert_allclose(model._problem(series).survey.pilot.terms[-2:, 0], expected, atol=2)
 
 
 def test_many_walks_pool_the_prior_of_their_scales():
@@ -300,7 +278,8 @@ def test_figures(trivariate, scalar):
         (lambda fit: bs.TVAR(volatility="no"), "volatility must"),
         (lambda fit: bs.TVAR(resolution=200).fit(fit.data), "less than the 200 times"),
         (lambda fit: bs.TVAR(order=300).fit(fit.data), "walks is past the limit"),
-        (lambda fit: bs.TVAR().fit(fit.data.values, exog=np.arange(200.0)), "takes no exog"),
+        (lambda fit: bs.TVAR(mean="drift"), "'constant' or 'smooth'"),
+        (lambda fit: fit.input_coef(), "no inputs"),
         (lambda fit: fit.driver(channels=["x1", "x2"]), "three or more"),
         (lambda fit: fit.driver(channels=["x1", "x2", "z"]), "no channel"),
         (lambda fit: fit.driver(threshold=2), "between 0 and 1"),

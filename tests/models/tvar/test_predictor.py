@@ -3,9 +3,10 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from bayesss.data.intake import as_series
+from bayesss.models.tvar.frame import Frame
 from bayesss.models.tvar.kernels.likelihood import PIVOT
 from bayesss.models.tvar.predictor import LatticePredictor
-from bayesss.models.tvar.process import cosines, in_units, to_matrices, walk_variances
+from bayesss.models.tvar.process import cosines, to_matrices, walk_variances
 from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.var import VAR
 from bayesss.processes.var_predictor import VARPredictor
@@ -16,7 +17,9 @@ def still(series, order, level, variances):
         return np.repeat(level[:, None], len(positions), axis=1)
 
     mean = np.tile(series.center, (len(level), 1))
-    return LatticePredictor(series, order, mean, level, variances, fitted, series.length)
+    return LatticePredictor(
+        series, Frame({"mean": mean}, series, order, range(0)), level, variances, fitted
+    )
 
 
 @pytest.mark.parametrize("d", [3, 9])
@@ -29,7 +32,7 @@ def test_with_no_movement_the_filter_is_the_stationary_var(d):
     y[0, 10, 1] = y[1, 20:22] = np.nan
     series, level, rows = as_series(y), 0.3 * rng.standard_normal((2, walks)), np.arange(60)
     ours = still(series, 2, level, np.zeros((2, 4, walks)))
-    process = in_units(*to_matrices(level[:, None], d, 2), ours.mean, series.scale)
+    process = ours.frame.process(level[:, None], np.zeros(1))
     theirs = VARPredictor(process, series)
     for found, expected in zip(ours.one_step(rows), theirs.one_step(rows), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
@@ -98,7 +101,7 @@ def test_a_forecast_lets_the_noise_level_wander():
     variances[:, 2, 1] = 0.01
     longer, level = series.extend(np.zeros((1, 100, 0))), np.zeros((4000, 2))
     base = still(series, 1, level, variances)
-    predictor = LatticePredictor(longer, 1, base.mean, level, variances, base.fitted, 50)
+    predictor = LatticePredictor(longer, base.frame, level, variances, base.fitted)
     paths = predictor.impute(np.array([50, 149]), np.random.default_rng(4))[..., 0]
     spread = np.log(np.abs(paths - series.center)).var(axis=0) - np.pi**2 / 8
     np.testing.assert_allclose(spread, [0.01, 1], atol=0.2)

@@ -1,8 +1,8 @@
 """The marginal likelihood of `SmoothAR`.
 
 A coefficient at lag m has prior variance coef_sd^2 / (1 + (m / onset)^(2k)), times cross_scale^2
-for another channel's lag. An input has its own sd and onset, with m counted from 1 at lag 0. The
-intercept and the instantaneous terms have variance 1.
+for another channel's lag. An input has its own sd and onset, with m counted from 1 at its delay.
+The intercept and the instantaneous terms have variance 1.
 
 ``theta`` has a row of the included channels for each sampled hyperparameter.
 """

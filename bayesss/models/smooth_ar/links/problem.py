@@ -1,7 +1,7 @@
 """The sparse model posed on one record: its priors, its sampler and what its fit holds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import permutations
 from typing import Any
@@ -57,12 +57,8 @@ class LinkProblem(Problem):
         return super().with_priors(priors)
 
     def sample(self, settings: Settings, rng: np.random.Generator) -> Trace:
-        return sample_gibbs("SmoothAR(sparse=True)", settings, partial(self._draw, settings, rng))
-
-    def longer(self, settings: Settings) -> tuple[Problem, Settings] | None:
-        """A second attempt with three times the sweeps, unless that would take minutes."""
-        careful = replace(settings, draws=3 * settings.draws, tune=3 * settings.tune)
-        return (self, careful) if self.coef.size <= _WIDEST_RETRY else None
+        draw, cheap = partial(self._draw, settings, rng), self.coef.size <= _WIDEST_RETRY
+        return sample_gibbs("SmoothAR(sparse=True)", settings, draw, cheap)
 
     def chains(self, count: int, rng: np.random.Generator) -> list[LinkChain]:
         """They start from graphs that range from full to empty, so that a trap is noticed."""

@@ -1,14 +1,18 @@
-"""Small matrix operations, and the reflection that keeps a model's poles inside the unit circle.
+"""Small matrix operations, each with its reverse pass.
 
 Every argument and result is a C-ordered matrix, so that each function is compiled once.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit, uint
-from bayesss.kernels.linalg import lyapunov
+from bayesss.kernels.jit import jit, jit_inline, uint
 from bayesss.kernels.products import cross, inner, times
+
+#: The sum of squares below which a power of a matrix counts as zero.
+FADED = 1e-18
 
 
 @jit
@@ -106,59 +110,47 @@ def inverse(a: Array) -> tuple[Array, float]:
 
 
 @jit
-def is_stable(a: Array) -> bool:
-    for _ in range(30):
-        if squares(a) < 1:
-            return True
-        a = times(a, a)
-    return False
+def gramian(a: Array, weight: Array, length: int) -> Any:
+    """The sum of A'^t weight A^t for t < length, |A^length|^2, and a tape for the reverse pass."""
+    power, gram, bit = a, weight, 1
+    tape = [(power, gram, True)]
+    while 2 * bit <= length:
+        bit *= 2
+    while bit > 1 and squares(power) > FADED:
+        bit //= 2
+        for extra in range(2 if length & bit else 1):
+            tape.append((power, gram, extra == 0))
+            gram = add(inner(power, times(weight if extra else gram, power)), 1.0, gram)
+            power = times(a if extra else power, power)
+    return gram, squares(power), tape
 
 
 @jit
-def reflection(a: Array, b: Array, c: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """The feedback K that makes a - b K stable at least cost, with X and S^-1 for its gradient.
-
-    The cost is the sum of v'v + (c x)' weight (c x), for x(t+1) = a x(t) + b v(t) and v = -K x.
-    For a small weight, poles inside the unit circle stay where they are and those outside are
-    mirrored in it, and the weight rounds off the corner between the two. X solves the Riccati
-    equation, by doubling, and K = S^-1 b' X a with S = I + b' X b. NaN if there is no solution.
-    """
-    power, reach, x = a, cross(b, b), inner(c, times(weight, c))
-    for _ in range(50):
-        middle = inverse(add(eye(len(a)), 1.0, times(reach, x)))[0]
-        right = times(middle, power)
-        add(x, 1.0, inner(power, times(x, right)))
-        add(reach, 1.0, cross(times(power, times(middle, reach)), power))
-        power = times(power, right)
-        if not squares(power) > 1e-11:
-            break
-    x = scaled(0.5 if squares(power) <= 1e-11 else np.nan, add(turn(x), 1.0, x))
-    pull = inner(b, x)
-    s_inverse = inverse(add(eye(len(c)), 1.0, times(pull, b)))[0]
-    return times(s_inverse, times(pull, a)), x, s_inverse
+def gramian_reverse(tape: Any, d_gram: Array, d_a: Array, d_weight: Array) -> None:
+    """Add the gradients for A and the weight, from the symmetric ``d_gram``, which is spoilt."""
+    d_power = zeros(len(d_a), len(d_a))
+    for i in range(len(tape) - 1, 0, -1):
+        power, gram, doubled = tape[i]
+        later_power, later_gram, _ = tape[i if doubled else 0]
+        moved, d_later = times(power, d_gram), cross(d_power, power)
+        d_power = add(inner(later_power, d_power), 2.0, times(later_gram, moved))
+        add(d_power if doubled else d_a, 1.0, d_later)
+        add(d_gram if doubled else d_weight, 1.0, cross(moved, power))
+    add(d_a, 1.0, d_power)
+    add(d_weight, 1.0, d_gram)
 
 
-@jit
-def reflection_reverse(
-    moved: Array,
-    b: Array,
-    weighted: Array,
-    solution: tuple[Array, Array, Array],
-    d_logdet: float,
-    d_a: Array,
-    d_b: Array,
-    d_c: Array,
-) -> None:
-    """Turn gradients for log det S and (a - b K, b, c - K) into those for (a, b, c), in place.
-
-    ``moved`` is a - b K, and ``weighted`` is the weight times c.
-    """
-    k, x, s_inverse = solution
-    u = times(s_inverse, add(inner(b, d_a), 1.0, d_c))
-    # S depends on b directly, and on all three through X.
-    sided = scaled(d_logdet, times(b, s_inverse))
-    half, ahead = add(cross(times(b, u), moved), -1.0, cross(sided, b)), times(x, moved)
-    adjoint = lyapunov(moved, add(turn(half), 1.0, half))
-    add(d_a, -1.0, add(times(x, times(b, u)), 1.0, times(ahead, adjoint)))
-    add(add(d_b, 2.0, times(x, sided)), -1.0, add(cross(ahead, u), 1.0, cross(d_a, k)))
-    add(d_c, -1.0, times(weighted, adjoint))
+@jit_inline
+def growth(a: Array, squarings: int) -> tuple[float, Array]:
+    """log(1 + |A^n|^2) for n = 2^squarings, and its gradient: nothing, unless A hardly fades."""
+    powers = [a]
+    while len(powers) <= squarings and squares(powers[-1]) > 1e-6:
+        powers.append(times(powers[-1], powers[-1]))
+    size = squares(powers[-1])
+    if size <= 1e-6:
+        return 0.0, zeros(len(a), len(a))
+    slope = scaled(2 / (1 + size), powers.pop())
+    while powers:
+        power = powers.pop()
+        slope = add(cross(slope, power), 1.0, inner(power, slope))
+    return np.log1p(size), slope

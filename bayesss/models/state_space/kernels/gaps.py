@@ -61,4 +61,4 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         inner(left, d_loading),
         d_p,
     )
-    return total + finish(model, tape, slopes, grad)
+    return total + finish(coordinates, model, tape, slopes, grad)

@@ -13,12 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, jit, uint
+from bayesss.kernels.jit import LOG_2PI, jit, jit_inline, uint
+from bayesss.kernels.lanes import padded, same, view
 from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.products import cross, inner, times
 from bayesss.models.state_space.kernels.algebra import (
+    FADED,
     add,
     eye,
+    gramian,
+    gramian_reverse,
     inverse,
     part,
     put,
@@ -43,7 +47,7 @@ class Inputs(NamedTuple):
     jacobian: float
 
 
-@jit
+@jit_inline
 def _lift(system: Array, n: int, steps: int) -> tuple[Array, Array]:
     """The map from [x, z(0), z(1), ...] to [e(0), e(1), ..., x], and each step's [x; z]."""
     m, width, zero = len(system) - n, system.shape[1], np.int64(0)
@@ -58,7 +62,7 @@ def _lift(system: Array, n: int, steps: int) -> tuple[Array, Array]:
     return put(lifted, steps * m, zero, state), given
 
 
-@jit
+@jit_inline
 def _lift_reverse(system: Array, n: int, given: Array, d_lifted: Array) -> Array:
     m, width, zero = len(system) - n, system.shape[1], np.int64(0)
     d_system = zeros(m + n, width)
@@ -72,50 +76,24 @@ def _lift_reverse(system: Array, n: int, given: Array, d_lifted: Array) -> Array
 
 
 @jit
-def _gramian(a: Array, weight: Array, length: int) -> Any:
-    """The sum of A'^t weight A^t for t < length, by the binary digits of the length."""
-    power, gram, bit = a, weight, 1
-    tape = [(power, gram, True)]
-    while 2 * bit <= length:
-        bit *= 2
-    while bit > 1 and squares(power) > 1e-18:
-        bit //= 2
-        for extra in range(2 if length & bit else 1):
-            tape.append((power, gram, extra == 0))
-            gram = add(inner(power, times(weight if extra else gram, power)), 1.0, gram)
-            power = times(a if extra else power, power)
-    return gram, tape
-
-
-@jit
-def _gramian_reverse(tape: Any, d_gram: Array, d_a: Array, d_weight: Array) -> None:
-    d_power = zeros(len(d_a), len(d_a))
-    for i in range(len(tape) - 1, 0, -1):
-        power, gram, doubled = tape[i]
-        later_power, later_gram, _ = tape[i if doubled else 0]
-        moved, d_later = times(power, d_gram), cross(d_power, power)
-        d_power = add(inner(later_power, d_power), 2.0, times(later_gram, moved))
-        add(d_power if doubled else d_a, 1.0, d_later)
-        add(d_gram if doubled else d_weight, 1.0, cross(moved, power))
-    add(d_a, 1.0, d_power)
-    add(d_weight, 1.0, d_gram)
-
-
-@jit
 def _run(a: Array, drive: Array, starts: Array, lengths: Array, steps: int, back: bool) -> Array:
-    """x(next) = a x + drive in each trial. ``starts`` gives the first x, and receives the last."""
-    x, first, n = zeros(len(drive), len(a)), 0, uint(len(a))
+    """x(next) = x a + drive in each trial. ``starts`` gives the first x, and receives the last."""
+    x, first, n = np.empty((len(drive), len(a))), 0, uint(len(a))
+    rows, moved = zeros(len(a), padded(len(a))), zeros(np.int64(1), padded(len(a)))
+    wide, sums = view(put(rows, np.int64(0), np.int64(0), a)), view(moved)
     for trial in range(uint(len(lengths))):
         count = (lengths[trial] + steps - 1) // steps
         for k in range(count):
             t = uint(first + (count - 1 - k if back else k))
             for i in range(n):
                 x[t, i] = starts[trial, i]
-            for i in range(n):
-                total = drive[t, i]
+            for g in range(uint(wide.shape[1])):
+                total = same(0)
                 for j in range(n):
-                    total += a[i, j] * x[t, j]
-                starts[trial, i] = total
+                    total += wide[j, g] * x[t, j]
+                sums[0, g] = total
+            for i in range(n):
+                starts[trial, i] = drive[t, i] + moved[0, i]
         first += count
     return x
 
@@ -124,14 +102,14 @@ def _run(a: Array, drive: Array, starts: Array, lengths: Array, steps: int, back
 def _sweep(lifted: Any, starts: Array, lengths: Array, steps: int) -> Any:
     """Each block's first state, errors and next adjoint state, and each trial's first adjoint."""
     ahead, seen, drive, direct = lifted
-    x = _run(ahead, drive, starts, lengths, steps, steps < 0)
+    x = _run(turn(ahead), drive, starts, lengths, steps, steps < 0)
     e, m, last = add(cross(x, seen), 1.0, direct), len(seen) // steps, -1
     for length in lengths:
         last += (length + steps - 1) // steps
         for i in range(((length - 1) % steps + 1) * m, steps * m):
             e[last, i] = 0
     pull = zeros(len(lengths), len(ahead))
-    return x, e, _run(turn(ahead), times(e, seen), pull, lengths, steps, steps > 0), pull
+    return x, e, _run(ahead, times(e, seen), pull, lengths, steps, steps > 0), pull
 
 
 @jit
@@ -155,16 +133,24 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         cross(z, part(whole, rows, n, n, columns)),
         cross(z, part(whole, zero, n, rows, columns)),
     )
-    pull = _sweep(lifted, zeros(len(lengths), n), lengths, steps)[3]
-
     closed, seen = part(system, m, zero, n, n), part(system, zero, zero, m, n)
+    # A long record's first state bears only on the errors that come before it has faded.
+    early, blocks, power = lengths.copy(), len(z), lifted[0]
+    if len(lengths) == 1 and blocks > 200:
+        blocks = 1
+        while blocks < len(z) and squares(power) > FADED:
+            blocks, power = 2 * blocks, times(power, power)
+        early[0] = min(lengths[0], blocks * steps)
+    opening = lifted[0], lifted[1], lifted[2][:blocks], lifted[3][:blocks]
+    pull = _sweep(opening, zeros(len(lengths), n), early, steps)[3]
+
     d_closed, d_weight, d_p = zeros(n, n), zeros(n, n), zeros(n, n)
     starts, first = zeros(len(lengths), n), zero
     for stop in range(1, len(lengths) + 1):
         count += lengths[first]
         if stop < len(lengths) and lengths[stop] == lengths[first]:
             continue
-        gram, doublings = _gramian(closed, inner(seen, seen), lengths[first])
+        gram, _, doublings = gramian(closed, inner(seen, seen), lengths[first])
         middle, volume = inverse(add(eye(n), 1.0, times(p, gram)))
         spread, share = times(middle, p), -0.5 * (stop - first)
         surprise = times(pull[first:stop], middle)
@@ -175,7 +161,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             for j in range(n):
                 total -= 0.5 * start[i, j] * surprise[i, j]
         add(add(d_p, 0.5, inner(surprise, surprise)), share, times(gram, middle))
-        _gramian_reverse(doublings, scaled(share, spread), d_closed, d_weight)
+        gramian_reverse(doublings, scaled(share, spread), d_closed, d_weight)
         first = np.int64(stop)
 
     x, e, adjoint, _ = _sweep(lifted, starts, lengths, steps)
@@ -197,4 +183,4 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         inner(whitener, d_logs),
         d_p,
     )
-    return total + finish(model, tape, slopes, grad)
+    return total + finish(coordinates, model, tape, slopes, grad)

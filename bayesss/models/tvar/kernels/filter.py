@@ -17,12 +17,15 @@ _LOG_WEIGHTS = -0.5 * _NODES**2 - np.log(np.exp(-0.5 * _NODES**2).sum())
 
 
 @jit
-def _linearise(walks: Array, window: Array, errors: Array, slopes: Array) -> Array:
+def _linearise(every: Array, data: Array, inputs: Array, errors: Array, all_slopes: Array) -> Array:
     """Write each innovation over its sigma, and its gradient (walk, channel) for a fixed divisor.
 
     Returns the Cholesky factor of the noise.
     """
-    d, n = len(errors), len(window)
+    d, n, window = len(errors), len(data), data.copy()
+    walks, slopes = every[len(inputs) * d :], all_slopes[len(inputs) * d :]
+    for w in range(len(inputs) * d):
+        window[n - d + w % d] -= every[w] * inputs[w // d]
     # Each channel has a lane, in which the gradient is of its own innovation.
     copies = np.empty(slopes.shape)
     for w in range(len(walks)):
@@ -36,6 +39,8 @@ def _linearise(walks: Array, window: Array, errors: Array, slopes: Array) -> Arr
         for i in range(n - d + k + 1):
             errors[k] += forward[k, i * WIDTH] * window[i]
             by[k // WIDTH, 0, k, i * WIDTH + k % WIDTH] = window[i]
+        for w in range(len(inputs) * d):
+            all_slopes[w, k] = -forward[k, (n - d + w % d) * WIDTH] * inputs[w // d]
         root[k, k] = 1 / forward[k, (n - d + k) * WIDTH]
         for j in range(k):
             for i in range(j + 1):
@@ -63,7 +68,7 @@ def _integrate(error: float, doubt: float, shift: float, sd: float) -> tuple[flo
 
 
 @jit
-def _advance(state: Array, cov: Array, variances: Array) -> None:
+def _advance(state: Array, cov: Array, variances: Array, held: int) -> None:
     count = uint(len(state) // 2)
     for i in range(count):
         state[i] += state[count + i]
@@ -72,8 +77,8 @@ def _advance(state: Array, cov: Array, variances: Array) -> None:
             cov[i, count + j] += both
             cov[i, j] += cov[i, count + j] + cov[count + i, j]
             cov[count + i, j] += both
-        cov[i, i] += variances[2, i]
-        cov[count + i, count + i] += variances[3, i]
+        cov[i, i] += variances[2, i] * (i >= held)
+        cov[count + i, count + i] += variances[3, i] * (i >= held)
 
 
 @jit
@@ -81,7 +86,9 @@ def filter_walks(
     start: Array,
     variances: Array,
     limits: Array,
+    held: tuple[int, int],
     y: Array,
+    inputs: Array,
     rows: Array,
     cuts: Array,
     order: int,
@@ -90,6 +97,9 @@ def filter_walks(
     terms: Array,
 ) -> None:
     """Filter ``y`` (row, channel), whose complete windows at time t end at rows[cuts[t]:cuts[t+1]].
+
+    The first walks multiply ``inputs`` (row, column), and ``held[0]`` of them take no step before
+    the time ``held[1]``.
 
     ``variances`` (4, walk) are those of the first level about ``start``, of the first slope, and of
     the steps of each. From earlier times only, ``path`` (time, walk) receives the expected walks,
@@ -109,7 +119,8 @@ def filter_walks(
         for k in range(d):
             inflation[t, k] = np.exp(2 * min(cov[count - d + k, count - d + k], 10)) + leverage[k]
         for row in rows[cuts[t] : cuts[t + 1]]:
-            root = _linearise(path[t], flat[(row - order) * d : (row + 1) * d], errors, slopes)
+            window = flat[(row - order) * d : (row + 1) * d]
+            root = _linearise(path[t], window, inputs[row], errors, slopes)
             terms[row, 0] = 0
             for k in range(d):
                 terms[row, 1 + k], terms[row, 1 + d + k] = y[row, k], 0
@@ -139,4 +150,4 @@ def filter_walks(
                     a, b = precision * gain[i], learnt * column[i]
                     for j in range(size):
                         cov[i, j] -= a * gain[j] + b * column[j]
-        _advance(state, cov, variances)
+        _advance(state, cov, variances, held[0] * (t + 1 < held[1]))

@@ -1,4 +1,4 @@
-"""Sakai's circular lattice in normalised form, and the Gaussian likelihood of its VAR.
+"""Sakai's circular lattice in normalised form.
 
 Interlace d channels into one series. Stage m of channel k joins its forward error f to the backward
 error b of channel j = (k - m) mod d by a hyperbolic rotation through u = atanh(PARCOR):
@@ -17,9 +17,8 @@ present ones.
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, jit, jit_step, uint
-from bayesss.kernels.lanes import WIDTH, across, empty, exp, same, view
-from bayesss.kernels.products import inner
+from bayesss.kernels.jit import jit, jit_step, uint
+from bayesss.kernels.lanes import WIDTH, empty, exp, same, view
 
 
 @jit_step
@@ -112,119 +111,3 @@ def whitening_filters(walks: Array, out: Array) -> None:
             for k in range(d):
                 for i in range(n):
                     out[first + t, k, i] = forward[k, i * WIDTH + t]
-
-
-@jit
-def likeliest_mean(walks: Array, gram: Array, prior: Array, p: int) -> Array:
-    """The centre of `mean_posterior`."""
-    return mean_posterior(rotate(walks, prior.shape[1], p)[0], view(gram), prior)[0]
-
-
-@jit_step
-def mean_posterior(weights: Array, gram: Array, prior: Array) -> tuple[Array, Array, float]:
-    """Given the walks, the mean is Gaussian: its centre, R with R'R its covariance, and a term.
-
-    ``prior`` (2, channel) is a centre and an sd, which may be zero. The term, added to the
-    log-likelihood at the posterior's centre, gives that with the mean integrated out.
-    """
-    groups, _, d, n = weights.shape
-    # A channel's innovations sum to `excess`, less count * `gain` times the mean's departure.
-    gain, sums = empty(d), empty(d * (d + 1)).reshape(d, d + 1)
-    for a in range(d):
-        for b in range(d + 1):
-            sums[a, b] = same(0)
-    for g in range(groups):
-        count = gram[g, n, n]
-        for k in range(d):
-            excess = same(0)
-            for a in range(d):
-                part = same(0)
-                for i in range(a, n, d):
-                    part += weights[g, 0, k, i]
-                    excess += (gram[g, n, i] - prior[0, a] * count) * weights[g, 0, k, i]
-                gain[a] = part
-            for a in range(d):
-                sums[a, d] += gain[a] * excess
-                for b in range(a, d):
-                    sums[a, b] += count * gain[a] * gain[b]
-    # Eliminating the precision from [precision, pull, sd] leaves R and the whitened pull.
-    table, centre, term = np.zeros((d, 2 * d + 1)), prior[0].copy(), 0.0
-    for a in range(d):
-        for b in range(a, d + 1):
-            table[a, b] = (a == b) + prior[1, a] * across(sums[a, b]) * (
-                prior[1, b] if b < d else 1
-            )
-        table[a, d + 1 + a] = 1
-        for b in range(a):
-            for j in range(a, 2 * d + 1):
-                table[a, j] -= table[b, a] * table[b, j]
-        pivot = np.sqrt(table[a, a])
-        term -= np.log(pivot)
-        for j in range(a, 2 * d + 1):
-            table[a, j] /= pivot
-    root = np.empty((d, d))
-    for b in range(d):
-        shift = 0.0
-        for a in range(d):
-            shift += table[a, d] * table[a, d + 1 + b]
-            root[a, b] = table[a, d + 1 + b] * prior[1, b]
-        centre[b] += prior[1, b] * shift
-        term -= 0.5 * shift**2
-    return centre, root, term
-
-
-@jit
-def block_likelihood(
-    walks: Array, mean_prior: Array, gram: Array, by_walk: Array, by_mean: Array
-) -> float:
-    """The log-likelihood of windows whose parameters are constant within each block.
-
-    ``gram`` (group, window + 1, (window + 1) * lane) sums the outer products of the windows, each
-    with a one appended. The mean is integrated over ``mean_prior``, as in `mean_posterior`. The
-    gradients for the walks and for that prior's centre are written to ``by_walk`` and ``by_mean``.
-    """
-    d = len(by_mean)
-    n = gram.shape[1] - 1
-    sums = view(gram)
-    paths = view(walks)
-    grad = view(by_walk)
-    weights, turns = rotate(walks, d, n // d - 1)
-    mean, root, term = mean_posterior(weights, sums, mean_prior)
-    cov, total = inner(root, root), same(0)
-    by, work = empty(2 * d * n).reshape(2, d, n), empty(3 * d).reshape(3, d)
-    gain, doubt, pull = work[0], work[1], work[2]
-    for a in range(d):
-        pull[a] = same(0)
-    for g in range(len(sums)):
-        forward, square, count = weights[g, 0], sums[g], sums[g, n, n]
-        for k in range(d):
-            own, stop, offset, excess = uint(k), uint(n - d + k + 1), same(0), same(0)
-            for a in range(d):
-                part = same(0)
-                for i in range(a, n, d):
-                    part += forward[k, i]
-                    excess += square[n, i] * forward[k, i]
-                gain[a] = part
-                offset += mean[a] * part
-            excess -= count * offset
-            total += 0.5 * offset * excess
-            for a in range(d):
-                pull[a] += excess * gain[a]
-                doubt[a] = mean[a] * excess
-                for b in range(d):
-                    doubt[a] -= count * cov[a, b] * gain[b]
-            for a in range(d):
-                for i in range(a, n, d):
-                    row, slope = uint(i), square[n, i] * offset
-                    for j in range(stop):
-                        slope -= square[row, j] * forward[own, j]
-                    total += 0.5 * slope * forward[k, i]
-                    by[0, k, i] = slope + doubt[a]
-        rotate_reverse(weights[g], turns[g], by, grad, g)
-        for w in range(len(walks) - d, len(walks)):
-            total -= count * (paths[w, g] + 0.5 * LOG_2PI)
-            grad[w, g] -= count
-    for a in range(d):
-        by_mean[a] = across(pull[a])
-    term += across(total)
-    return term if np.isfinite(term) else -np.inf

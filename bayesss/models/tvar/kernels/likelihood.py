@@ -1,18 +1,19 @@
 """The joint density of `TVAR`: walks in a cosine basis, passed through the lattice.
 
 Term j of a walk has the prior sd scale * (j / PIVOT)^-smoothness. Term 0, its level, has for a
-PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two channels. Between the
-level and the cosines lies a contrast for each jump, with an sd of its own. The terms are sampled as
-the z of `bayesss.models.tvar.kernels.centring`, and the kernel adds what turns a N(0, 1) prior on z
-into the prior of the terms.
+PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two channels, and for an
+input's coefficient input_sd. Between the level and the cosines lies a contrast for each jump, with
+an sd of its own. The terms are sampled as the z of `bayesss.models.tvar.kernels.centring`, and the
+kernel adds what turns a N(0, 1) prior on z into the prior of the terms.
 
 The level of log sigma follows from a HalfNormal(1) prior on s, the sd that the channel would have
 if the walks stayed at their levels. Without that tie a trend or a season, which the likelihood
 would have explode, drives PARCORs along a thin ridge towards one and s far past the data's sd.
 
-``theta`` is: mean (channel), level_sd, level_decay, cross_scale (if there are several channels),
-scale (moving walk), smoothness (moving walk, if sampled), jump_sd (moving walk, jump), z of the
-levels (walk), z of the other terms (moving walk, term).
+``theta`` is: the parameters of the steady filter and of the drift, mean (channel), level_sd,
+level_decay, cross_scale (if there are several channels), input_sd (if there are inputs), scale
+(moving walk), smoothness (moving walk, if sampled), jump_sd (moving walk, jump), z of the levels
+(walk), z of the other terms (moving walk, term).
 
 Near a unit root the mean and the levels form a funnel. So where the sd in ``mean_prior`` is not
 zero, the mean is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it
@@ -26,10 +27,12 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.lanes import exp, view
-from bayesss.kernels.layout import Cube, Indices, Matrix, Vector, unpack
+from bayesss.kernels.layout import Indices, Matrix, Vector, unpack
 from bayesss.kernels.products import cross, times
+from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
 from bayesss.models.tvar.kernels.centring import centre, centre_reverse
-from bayesss.models.tvar.kernels.lattice import block_likelihood, mean_posterior, rotate
+from bayesss.models.tvar.kernels.drift import Drift, drift_prior, drift_terms
+from bayesss.models.tvar.kernels.steady import taps
 
 #: The sd of the normal that stands in for the prior of log sigma's level where terms are centred.
 LOG_SIGMA_SD = 3.0
@@ -47,6 +50,8 @@ class Inputs(NamedTuple):
 
     Attributes
     ----------
+    filtering, front
+        Where the steady filter's parameters end in ``theta``, and where the drift's do.
     moving, terms
         How many walks move, and how many contrasts and cosines each has.
     contrast_norms : (jump,)
@@ -59,13 +64,13 @@ class Inputs(NamedTuple):
         log(j / PIVOT).
     information, pull, coupling, coupled, reach
         The quadratic by which `centre` shapes the terms.
-    basis, gram : (column, block), (group of blocks, window + 1, lanes of window + 1)
+    basis : (column, block)
     mean_prior : (2, channel)
         Its centre and sd.
     """
 
-    channels: int
-    order: int
+    filtering: int
+    front: int
     moving: int
     terms: int
     contrast_norms: Vector
@@ -80,15 +85,21 @@ class Inputs(NamedTuple):
     coupled: Indices
     reach: int
     basis: Matrix
-    gram: Cube
     mean_prior: Matrix
+    windows: Windows
+    drift: Drift
 
 
 @jit
 def _terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
-    """The terms' prior precisions (walk, column), then what `centre` returns."""
-    d, moving, terms, (walks, columns) = given.channels, given.moving, given.terms, given.pull.shape
-    parcors, scales = walks - d, d + 2 + (d > 1)
+    """The terms' prior precisions (walk, column), then what `centre` returns.
+
+    Here and in `_mean_prior`, ``theta`` starts at the mean.
+    """
+    d, moving, terms = given.windows.channels, given.moving, given.terms
+    walks, columns = given.pull.shape
+    inputs = walks - d - len(given.log_lag)
+    scales = d + 2 + (d > 1) + (inputs > 0)
     precision, z = np.empty((walks, columns)), np.zeros((walks, columns))
     sampled, log_j = theta[len(theta) - walks - moving * terms :], view(given.log_j)
     norms = given.contrast_norms
@@ -104,10 +115,10 @@ def _terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Arr
                 precision[w, 1 + j] = 1 / (norms[j] * theta[jump_sds + w * len(norms) + j]) ** 2
             for j in range(uint(terms)):
                 z[w, uint(1) + j] = sampled[uint(walks + w * terms) + j]
-        sd = LOG_SIGMA_SD
-        if w < parcors:
-            sd = theta[d] * np.exp(-theta[d + 1] * given.log_lag[w])
-            sd *= theta[d + 2] if given.crossed[w] else 1.0
+        sd = theta[scales - 1] if w < inputs else LOG_SIGMA_SD
+        if inputs <= w < walks - d:
+            sd = theta[d] * np.exp(-theta[d + 1] * given.log_lag[w - inputs])
+            sd *= theta[d + 2] if given.crossed[w - inputs] else 1.0
         precision[w, 0], z[w, 0] = 1 / sd**2, sampled[w]
         for j in range(columns):
             precision[w, j] = min(precision[w, j], HELD) if j < free else HELD
@@ -138,25 +149,42 @@ def tie(term: Array, channel: Array, by: Array) -> float:
 def _mean_prior(theta: Array, given: Inputs) -> Array:
     """The prior over which the mean is integrated: a point, where the mean is sampled."""
     prior = given.mean_prior.copy()
-    for k in range(given.channels):
+    for k in range(given.windows.channels):
         if prior[1, k] == 0:
             prior[0, k] = theta[k]
     return prior
 
 
 @jit
-def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
+def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> float:
     given = unpack(Inputs, reals, ints)
-    d, moving, terms, basis = given.channels, given.moving, given.terms, given.basis
+    d, moving, terms, basis = given.windows.channels, given.moving, given.terms, given.basis
+    theta, grad, own = (
+        whole[given.front :],
+        slopes[given.front :],
+        slice(given.filtering, given.front),
+    )
     precision, term, shift, factor, inverse = _terms(theta, given)
-    mean_prior, walks = _mean_prior(theta, given), len(term)
-    paths = times(term, basis)
-    by_path = np.empty(paths.shape)
-    total = block_likelihood(paths, mean_prior, given.gram, by_path, grad[:d])
+    mean_prior, walks, drift = _mean_prior(theta, given), len(term), given.drift
+    values, tap_slopes = taps(whole[: given.filtering], given.windows.steady, d)
+    means, drift_precision = drift_terms(whole[own], theta, drift)
+    if len(means):
+        mean_prior[:] = 0
+    paths, path = times(term, basis), times(means, drift.basis) if len(means) else means
+    total, found = block_likelihood(paths, values, mean_prior, path, drift.sums, given.windows)
+    for i in range(given.filtering):
+        slopes[i] = 0
+        for j in range(len(values)):
+            slopes[i] += tap_slopes[i, j] * found.taps[j]
     for k in range(d):
-        grad[k] *= mean_prior[1, k] == 0
-    by = cross(by_path, basis)
-    total += tie(term, given.channel, by)
+        grad[k] = found.mean[k] * (mean_prior[1, k] == 0)
+    if len(means):
+        by_means = cross(found.drift, drift.basis)
+        total += drift_prior(whole[own], drift, means, drift_precision, by_means, slopes[own])
+        for k in range(d):
+            grad[k] = by_means[k, 0]
+    by, inputs = cross(found.walks, basis), walks - d - len(given.log_lag)
+    total += tie(term[inputs:], given.channel, by[inputs:])
 
     product = 1.0
     for w in range(walks):
@@ -172,14 +200,16 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         for j in range(uint(1 + terms)):
             by_log_sd[w, j] = precision[w, j] * (term[w, j] ** 2 - 2 * by_log_sd[w, j]) - 1
 
-    scales, first = d + 2 + (d > 1), len(theta) - walks - moving * terms
+    scales, first = d + 2 + (d > 1) + (inputs > 0), len(theta) - walks - moving * terms
     for w in range(walks):
         grad[first + w] = by[w, 0]
-    for w in range(walks - d):
-        grad[d] += by_log_sd[w, 0] / theta[d]
-        grad[d + 1] -= by_log_sd[w, 0] * given.log_lag[w]
+    for w in range(inputs):
+        grad[scales - 1] += by_log_sd[w, 0] / theta[scales - 1]
+    for w in range(walks - d - inputs):
+        grad[d] += by_log_sd[inputs + w, 0] / theta[d]
+        grad[d + 1] -= by_log_sd[inputs + w, 0] * given.log_lag[w]
         if given.crossed[w]:
-            grad[d + 2] += by_log_sd[w, 0] / theta[d + 2]
+            grad[d + 2] += by_log_sd[inputs + w, 0] / theta[d + 2]
     log_j, jumps = given.log_j, len(given.contrast_norms)
     for w in range(moving):
         by_scale, by_alpha = 0.0, 0.0
@@ -205,17 +235,14 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
 
 
 @jit
-def to_terms(theta: Array, given: Inputs) -> Array:
-    """The terms (walk, 1 + term) of one draw."""
-    return _terms(theta, given)[1][:, : 1 + given.terms]
-
-
-@jit
-def to_mean(theta: Array, given: Inputs) -> Array:
-    """The mean of one draw."""
-    weights = rotate(times(_terms(theta, given)[1], given.basis), given.channels, given.order)[0]
-    mean, root, _ = mean_posterior(weights, view(given.gram), _mean_prior(theta, given))
-    for a in range(len(mean)):
-        for b in range(len(mean)):
-            mean[b] += theta[a] * root[a, b]
-    return mean
+def to_terms(whole: Array, given: Inputs) -> tuple[Array, Array]:
+    """The terms (walk, 1 + term) of one draw, and its mean."""
+    theta, d = whole[given.front :], given.windows.channels
+    terms, mean = _terms(theta, given)[1], theta[:d].copy()
+    if given.mean_prior[1, 0] > 0:
+        values = taps(whole[: given.filtering], given.windows.steady, d)[0]
+        mean, root = mean_given(times(terms, given.basis), values, given.mean_prior, given.windows)
+        for a in range(d):
+            for b in range(d):
+                mean[b] += theta[a] * root[a, b]
+    return terms[:, : 1 + given.terms], mean

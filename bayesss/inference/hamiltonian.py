@@ -1,0 +1,180 @@
+"""Hamiltonian chains that share their tuning, and go on until they have converged.
+
+The moves are those of `bayesss.kernels.hamiltonian`. How long the chains run depends on counts of
+gradients and never on the clock, so that a seed fixes the draws.
+"""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws
+from bayesss.inference import metric as metrics
+from bayesss.inference.diagnostics import ESS_EACH_CHAIN, MAX_RHAT, Diagnostics
+from bayesss.inference.nuts import Settings, Trace, starting_points
+from bayesss.inference.problem import Problem
+from bayesss.kernels import hamiltonian as kernels
+from bayesss.parallel import n_cores, serial_blas
+from bayesss.progress import tracker
+
+#: The shares of ``tune`` after which the metric is learnt afresh; the rest settles the step.
+_ROUNDS = (0.04, 0.06, 0.1, 0.2, 0.45)
+_ACCEPT, _MOST_STEPS, _FRICTION = 0.92, 32, 0.7
+#: Seconds, by `Problem.cost`. A quick fit takes up to four moves a draw within the first, and no
+#: fit is prolonged past the second.
+_SPARE, _PATIENCE = 1.5, 120.0
+
+
+def applies(problem: Problem, settings: Settings) -> bool:
+    """Whether the priors allow this sampler, and the user has not asked for NUTS."""
+    return problem.precompiled and settings.nuts_sampler is None
+
+
+def sample(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
+    """Tune and draw. The trace's ``more`` goes on with the same chains."""
+    chains = _Chains(problem, settings, rng)
+    with chains.tracked(settings.tune + settings.draws, "Sampling"):
+        counts = [max(round(share * settings.tune), 4) for share in _ROUNDS]
+        for count, friction in zip(counts, (30, 3, 1, 1, 1), strict=True):
+            # A chain that falls from a poor start must lose the speed that it gains.
+            run = chains.run(count, gain=min(0.8, 12 / count), friction=friction)
+            chains.learn(chains.gathered(run))
+            # A dear posterior that is nearly normal needs no last round.
+            if count == counts[-2] and chains.width < 1.7 and chains.spent > _SPARE:
+                break
+        steps = chains.run(max(settings.tune - sum(counts), 4), gain=0.2).statistics["n_steps"]
+        cost = steps.mean() * settings.chains * settings.draws * problem.cost
+        chains.moves = int(np.clip(_SPARE / cost, 1, 4))
+        return chains.trace(chains.run(settings.draws, chains.moves))
+
+
+def after(trace: Trace, problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
+    """Another sampler's ``trace``, which gives way to this sampler if it has not converged."""
+    if not applies(problem, settings):
+        return trace
+    return trace._replace(more=lambda _: sample(problem, settings, rng))
+
+
+class _Run(NamedTuple):
+    """Each is (chain, draw, ...). The ``probes`` are pairs of x and its gradient, at some draws."""
+
+    x: Array
+    probes: Array
+    statistics: Draws
+
+
+class _Chains:
+    """The chains' points, their common tuning, and what they have cost."""
+
+    def __init__(self, problem: Problem, settings: Settings, rng: np.random.Generator) -> None:
+        self.problem, self.settings, self.began = problem, settings, time.perf_counter()
+        start, size = starting_points(problem), len(problem.start)
+        self.points = np.zeros((settings.chains, 5, size))
+        self.points[:, kernels.X] = [start(s) for s in rng.integers(2**63, size=settings.chains)]
+        self.points[:, kernels.MOMENTUM] = rng.standard_normal((settings.chains, size))
+        correlated = 1 if settings.low_rank is False else problem.n_correlated
+        self.metric = metrics.diagonal(problem.start, 2 * problem.spread, correlated)
+        self.streams, self.step, self.width = rng.spawn(settings.chains), 0.1, 1.0
+        self.moves, self.tuned, self.spent = 1, 0, 0.0
+
+    @contextmanager
+    def tracked(self, draws: int, title: str) -> Iterator[None]:
+        total, show = draws * self.settings.chains, self.settings.progressbar
+        with serial_blas(), tracker(total, title, show, self.problem.shorten) as self.advance:
+            yield
+
+    def run(self, count: int, moves: int = 1, gain: float = 0.0, friction: float = 1) -> _Run:
+        """So many draws, each after ``moves``. With a ``gain``, the step is tuned."""
+        settings, (chains, _, size) = self.settings, self.points.shape
+        self.points[:, kernels.POSITION] = metrics.whitened(self.metric, self.points[:, kernels.X])
+        most = 2 ** (settings.max_treedepth or 99)
+        pace = kernels.Pace(
+            duration=self.width,
+            most_steps=min(most, _MOST_STEPS if friction == 1 else _MOST_STEPS // 4),
+            friction=friction * _FRICTION / self.width,
+            moves=moves,
+            accept=float(settings.target_accept or _ACCEPT),
+            gain=gain,
+        )
+        x, probes = np.empty((chains, count, size)), np.empty((chains, min(count, 200), 2, size))
+        table = np.empty((chains, count, len(kernels.STATISTICS)))
+        control, told = np.zeros((chains, 2), np.int64), 0
+        # The chains read the problem's memory, so they must stop before it can be freed.
+        with ThreadPoolExecutor(min(settings.cores or n_cores(), chains)) as pool:
+            try:
+                shared = self.metric, self.problem.context, pace, self.step
+                own = zip(self.points, self.streams, x, probes, table, control, strict=True)
+                jobs = [pool.submit(kernels.advance, *shared, *parts) for parts in own]
+                while told < chains * count and not any(j.done() and j.exception() for j in jobs):
+                    wait(jobs, 0.1)
+                    done = int(control[:, 0].sum())
+                    self.advance(done - told)
+                    told = done
+            finally:
+                control[:, 1] = 1
+        for job in jobs:
+            job.result()
+        statistics = dict(zip(kernels.STATISTICS, np.moveaxis(table, -1, 0), strict=True))
+        self.step = float(np.median(statistics["step_size"][:, count // 2 :]))
+        self.spent += statistics["n_steps"].sum() * self.problem.cost
+        self.tuned += count * (gain > 0)
+        return _Run(x, probes, statistics)
+
+    def gathered(self, run: _Run) -> _Run:
+        """The run without chains that are stranded far below the best, which now join that one."""
+        lp = run.statistics["lp"]
+        height = lp[:, lp.shape[1] // 2 :].mean(axis=1)
+        kept = height > height.max() - 10 - 3 * np.sqrt(run.x.shape[2])
+        self.points[~kept, kernels.X] = self.points[height.argmax(), kernels.X]
+        self.step = float(np.median(run.statistics["step_size"][kept, lp.shape[1] // 2 :]))
+        return run._replace(probes=run.probes[kept])
+
+    def learn(self, run: _Run) -> None:
+        """A new metric, from all but the start of a run."""
+        x, gradients = np.concatenate(run.probes[:, run.probes.shape[1] // 4 :]).swapaxes(0, 1)
+        self.metric = metrics.learnt(self.metric, x, gradients, len(x) / 3)
+        self.width = metrics.widest(self.metric, x)
+
+    def trace(self, run: _Run) -> Trace:
+        x, _, statistics = run
+        kept = statistics | {"diverging": statistics["diverging"] > 0}
+        kept |= {name: statistics[name].astype(int) for name in ("n_steps", "tree_depth")}
+        draws, seconds = (
+            self.problem.split(self.problem.constrain(x)),
+            time.perf_counter() - self.began,
+        )
+        return Trace(draws, kept, seconds, self.tuned, partial(self.more, run))
+
+    def more(self, run: _Run, found: Diagnostics) -> Trace | None:
+        """A run that is as much longer as ``found`` asks, if that is affordable."""
+        x, _, statistics = run
+        draws, each = self.settings.draws, statistics["n_steps"].sum() * self.problem.cost
+        enough = ESS_EACH_CHAIN * min(self.settings.chains, 4)
+        # R-hat less one falls as one over the length.
+        wanted = 1.3 * max(enough / found.min_ess, (found.max_rhat - 1) / (MAX_RHAT - 1))
+        affordable = int((_PATIENCE - self.spent) / each)
+        # Chains that disagree even after a second tuning have found different modes.
+        hopeless = self.tuned > self.settings.tune + draws and wanted > 3 * (affordable + 1)
+        if affordable < 1 or hopeless or not wanted > 1.3:
+            return None
+        if found.min_ess < enough / 4 and affordable >= 2:
+            # So short a run has seen more than the tuning did, and is worth no more than tuning.
+            with self.tracked(draws + draws // 10 + 4, "Sampling for longer"):
+                self.learn(run)
+                self.tuned += draws * self.moves
+                self.run(draws // 10 + 4, gain=0.2)
+                self.moves *= 2
+                return self.trace(self.run(draws, self.moves))
+        factor = int(np.clip(np.ceil(wanted), 2, min(affordable + 1, 4)))
+        self.moves, old = self.moves * factor, slice((draws - 1) % factor, None, factor)
+        count = draws - x[:, old].shape[1]
+        with self.tracked(count, "Sampling for longer"):
+            later, probes, rows = self.run(count, self.moves)
+        statistics = statistics | {"n_steps": statistics["n_steps"] * factor}
+        statistics = {name: np.hstack([a[:, old], rows[name]]) for name, a in statistics.items()}
+        return self.trace(_Run(np.hstack([x[:, old], later]), probes, statistics))

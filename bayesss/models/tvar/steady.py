@@ -1,0 +1,228 @@
+"""Which poles last through the whole record, and the filter that holds them steady.
+
+A pole that hardly fades within the record ties the PARCORs to a thin, curved sheet, which no
+sampler crosses quickly. The record also has too few looks at such a pole to tell how it changes. So
+it is given a fade and a frequency of its own, and the lattice models what it leaves.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array, Draws, Labelled, dense
+from bayesss.data.series import TimeSeries
+from bayesss.inference.priors import Prior
+from bayesss.inference.problem import Parameter
+from bayesss.kernels.layout import conform
+from bayesss.models.tvar.kernels.steady import ALTERNATING, PAIR, TREND, Steady, taps
+from bayesss.models.tvar.scalar_fits import least_aicc, scalar_fit
+
+#: A pole lasts if it fades by less than so many factors of e over the record, and its modulus is
+#: above the next figure; for a trend, above the last.
+_LASTING, _CYCLE, _TREND = 15.0, 0.95, 0.9
+#: Where the filter worsens a stretch's AICc by more than the first, a pole stays only if the
+#: stretch's own polynomial is smaller than the second at its frequency.
+_HARM, _PEAK = 14.0, 0.5
+NAMES = ("pole_fade", "pole_frequency", "growth", "follow")
+
+
+class Pole(NamedTuple):
+    """A real pole, or a pair at ``frequency`` cycles a sample."""
+
+    channel: int
+    kind: int
+    fade: float
+    frequency: float
+
+    @property
+    def is_slow(self) -> bool:
+        return self.frequency < 0.01
+
+
+@dataclass(frozen=True)
+class SteadyFilter:
+    """With ``follows``, each of which is a channel, the one that it follows, and the slope."""
+
+    channels: int
+    poles: tuple[Pole, ...] = ()
+    follows: tuple[tuple[int, int, float], ...] = ()
+    growth: tuple[float, ...] = ()
+
+    @property
+    def degree(self) -> int:
+        sizes = [1 + (pole.kind == PAIR) for pole in self.poles]
+        return int(np.bincount([p.channel for p in self.poles], sizes, 1).max()) if sizes else 0
+
+    @property
+    def trending(self) -> list[int]:
+        return sorted({pole.channel for pole in self.poles if pole.is_slow})
+
+    @cached_property
+    def layout(self) -> Steady:
+        rows = [(k, k, lag) for k in range(self.channels) for lag in range(self.degree + 1)]
+        rows += [(k, -1, 0) for k in self.trending] + [(k, j, 1) for k, j, _ in self.follows]
+        own = [pole.kind for pole in self.poles], [pole.channel for pole in self.poles]
+        return conform(Steady(self.degree, *map(np.array, own), *np.transpose(rows)))
+
+    @property
+    def start(self) -> Draws:
+        found = (
+            [pole.fade for pole in self.poles],
+            [pole.frequency for pole in self.poles if pole.kind == PAIR],
+            self.growth or np.zeros(len(self.trending)),
+            [slope for *_, slope in self.follows],
+        )
+        return {name: np.array(values, float) for name, values in zip(NAMES, found, strict=True)}
+
+    def matrices(self, theta: Array) -> tuple[Array, Array]:
+        """The filter (draw, lag, channel, other) and the growth (draw, channel), at ``theta``."""
+        d, at = self.channels, self.layout
+        values = np.array([taps(row, at, d)[0] for row in dense(theta)])
+        out = np.zeros((len(theta), self.degree + 1, d, d + 1))
+        out[:, at.lag, at.target, at.source] = values
+        return out[..., :d], -out[:, 0, :, d]
+
+    def applied(self, series: TimeSeries) -> TimeSeries:
+        """The filtered series, at the estimate, under the same standardisation."""
+        if not self.poles:
+            return series
+        factor, growth = self.matrices(np.concatenate(list(self.start.values()))[None])
+        values = filtered(series.standard, factor[0], series) - growth
+        return series.with_values(series.center + series.scale * values)
+
+    def parameters(self, series: TimeSeries, noise: Array) -> list[Parameter]:
+        """``noise`` is each channel's sd of innovation, on the standardised scale."""
+        n, start = series.length, self.start
+        widest = 5 * self.degree / n + 3 * np.abs(start["growth"])
+        followers = [k for k, *_ in self.follows]
+        declared = (
+            # With a longer tail, a pole could fade away and leave its work to the lattice.
+            (Prior("HalfNormal", 4 / n + start["pole_fade"]), "pole", 0.3),
+            (Prior("Normal", start["pole_frequency"], min(3 / n, 0.02)), "pair", 0.1 / n),
+            (Prior("Normal", 0.0, widest), "trend", 0.5 * noise[self.trending] / np.sqrt(n)),
+            (Prior("Normal", 0.0, 2.0), "follower", noise[followers] / np.sqrt(n)),
+        )
+        return [
+            Parameter(name, prior, start[name], (dim,), spread)
+            for name, (prior, dim, spread) in zip(NAMES, declared, strict=True)
+        ]
+
+    def coords(self, series: TimeSeries) -> dict[str, list[str]]:
+        names, words = series.channels, {TREND: "trend", ALTERNATING: "period 2"}
+        poles = [
+            f"{names[p.channel]} "
+            + words.get(p.kind, "slow cycle" if p.is_slow else f"period {1 / p.frequency:.4g}")
+            for p in self.poles
+        ]
+        return {
+            "pole": poles,
+            "pair": [name for name, p in zip(poles, self.poles, strict=True) if p.kind == PAIR],
+            "trend": [str(names[k]) for k in self.trending],
+            "follower": [f"{names[k]} on {names[j]}" for k, j, _ in self.follows],
+        }
+
+    def report(self, series: TimeSeries, draws: Draws) -> Labelled:
+        """The parameters in the data's units, and the standardised filter that they make."""
+        if not self.poles:
+            return {}
+        factor, growth = self.matrices(np.hstack([draws[n] for n in NAMES if n in draws]))
+        named: Labelled = {"pole_fade": (("pole",), draws["pole_fade"].copy())}
+        if "pole_frequency" in draws:
+            cycles = np.abs((draws["pole_frequency"] + 0.5) % 1 - 0.5)
+            named["pole_frequency"] = ("pair",), cycles * series.fs
+        if self.trending:
+            named["growth"] = ("trend",), draws["growth"] * series.scale[self.trending]
+        if self.follows:
+            ratios = [series.scale[k] / series.scale[j] for k, j, _ in self.follows]
+            named["follow"] = ("follower",), draws["follow"] * ratios
+        named["steady_filter"] = ("steady_step", "channel", "other"), factor
+        return named | {"steady_growth": (("channel",), growth)}
+
+
+def filtered(values: Array, factor: Array, series: TimeSeries) -> Array:
+    """``values`` (row, channel) through ``factor``; NaN where the series lacks a whole window."""
+    rows, out = series.windows(len(factor) - 1), np.full(values.shape, np.nan)
+    out[rows] = sum(values[rows - lag] @ matrix.T for lag, matrix in enumerate(factor))
+    return out
+
+
+def find_steady(series: TimeSeries, most: int, trends: bool) -> SteadyFilter:
+    """The lasting poles of each channel, at most ``most`` lags' worth; slow ones if ``trends``.
+
+    A channel that only shares the trends of earlier ones follows those, and has no pole of its own.
+    """
+    d, poles, follows = series.n_channels, list[Pole](), list[tuple[int, int, float]]()
+    for k, values in enumerate(series.standard.T):
+        own = [p for p in _lasting(values, k, series, _LASTING) if trends or not p.is_slow]
+        own = own and _throughout(own, values, series)
+        if own and own[0].kind == TREND:
+            # Growth that quickens has an explosive root, which one pole cannot take out.
+            again = _lasting(_without(own, values, series), k, series, _LASTING / 3)
+            own = _paired([*(pole for pole in again[:1] if pole.kind == TREND), *own], series)
+        if not own or SteadyFilter(d, tuple(own)).degree > most:
+            continue
+        leaders = sorted({p.channel for p in poles} - {p.channel for p in poles if not p.is_slow})
+        if leaders and all(pole.is_slow for pole in own):
+            rows, gap = series.windows(1), np.full(len(values), np.nan)
+            design = np.column_stack([series.standard[rows - 1][:, leaders], np.ones(len(rows))])
+            slopes = np.linalg.lstsq(design, values[rows])[0]
+            gap[rows] = values[rows] - design @ slopes
+            # Regression on an unrelated trend makes a random walk look as if it faded.
+            if not _lasting(gap, k, series, 2.5 * _LASTING, floor=0.5):
+                follows += [(k, j, slope) for j, slope in zip(leaders, slopes, strict=False)]
+                continue
+        poles += own
+    found = SteadyFilter(d, tuple(poles), tuple(follows))
+    growth = np.nanmean(found.applied(series).standard[:, found.trending], axis=0)
+    return replace(found, growth=tuple(growth))
+
+
+def _lasting(
+    values: Array, channel: int, series: TimeSeries, limit: float, floor: float | None = None
+) -> list[Pole]:
+    """Those of a scalar autoregression. With a ``floor`` on the modulus, only the slow ones."""
+    n, found = series.length, []
+    roots = np.roots(np.r_[1, -scalar_fit(values, series, 16).ar])
+    for root in roots[np.argsort(np.abs(np.angle(roots)))]:
+        frequency, kind = (
+            np.angle(root) / (2 * np.pi),
+            PAIR if root.imag else int(np.sign(root.real)),
+        )
+        pole = Pole(channel, kind, max(-np.log(abs(root) + 1e-300), 0.5 / n), frequency)
+        least = max(1 - limit / n, floor or (_TREND if pole.is_slow else _CYCLE))
+        if root.imag >= 0 and abs(root) > least and (pole.is_slow or not floor):
+            found.append(pole)
+    return _paired(found, series)
+
+
+def _paired(poles: list[Pole], series: TimeSeries) -> list[Pole]:
+    """Two real poles side by side would trade places, so they are made one pair."""
+    if [pole.kind for pole in poles[:2]] != [TREND, TREND]:
+        return poles
+    fade = (poles[0].fade + poles[1].fade) / 2
+    return [Pole(poles[0].channel, PAIR, fade, 0.1 / series.length), *poles[2:]]
+
+
+def _without(poles: list[Pole], values: Array, series: TimeSeries) -> Array:
+    """One channel's ``values`` with its ``poles`` taken out."""
+    alone = SteadyFilter(1, tuple(pole._replace(channel=0) for pole in poles))
+    factor = alone.matrices(np.concatenate(list(alone.start.values()))[None])[0][0]
+    return filtered(values[:, None], factor, series)[:, 0]
+
+
+def _throughout(poles: list[Pole], values: Array, series: TimeSeries) -> list[Pole]:
+    """Less any that some stretch lacks, in whose spectrum the filter would cut a hole."""
+    left, degree = _without(poles, values, series), SteadyFilter(1, tuple(poles)).degree
+    rows, inputs = series.windows(degree + 4), series.standard_exog
+    parts = int(np.clip(len(rows) // (30 + 5 * degree), 1, 8))
+    for part in np.array_split(rows[np.argsort(series.position[rows], kind="stable")], parts):
+        if len(part) > 3 * (degree + 4) * (1 + series.n_inputs):
+            plain, ar, _ = least_aicc(values, inputs, part, degree + 4)
+            if least_aicc(left, inputs, part, 4)[0] > plain + _HARM:
+                turns = np.exp(2j * np.pi * np.array([pole.frequency for pole in poles]))
+                peaked = np.abs(np.polyval(np.r_[1, -ar], turns)) < _PEAK
+                poles = list(compress(poles, peaked))
+    return poles
