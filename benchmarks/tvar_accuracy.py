@@ -59,13 +59,14 @@ def resonance(radius, cycles):
 
 
 def unseen():
-    """Four processes that no default was chosen on, and Stone's example."""
+    """Only the peak that wavers and Stone's example had a part in choosing any default."""
     t = np.linspace(0, 1, 600)
     coupled = np.tile([[0.6, 0], [0, -0.3]], (600, 1, 1, 1))
     coupled[:, 0, 1, 0] = 0.9 / (1 + np.exp(12 * (0.5 - t)))
     return {
         "a peak that sharpens": resonance(0.6 + 0.37 * t, 0.15),
         "a sharp peak that wavers": resonance(0.985, 0.1 + 0.01 * np.sin(5 * t)),
+        "a sharp peak that glides": resonance(0.99, 0.2 + 0.015 * t),
         "a root that nears one": (0.995 - 0.7 * (1 - t) ** 2)[:, None, None, None],
         "a link that opens": coupled,
         "Stone's bivariate": bs.datasets.changing_ar("bivariate"),

@@ -170,11 +170,6 @@ class Chart:
             "mixing": 1 / np.sqrt(count[np.tril_indices(len(count), -1)[0]]),
         }
 
-    def probes(self) -> Array:
-        """Fixed draws of ``dynamics`` from the normal approximation to its posterior."""
-        draws = np.random.default_rng(0).standard_normal((16, len(self.basis)))
-        return np.vstack([draws, -draws]) * self.spread["dynamics"]
-
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         grad = np.zeros(len(theta))
         return self.kernel[0](theta, *self._packed, grad), grad

@@ -14,10 +14,6 @@ from bayesss.processes.toolbox import invertible
 
 #: The search for the order stops after this many in a row that are no better.
 _PATIENCE = 2
-#: A direction is weak if the data's precision for it is below this multiple of the prior's.
-_WEAK = 4.0
-#: The nats by which moves in weak directions may fall short of the normal approximation.
-_BEND = 2.0
 #: An average leaves out orders that are less probable than this.
 _LEAST_CHANCE = 0.02
 
@@ -83,7 +79,7 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
     if spare:
         idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean, direct)
         mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
-    return _held(replace(mode.chart, stationary=not mode.chart.lasts))
+    return replace(mode.chart, stationary=not mode.chart.lasts)
 
 
 def refine(series: TimeSeries, model: Matrices, feedthrough: bool) -> Mode:
@@ -170,25 +166,3 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
     theta = place(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x)
     value = chart.log_likelihood(theta)[0]
     return theta, value, value - first
-
-
-def _held(chart: Chart) -> Chart:
-    """The chart with the priors of weak directions narrowed, as far as their ridges bend."""
-    weak, start = chart.information < _WEAK, np.concatenate(list(chart.start.values()))
-
-    def shortfall(moves: Array) -> float:
-        padding = np.zeros((len(moves), len(start) - len(weak)))
-        values = [chart.log_likelihood(start + move)[0] for move in np.hstack([moves, padding])]
-        return float(np.sort(-0.5 * moves**2 @ chart.information - values)[-4])
-
-    if not weak.any():
-        return chart
-    held, least = chart, shortfall(chart.probes() * ~weak)
-    for width in 0.8 ** np.arange(8):
-        scale = np.where(weak, width, 1)
-        held = replace(
-            chart, basis=chart.basis * scale[:, None], information=chart.information * scale**2
-        )
-        if shortfall(held.probes() * scale) <= least + _BEND:
-            break
-    return held

@@ -26,6 +26,8 @@ _LASTING, _CYCLE, _TREND = 15.0, 0.95, 0.9
 #: Where the filter worsens a stretch's AICc by more than the first, a pole stays only if the
 #: stretch's own polynomial is smaller than the second at its frequency.
 _HARM, _PEAK = 14.0, 0.5
+#: The most stretches, and the chi-squared past which their frequencies differ.
+_PARTS, _WAVERING = 8, 16.6
 NAMES = ("pole_fade", "pole_frequency", "growth", "follow")
 
 
@@ -158,6 +160,7 @@ def find_steady(series: TimeSeries, most: int, trends: bool) -> SteadyFilter:
     for k, values in enumerate(series.standard.T):
         own = [p for p in _lasting(values, k, series, _LASTING) if trends or not p.is_slow]
         own = own and _throughout(own, values, series)
+        own = [pole for pole in own if not _wavers(pole, own, values, series)]
         if own and own[0].kind == TREND:
             # Growth that quickens has an explosive root, which one pole cannot take out.
             again = _lasting(_without(own, values, series), k, series, _LASTING / 3)
@@ -217,7 +220,7 @@ def _throughout(poles: list[Pole], values: Array, series: TimeSeries) -> list[Po
     """Less any that some stretch lacks, in whose spectrum the filter would cut a hole."""
     left, degree = _without(poles, values, series), SteadyFilter(1, tuple(poles)).degree
     rows, inputs = series.windows(degree + 4), series.standard_exog
-    parts = int(np.clip(len(rows) // (30 + 5 * degree), 1, 8))
+    parts = int(np.clip(len(rows) // (30 + 5 * degree), 1, _PARTS))
     for part in np.array_split(rows[np.argsort(series.position[rows], kind="stable")], parts):
         if len(part) > 3 * (degree + 4) * (1 + series.n_inputs):
             plain, ar, _ = least_aicc(values, inputs, part, degree + 4)
@@ -226,3 +229,16 @@ def _throughout(poles: list[Pole], values: Array, series: TimeSeries) -> list[Po
                 peaked = np.abs(np.polyval(np.r_[1, -ar], turns)) < _PEAK
                 poles = list(compress(poles, peaked))
     return poles
+
+
+def _wavers(pole: Pole, poles: list[Pole], values: Array, series: TimeSeries) -> bool:
+    """Whether a cycle's frequency differs between stretches, by a score test at about 2%."""
+    if pole.kind != PAIR or pole.is_slow:
+        return False
+    ar, rows, errors, sd = scalar_fit(_without(poles, values, series), series, 4)
+    cycle = _without([other for other in poles if other is not pole], values, series)
+    slope = cycle[rows - 1] - sum(a * cycle[rows - 2 - lag] for lag, a in enumerate(ar))
+    errors, slope = (errors - errors.mean()) / sd, (slope - slope.mean()) / sd
+    part = series.position[rows] * _PARTS // series.length
+    pull, information = np.bincount(part, errors * slope), np.bincount(part, slope**2) + 1e-300
+    return bool(np.sum(pull**2 / information) - pull.sum() ** 2 / information.sum() > _WAVERING)

@@ -81,8 +81,9 @@ def test_a_trend_and_a_season_converge_and_go_on_in_forecasts():
 def test_a_rhythm_that_stops_or_glides_is_not_held_steady():
     t, noise = np.arange(1000), np.random.default_rng(0).standard_normal(1000)
     waves = np.cos(t), np.cos(t) * (t < 600), np.cos(t + t**2 / 8000)
+    waves += (np.cos(t + 2 * np.sin(t / 100)),)
     found = [find_steady(as_series(5 * wave + noise), 15, True).degree for wave in waves]
-    assert found == [2, 0, 0]
+    assert found == [2, 0, 0, 0]
 
 
 def test_an_evoked_response_is_kept_out_of_the_spectrum():
