@@ -28,11 +28,7 @@ KEPT, BINS = 99, 10
 
 
 class Case(NamedTuple):
-    """A model, the shape of its records, and the parameters to rank beside the spectrum.
-
-    A ``hard`` prior makes some records on which short chains fail. Those are fitted with a second
-    attempt allowed, until as many fits as were asked for give no warning.
-    """
+    """A model, the shape of its records, and the parameters to rank beside the spectrum."""
 
     model: str
     options: dict
@@ -40,7 +36,7 @@ class Case(NamedTuple):
     parameters: tuple
     gaps: bool = False
     times: Any = None
-    hard: bool = False
+    draws: int = 500
 
 
 # What ChangePoint would choose from the data is given, so that its prior is fixed.
@@ -91,7 +87,8 @@ CASES = {
         (40, 2),
         ("mean", "level_sd", "level_decay", "cross_scale", "walk_scale", "walk_smoothness"),
         times=[8, 30],
-        hard=True,
+        # So short a run is not prolonged, which keeps the nearly deterministic records affordable.
+        draws=199,
     ),
     "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),
     "ChangePoint-long": Case("ChangePoint", _CHANGES, (600, 1), _OF_CHANGES, times=[100, 350]),
@@ -116,9 +113,9 @@ def quantities(fit, case):
 def ranks(case, replications, wrong):
     rng, model = np.random.default_rng(0), getattr(bs, case.model)(**case.options)
     template, found = as_series(rng.standard_normal(case.shape)), []
-    sampling = {"max_treedepth": 6} if case.hard else {"draws": 500, "tune": 300}
+    sampling = {"draws": case.draws, "tune": 300}
     converged = []
-    while (sum(converged) if case.hard else len(found)) < replications:
+    while len(found) < replications:
         seed = int(rng.integers(2**31))
         truth = model.sample_prior(template, draws=1, seed=seed)
         y = truth.replicate(seed=seed + 1).values[0, 0]
@@ -180,10 +177,7 @@ def main():
     warnings.simplefilter("ignore")
     for name in arguments.cases:
         found, converged = ranks(CASES[name], arguments.replications, arguments.wrong)
-        rows = [{"fits": "all", "converged": converged.mean(), **uniformity(found)}]
-        if CASES[name].hard:
-            rows.append({"fits": "with no warning", **uniformity(found[converged])})
-        show(name, rows)
+        show(name, [{"converged": converged.mean(), **uniformity(found)}])
 
 
 if __name__ == "__main__":

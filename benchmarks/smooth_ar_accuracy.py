@@ -1,6 +1,6 @@
 """Stone's studies 4.4.2 and 4.4.3, held-out scores on real series, and plug-in against full bands.
 
-python -m benchmarks.smooth_ar_accuracy [stone] [real] [plug_in]
+python -m benchmarks.smooth_ar_accuracy [stone] [real] [furnace] [plug_in]
 """
 
 import sys
@@ -12,6 +12,7 @@ import pandas as pd
 
 import bayesss as bs
 from bayesss.data.intake import as_series
+from bayesss.inference.priors import Prior
 from bayesss.models.smooth_ar.estimate import fit_long_ar
 from bayesss.results.labels import labelled
 from benchmarks.common import coverage, shared, show, spectrum_error
@@ -71,6 +72,25 @@ def real():
     show("Log score of the last 30%", rows)
 
 
+def furnace():
+    """The plant changes in the held-out part, so least squares and TVAR are shown beside ours."""
+    data, start = shared("gas_furnace.csv"), 207
+    y, u = data["co2"], data["gas_rate"]
+    past, options = {"y": y[:start], "exog": u[:start]}, {"seed": 0, "progressbar": False}
+    vague = {name: Prior("LogNormal", 5.0, 0.01) for name in ("onset", "input_onset", "input_sd")}
+    results = {
+        "baseline": bs.SmoothAR().baseline(**past),
+        "SmoothAR": bs.SmoothAR().fit(**past, **options),
+        "order 5, no shrinkage": bs.SmoothAR(order=5, priors=vague).fit(**past, **options),
+        "Student-t noise": bs.SmoothAR(noise="student").fit(**past, **options),
+        "TVAR": bs.TVAR().fit(**past, **options),
+    }
+    terms = pd.DataFrame({k: r.score(y, exog=u, start=start).values for k, r in results.items()})
+    gains = terms.sub(terms["baseline"], axis=0)
+    table = {"score": terms.sum(), "gain": gains.sum(), "se": gains.std() * len(gains) ** 0.5}
+    show("The gas furnace with its input, last 30%", pd.DataFrame(table))
+
+
 def plugged_in(model, y, seed):
     """Stone's own bands: the coefficients' posterior at the maximum-likelihood hyperparameters."""
     regressions, rng = model._regressions(as_series(y)), np.random.default_rng(seed)
@@ -109,6 +129,6 @@ def plug_in():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in (stone, real, plug_in):
+    for study in (stone, real, furnace, plug_in):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

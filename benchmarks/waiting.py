@@ -1,13 +1,18 @@
 """Where the wait goes: importing, a second fit, long records, and one gradient against statsmodels.
 
-python -m benchmarks.waiting [imports] [second_fit] [scaling] [linear] [gradient]
+python -m benchmarks.waiting [imports] [second_fit] [scaling] [linear] [gradient] [interrupt]
 """
 
+import os
+import signal
 import subprocess
 import sys
+import threading
+import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,7 +20,7 @@ import pandas as pd
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from benchmarks.common import show, timed
+from benchmarks.common import SHARED, show, timed
 from benchmarks.kalman_speed import data
 from benchmarks.our_side import MODELS
 
@@ -117,8 +122,8 @@ def linear():
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for name in ["gradient", "smoother", "state draw"] * len(SEEDS):
             short, long = pool.map(kalman_cost, [name] * 2, (10_000, 100_000))
-            time, memory = long / short
-            rows.append({"call": name, "memory": memory, "time": time})
+            seconds, memory = long / short
+            rows.append({"call": name, "memory": memory, "time": seconds})
     show("13 states with gaps, 100,000 points over 10,000", medians(rows))
 
 
@@ -137,8 +142,25 @@ def gradient():
     show("Our likelihood with its gradient, over statsmodels' likelihood alone", rows)
 
 
+def interrupt():
+    rows, wide = [], pd.DataFrame(np.load(SHARED / "eeg_32.npz")["values"][:20_000, :8])
+    for model, y in cases(300):
+        model.fit(y, draws=10, tune=10, **QUIET)
+        scalar, lags = isinstance(model, bs.ARMA | bs.Structural), []
+        for delay in (1, 4):
+            timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+            timer.start()
+            began = time.perf_counter()
+            with suppress(KeyboardInterrupt):
+                while True:
+                    type(model)().fit(wide[0] if scalar else wide, **QUIET)
+            lags.append(time.perf_counter() - began - delay)
+        rows.append({"model": type(model).__name__, "seconds to stop": max(lags)})
+    show("Ctrl-C, 1 s and 4 s into a default fit of 20,000 samples of EEG", rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in (imports, second_fit, scaling, linear, gradient):
+    for study in (imports, second_fit, scaling, linear, gradient, interrupt):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()
