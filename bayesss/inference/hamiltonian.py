@@ -28,6 +28,8 @@ _ACCEPT, _MOST_STEPS, _FRICTION = 0.92, 32, 0.7
 #: Seconds, by `Problem.cost`. A quick fit takes up to four moves a draw within the first, and no
 #: fit is prolonged past the second.
 _SPARE, _PATIENCE = 1.5, 120.0
+#: The seconds beyond which a move is cut short.
+_DEAREST_MOVE = 0.016
 
 
 def applies(problem: Problem, settings: Settings) -> bool:
@@ -92,10 +94,13 @@ class _Chains:
         """So many draws, each after ``moves``. With a ``gain``, the step is tuned."""
         settings, (chains, _, size) = self.settings, self.points.shape
         self.points[:, kernels.POSITION] = metrics.whitened(self.metric, self.points[:, kernels.X])
-        most = 2 ** (settings.max_treedepth or 99)
+        # Where gradients are dear, a chain in a narrow place must not take many times its share.
+        cost = self.problem.cost
+        most = int(np.clip(_DEAREST_MOVE / cost, 12, _MOST_STEPS)) if friction == 1 else 8
         pace = kernels.Pace(
             duration=self.width,
-            most_steps=min(most, _MOST_STEPS if friction == 1 else _MOST_STEPS // 4),
+            most_steps=min(most, 2 ** (settings.max_treedepth or 9)),
+            refinements=3 if cost * _MOST_STEPS < _DEAREST_MOVE else 1,
             friction=friction * _FRICTION / self.width,
             moves=moves,
             accept=float(settings.target_accept or _ACCEPT),

@@ -23,18 +23,20 @@ from bayesss.kernels.jit import jit, uint
 POSITION, MOMENTUM, FORCE, X, GRADIENT = range(5)
 STATISTICS = ("lp", "energy", "acceptance_rate", "step_size", "n_steps", "tree_depth", "diverging")
 
-_CHANCES, _REFINEMENTS, _SHORTER, _BLOWN_UP = 3, 4, 3, 50.0
+_CHANCES, _SHORTER, _BLOWN_UP = 3, 3, 50.0
 
 
 class Pace(NamedTuple):
     """A stretch lasts about ``duration``, in ``most_steps`` or fewer; ``moves`` make a draw.
 
-    The momentum fades at the rate ``friction``. The step is tuned, with ``gain``, until a move's
-    first stretch is taken with the probability ``accept``.
+    A step is shortened at most ``refinements`` times, and the momentum fades at the rate
+    ``friction``. The step is tuned, with ``gain``, until a move's first stretch is taken with the
+    probability ``accept``.
     """
 
     duration: float
     most_steps: int
+    refinements: int
     friction: float
     moves: int
     accept: float
@@ -153,7 +155,7 @@ def advance(
                 point[MOMENTUM, i] += np.sqrt(1 - kept * kept) * rng.standard_normal()
             energy = _kinetic(point) - value
             level, reached, chance = energy - np.log(1 - rng.random()), -np.inf, 0.0
-            for depth in range(_REFINEMENTS):
+            for depth in range(1 + pace.refinements):
                 _copy(point, trial, 1.0)
                 finer = _SHORTER**depth
                 reached, first, taken, walled = _glide(
