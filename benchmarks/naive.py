@@ -17,9 +17,9 @@ def naive_smooth_ar(y, order):
     kind = regressions.kind
     with pm.Model() as model:
         sigma = pm.LogNormal("sigma", np.log(0.3), 2.5, shape=d)
-        sd = pm.LogNormal("coef_sd", np.log(0.5), 1, shape=d)
-        onset = pm.LogNormal("onset", np.log(2), 1, shape=d)
-        k = pm.LogNormal("smoothness", np.log(2.5), 0.7, shape=d)
+        sd = pm.LogNormal("coef_sd", np.log(0.8), 0.8, shape=d)
+        onset = pm.LogNormal("onset", np.log(2.2), 0.8, shape=d)
+        k = pm.LogNormal("smoothness", np.log(6), 0.8, shape=d)
         cross = pm.LogNormal("cross_scale", np.log(0.3), 1, shape=d)
         for c in range(d):
             n = len(lag) - d + c

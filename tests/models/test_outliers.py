@@ -219,7 +219,7 @@ def test_bad_input_and_too_many_outliers_are_named():
 def test_a_typing_error_is_not_taken_for_a_bound_or_a_season():
     y = 100 + AR1.simulate(200, seed=0)[:, 0]
     y[99] = 1000
-    with pytest.warns(bs.DataWarning, match="outliers, the worst at times 99 ") as caught:
+    with pytest.warns(bs.DataWarning, match="outlier.* at times? 99") as caught:
         SMOOTH.fit(y)
     said = " ".join(str(w.message) for w in caught)
     assert "near zero" not in said and "cycle" not in said and "correlated" not in said

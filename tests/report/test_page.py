@@ -34,8 +34,8 @@ def test_the_page_tells_the_whole_story(page):
     for part in ("From 2000Q1 to 2019Q4", "have not converged", "the statsmodels baseline"):
         assert part in text
     assert re.search("statsmodels: [^<]*longest complete stretch", text)
-    # coef_sd is LogNormal(log 0.5, 1).
-    assert re.search(r"coef_sd</th>.*Between about 0\.09\d and 2\.6,", text)
+    # coef_sd is LogNormal(log 0.8, 0.8).
+    assert re.search(r"coef_sd</th>.*Between about 0\.21 and 3,", text)
     assert "could not be drawn" not in text
     assert {link[:1] for link in re.findall(r'href="([^"]*)', text)} == {"#"}
     images = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)', text)

@@ -20,7 +20,7 @@ from bayesss.models.tvar.scalar_fits import ScalarFit, scalar_fit
 
 #: The median and log sd of the priors of the scale and the smoothness.
 DRIFT_PRIORS = {"drift_scale": (0.03, 2.0), "drift_smoothness": (1.4, 0.4)}
-NO_DRIFT = conform(Drift._make(np.zeros((0,) * axes) for axes in (1, 2, 2, 2, 3)))
+NO_DRIFT = conform(Drift._make(np.zeros((0,) * axes) for axes in (1, 2, 2, 1, 2, 2, 3)))
 
 
 def drift_basis(positions: Array, length: int, terms: int) -> Array:
@@ -44,6 +44,7 @@ class _Channel(NamedTuple):
     hyperparameters: Array
     information: Array
     pull: Array
+    anchor: Array
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class DriftPilot:
     hyperparameters: Array
     information: Array
     pull: Array
+    anchor: Array
 
     def removed(self, series: TimeSeries) -> TimeSeries:
         """The series less all of its mean but the constant."""
@@ -84,7 +86,9 @@ class DriftPilot:
         np.add.at(sums.mT, (series.position[rows] - edges[block], block), table)
         times = grouped(np.arange(-order, slots)[:, None] + edges[:-1]).ravel()
         basis = np.vstack([np.ones(len(times)), drift_basis(times, series.length, count)])
-        return conform(Drift(_log_j(count), self.information, self.pull, basis, grouped(sums)))
+        opening = np.r_[1, drift_basis(np.zeros(1), series.length, count)[:, 0]]
+        quadratics = self.information, self.pull, opening, self.anchor
+        return conform(Drift(_log_j(count), *quadratics, basis, grouped(sums)))
 
 
 def report_drift(series: TimeSeries, given: Drift, draws: Draws) -> Labelled:
@@ -123,16 +127,22 @@ def _alternate(
     values: Array, series: TimeSeries, basis: Array, terms: Array, order: int
 ) -> _Channel:
     """Between the noise's autoregression and a draw of the mean, whose mode overfits."""
-    rng = np.random.default_rng(0)
+    rng, first = np.random.default_rng(0), values[(series.position == 0) & np.isfinite(values)]
     for _ in range(4):
         path = basis[:, : len(terms)] @ terms
-        noise = scalar_fit(values - path[series.position], series, order)
-        found, terms = _given(noise, series, basis, terms, rng)
+        rest = values - path[series.position]
+        anchor = np.array([first.sum() / max(len(first), 1), len(first) / np.nanmean(rest**2)])
+        found, terms = _given(scalar_fit(rest, series, order), anchor, series, basis, terms, rng)
     return found
 
 
 def _given(
-    noise: ScalarFit, series: TimeSeries, basis: Array, terms: Array, rng: np.random.Generator
+    noise: ScalarFit,
+    anchor: Array,
+    series: TimeSeries,
+    basis: Array,
+    terms: Array,
+    rng: np.random.Generator,
 ) -> tuple[_Channel, Array]:
     """The mean's posterior, and a draw, given the ``noise`` that ``terms`` left."""
     from scipy.signal import lfilter
@@ -140,7 +150,8 @@ def _given(
     white, at = lfilter(np.r_[1, -noise.ar], 1, basis, axis=0), series.position[noise.rows]
     target, weight = noise.errors + (white[:, : len(terms)] @ terms)[at], noise.sd**-2
     gram = white.T * np.bincount(at, weight, len(white)) @ white
-    pull = np.bincount(at, weight * target, len(white)) @ white
+    gram += anchor[1] * np.outer(basis[0], basis[0])
+    pull = np.bincount(at, weight * target, len(white)) @ white + anchor.prod() * basis[0]
     z = np.stack(np.meshgrid(np.linspace(-3, 2, 16), np.linspace(-2, 2, 5)), -1).reshape(-1, 2)
     medians, sds = np.transpose(list(DRIFT_PRIORS.values()))
     nodes = medians * np.exp(sds * z)
@@ -152,10 +163,11 @@ def _given(
     scores = 0.5 * ((whitened**2).sum(axis=1) + volume - (z**2).sum(axis=1))
     best = scores.argmax()
     evidence = scores[best] - 0.5 * weight @ target**2 - np.log(noise.sd).sum() - len(noise.ar)
+    evidence -= 0.5 * anchor[1] * anchor[0] ** 2
     mean, step = np.linalg.solve(roots[best].T, np.c_[whitened[best], rng.normal(size=len(gram))]).T
     information = np.diag(gram)[1:]
     centre = (information + precision[best, 1:]) * mean[1:]
-    return _Channel(evidence, mean, nodes[best], information, centre), mean + step
+    return _Channel(evidence, mean, nodes[best], information, centre, anchor), mean + step
 
 
 def _log_j(count: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 from scipy.signal import lfilter
 from scipy.special import logsumexp
 
@@ -99,12 +100,13 @@ def test_a_long_record_has_the_likelihood_of_its_kalman_filter():
 @pytest.mark.parametrize("outside", ["nothing", "pole", "zero"])
 @pytest.mark.parametrize(("n", "m", "q"), [(2, 1, 0), (3, 2, 1), (4, 3, 2)])
 def test_the_gradient_on_either_side_of_the_unit_circle(n, m, q, outside, gaps):
-    chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps, outside != "pole")
-    thetas = np.array([point(chart, 0.05 + seed % 100 / 200, seed) for seed in range(500 * n**2)])
-    phi, g, h, *_ = chart.matrices(thetas)[0]
-    pole, zero = np.abs(np.linalg.eigvals([phi, phi - g @ h])).max(axis=-1)
-    wanted = ((pole > 1) == (outside == "pole")) & ((zero > 1) == (outside == "zero"))
-    theta = thetas[wanted & (zero < 1.04) & (abs(pole - 1) > 0.01)][0]
+    chart = make_chart(1, n, m, q, [150, 7, 13, 7], gaps, outside == "nothing")
+
+    def excess(spread):
+        phi, g, h, *_ = chart.matrices(point(chart, spread))[0]
+        return np.abs(np.linalg.eigvals(phi if outside == "pole" else phi - g @ h)).max() - 1.01
+
+    theta = point(chart, 0.02 if outside == "nothing" else brentq(excess, 0, 100))
     grad = chart.log_likelihood(theta)[1]
     numeric = finite_differences(lambda x: chart.log_likelihood(x)[0], theta)
     np.testing.assert_allclose(grad, numeric, atol=2e-5 * np.abs(grad).max())

@@ -24,6 +24,9 @@ class Drift(NamedTuple):
         The log of each cosine's number over the pivot. Term 0 is the line, whose prior is N(0, 1).
     information, pull : (channel, term)
         A quadratic like the log-likelihood, by which z is near N(0, 1) whatever the prior.
+    opening, anchor : (1 + term,), (channel, 2)
+        The basis at the start of a trial; and what the first values, on which the likelihood is
+        conditional, say of the mean there, as a centre and a precision.
     basis : (1 + term, lanes of group and time)
         At the times of each block, with the window's length before them.
     sums : (group, time, lanes of column)
@@ -33,6 +36,8 @@ class Drift(NamedTuple):
     log_j: Vector
     information: Matrix
     pull: Matrix
+    opening: Vector
+    anchor: Matrix
     basis: Matrix
     sums: Cube
 
@@ -60,6 +65,12 @@ def drift_prior(
     (d, count), value = given.pull.shape, 0.0
     for k in range(d):
         grad[k] = grad[d + k] = 0
+        miss = -given.anchor[k, 0]
+        for j in range(1 + count):
+            miss += given.opening[j] * terms[k, j]
+        value -= 0.5 * given.anchor[k, 1] * miss * miss
+        for j in range(1 + count):
+            by[k, j] -= given.anchor[k, 1] * miss * given.opening[j]
         for j in range(count):
             at, prior, term = 2 * d + k * count + j, precision[k, j], terms[k, 1 + j]
             total, z, slope = (
