@@ -81,7 +81,7 @@ def furnace():
     results = {
         "baseline": bs.SmoothAR().baseline(**past),
         "SmoothAR": bs.SmoothAR().fit(**past, **options),
-        "order 5, no shrinkage": bs.SmoothAR(order=5, priors=vague).fit(**past, **options),
+        "order 5, flat in the lags": bs.SmoothAR(order=5, priors=vague).fit(**past, **options),
         "Student-t noise": bs.SmoothAR(noise="student").fit(**past, **options),
         "TVAR": bs.TVAR().fit(**past, **options),
     }
