@@ -65,10 +65,13 @@ class Chart:
     stationary: bool = False
 
     @property
+    def _lasting_radius(self) -> float:
+        return max(1 - LASTING / len(self.series.values), 0.9)
+
+    @property
     def lasts(self) -> bool:
         """Whether the centre has a trend or a cycle that hardly fades within the record."""
-        radius = np.abs(np.linalg.eigvals(self.centre.transition)).max()
-        return bool(radius > max(1 - LASTING / len(self.series.values), 0.9))
+        return spectral_radius(self.centre.transition) > self._lasting_radius
 
     @cached_property
     def fixed_start(self) -> Array:
@@ -79,7 +82,7 @@ class Chart:
         """
         (phi, g, h, b, _, c), count = self.centre, len(self.series.values)
         poles, modes = np.linalg.eig(phi)
-        modes = modes[:, np.abs(poles) > max(1 - LASTING / count, 0.9)]
+        modes = modes[:, np.abs(poles) > self._lasting_radius]
         modes = modes / np.maximum(np.linalg.norm(h @ modes, axis=0), 1e-8)
         cov = _state_cov(phi, g @ c @ g.T + b @ b.T, 1 / count)
         return cov + (modes @ modes.conj().T).real
@@ -193,9 +196,13 @@ class Chart:
         return model, d[..., -1], start
 
 
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
 def _state_cov(transition: Array, noise: Array, margin: float) -> Array:
     """The stationary covariance, once every pole is drawn in to ``margin`` from the circle."""
-    radius = max(np.abs(np.linalg.eigvals(transition)).max(), 1e-9)
+    radius = max(spectral_radius(transition), 1e-9)
     return stationary_cov(transition * min(1, (1 - margin) / radius), noise)
 
 

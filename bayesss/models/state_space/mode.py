@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space.chart import ROUGH, Chart, chart_at, normal_basis
+from bayesss.models.state_space.chart import ROUGH, Chart, chart_at, normal_basis, spectral_radius
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
 
@@ -98,7 +98,7 @@ def admissible(model: Matrices, limit: float) -> Matrices:
     """A nearby model whose zeros lie within ``limit``, to build a chart at."""
     phi, g, h, b, d, c = model
     g, c = invertible(phi, g, h, c)
-    shrink = min(1, limit / max(_radius(phi - g @ h), 1e-9))
+    shrink = min(1, limit / max(spectral_radius(phi - g @ h), 1e-9))
     return Matrices(phi * shrink, g * shrink, h, b, d, c)
 
 
@@ -115,10 +115,6 @@ def padded(model: Matrices, order: int) -> Matrices:
     g, b = (np.pad(a, [(0, order - n), (0, 0)]) for a in (g, b))
     h = root @ columns[order:, :order]
     return Matrices(columns[:order, :order] + g @ h, g, h, b, d, c)
-
-
-def _radius(matrix: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 def _mode_of(

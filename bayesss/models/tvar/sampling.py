@@ -122,9 +122,11 @@ def sample(problem: Problem, settings: Settings, rng: np.random.Generator) -> Tr
 
 def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
     """Those of the likelihood, in the coordinates that the pilots shape."""
-    series, drift, steady, _, pilot = survey
+    series, drift, steady, rest, pilot = survey
     blocks, d, order = pilot.blocks, series.n_channels, pilot.blocks.order + steady.degree
-    gram = make_blocks(series, order, blocks.lags, pilot.resolution, list(blocks.jumps)).gram
+    gram = blocks.gram
+    if rest is not series:
+        gram = make_blocks(series, order, blocks.lags, pilot.resolution, list(blocks.jumps)).gram
     lag, channel, other = stages(d, blocks.order)
     filtering = sum(map(len, steady.start.values()))
     j = np.arange(-len(blocks.jumps), pilot.resolution + 1).clip(1)

@@ -87,12 +87,17 @@ class SteadyFilter:
         out[:, at.lag, at.target, at.source] = values
         return out[..., :d], -out[:, 0, :, d]
 
+    def estimated(self) -> tuple[Array, Array]:
+        """`matrices` at `start`, with no axis of draws."""
+        factor, growth = self.matrices(np.concatenate(list(self.start.values()))[None])
+        return factor[0], growth[0]
+
     def applied(self, series: TimeSeries) -> TimeSeries:
         """The filtered series, at the estimate, under the same standardisation."""
         if not self.poles:
             return series
-        factor, growth = self.matrices(np.concatenate(list(self.start.values()))[None])
-        values = filtered(series.standard, factor[0], series) - growth
+        factor, growth = self.estimated()
+        values = filtered(series.standard, factor, series) - growth
         return series.with_values(series.center + series.scale * values)
 
     def parameters(self, series: TimeSeries, noise: Array) -> list[Parameter]:
@@ -212,8 +217,7 @@ def _paired(poles: list[Pole], series: TimeSeries) -> list[Pole]:
 def _without(poles: list[Pole], values: Array, series: TimeSeries) -> Array:
     """One channel's ``values`` with its ``poles`` taken out."""
     alone = SteadyFilter(1, tuple(pole._replace(channel=0) for pole in poles))
-    factor = alone.matrices(np.concatenate(list(alone.start.values()))[None])[0][0]
-    return filtered(values[:, None], factor, series)[:, 0]
+    return filtered(values[:, None], alone.estimated()[0], series)[:, 0]
 
 
 def _throughout(poles: list[Pole], values: Array, series: TimeSeries) -> list[Pole]:
