@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 from dataclasses import replace
 from typing import NamedTuple
@@ -83,8 +84,16 @@ def test_few_draws_are_thinned_from_a_run_that_is_long_enough():
     assert fit.diagnostics().ok and fit.posterior.sizes["draw"] == 250
 
 
+@pytest.fixture
+def keyboard():
+    """A shell starts its background jobs deaf to Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @each()
-def test_ctrl_c_stops_a_fit_in_the_middle(case):
+def test_ctrl_c_stops_a_fit_in_the_middle(case, keyboard):
     y = case.data(2000)
     case.fit(y, draws=4, tune=10)
     threading.Timer(0.5, _thread.interrupt_main).start()
