@@ -8,6 +8,7 @@ from .errors import DataWarning as DataWarning
 from .evaluation.classification import classify as classify
 from .evaluation.comparison import compare as compare
 from .evaluation.contrast import contrast as contrast
+from .evaluation.forecast import forecast as forecast
 from .evaluation.many import fit_many as fit_many
 from .evaluation.pool import pool as pool
 from .models.arma.model import ARMA as ARMA

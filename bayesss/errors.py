@@ -18,6 +18,10 @@ class TooLargeError(DataError, MemoryError):
     """A request is past a stated limit or would not fit in memory."""
 
 
+class DeterministicError(DataError):
+    """A model explains the data exactly, and leaves no noise to fit."""
+
+
 class DataWarning(UserWarning):
     """The data were repaired, partly left out, or say little about the model."""
 

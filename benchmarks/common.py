@@ -2,7 +2,9 @@
 
 import platform
 import resource
+import subprocess
 import time
+import venv
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,17 @@ def shared(name):
     if not (SHARED / name).exists():
         raise SystemExit(f"Skipped: ../shared/data/{name} is absent.")
     return pd.read_csv(SHARED / name)
+
+
+def peer_python(package, *others):
+    """The interpreter of an environment that holds these packages alone."""
+    folder = Path(__file__).resolve().parents[1] / "build" / package.partition("=")[0]
+    if not (folder / "installed").exists():
+        venv.create(folder, with_pip=True)
+        install = ["-m", "pip", "install", "--quiet", package, *others]
+        subprocess.run([folder / "bin" / "python", *install], check=True)
+        (folder / "installed").touch()
+    return folder / "bin" / "python"
 
 
 def spectrum_error(spectrum, truth):

@@ -11,13 +11,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import venv
 from pathlib import Path
 
 import numpy as np
 
 import bayesss as bs
-from benchmarks.common import least_ess, shared, show, timed
+from benchmarks.common import least_ess, peer_python, shared, show, timed
 from benchmarks.our_side import FREQUENCIES
 
 HERE = Path(__file__).parent
@@ -43,18 +42,6 @@ def data(case):
     if case == "structural":
         return shared("blsallfood.csv").to_numpy(float)
     return bs.datasets.simulated("stone_arma", 1000, seed=0).to_numpy()
-
-
-def peer_python():
-    folder = HERE.parent / "build" / "pymc-extras"
-    if not (folder / "installed").exists():
-        if sys.version_info < (3, 12):
-            raise SystemExit("pymc-extras 0.15.1 needs Python 3.12 or later; run this with one.")
-        venv.create(folder, with_pip=True)
-        install = ["-m", "pip", "install", "--quiet", "pymc-extras==0.15.1", "nutpie"]
-        subprocess.run([folder / "bin" / "python", *install], check=True)
-        (folder / "installed").touch()
-    return folder / "bin" / "python"
 
 
 def varmax_spectrum(draws):
@@ -86,7 +73,9 @@ def measure(command, folder):
 
 
 def main(cases, survey):
-    peer = [peer_python(), HERE / "extras_peer.py"]
+    if sys.version_info < (3, 12):
+        raise SystemExit("pymc-extras 0.15.1 needs Python 3.12 or later; run this with one.")
+    peer = [peer_python("pymc-extras==0.15.1", "nutpie"), HERE / "extras_peer.py"]
     for case in cases:
         with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
             np.save(path := f"{ours}/data.npy", data(case))

@@ -145,6 +145,52 @@ def compare(
 
 
 @main.command()
+@click.option("--steps", type=click.IntRange(1), default=12, show_default=True, help="How far.")
+@click.option(
+    "--period", type=float, multiple=True, help="A season's length, if there are no dates."
+)
+@click.option("--prob", default=0.9, show_default=True, help="The probability of the band.")
+@click.option("-o", "--output", type=options.NEW_FILE, help="[default: NAME.forecast.csv]")
+@options.force
+@options.exog
+@options.seed
+@options.data_file
+def forecast(
+    file: Path,
+    steps: int,
+    period: tuple[float, ...],
+    prob: float,
+    output: Path | None,
+    force: bool,
+    **given: Any,
+) -> None:
+    """Forecast each series of FILE; save a table and a figure."""
+    from bayesss.bands import require_prob
+    from bayesss.cli import forecasts
+    from bayesss.evaluation.forecast import forecast_each
+
+    require_prob(prob)
+    output = output or Path(f"{file.stem}.forecast.csv")
+    figure = output.with_suffix(".png")
+    options.require_writable([output, figure], file, force)
+    frame, exog, fs, sampler = options.read_tables(file, given)
+    tasks = forecasts.as_tasks(frame, exog, fs, steps)
+    found = forecast_each(
+        list(tasks), tasks.__getitem__, steps, period or None, sampler["seed"], sys.stderr.isatty()
+    )
+    table = forecasts.as_table(found, prob)
+    forecasts.write(table, output)
+    _without_windows()
+    forecasts.draw(found, tasks, prob, figure)
+    show_table(table.head(60), digits=6)
+    for name, paths in list(found.items())[:3]:
+        click.echo(f"\nThe structures for {printable(name)}:")
+        for model, weight in paths.attrs["weights"].items():
+            click.echo(f"{weight:6.0%}  {model}")
+    click.echo(f"Saved {output} and {figure}", err=True)
+
+
+@main.command()
 def models() -> None:
     """List the models, with the options that --model takes and their defaults."""
     from bayesss.models.loading import MODELS

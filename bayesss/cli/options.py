@@ -59,13 +59,15 @@ data_file = _options(
 )
 
 
+exog = _several("--exog", "NAME", "A column of numbers or labels to use as a regressor.")
+seed = click.option("--seed", type=click.IntRange(0), help="Makes the run repeatable.")
 sampling = _options(
-    _several("--exog", "NAME", "A column of numbers or labels to use as a regressor."),
+    exog,
     click.option("--draws", type=click.IntRange(1), help="Draws a chain.  [default: 1000]"),
     click.option("--tune", type=click.IntRange(1), help="Tuning steps a chain."),
     click.option("--chains", type=click.IntRange(1), help="How many chains.  [default: 4]"),
     click.option("--target-accept", type=float, help="Raise towards 1 if draws diverge."),
-    click.option("--seed", type=click.IntRange(0), help="Makes the run repeatable."),
+    seed,
 )
 force = click.option("--force", is_flag=True, help="Replace files that exist.")
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -85,10 +87,18 @@ def read_file(file: Path, reading: dict[str, Any]) -> tuple["pd.DataFrame", list
 def read_series(file: Path, given: dict[str, Any]) -> tuple["TimeSeries", dict[str, Any]]:
     """The series that the options ``data_file`` describe, and those of ``sampling`` for a fit."""
     from bayesss.data.intake import as_series
+
+    frame, exog, fs, sampler = read_tables(file, given)
+    return as_series(frame, exog, fs), sampler
+
+
+def read_tables(file: Path, given: dict[str, Any]) -> tuple[Any, Any, float | None, dict[str, Any]]:
+    """As `read_series`, with the series as its table, its regressors and its sampling rate."""
     from bayesss.data.reading.options import require_among
 
     reading = dict(given)
-    sampler = {n: reading.pop(n) for n in ("draws", "tune", "chains", "target_accept", "seed")}
+    names = "draws", "tune", "chains", "target_accept", "seed"
+    sampler = {name: reading.pop(name) for name in names if name in given}
     fs, inputs = reading.pop("fs"), list(reading.pop("exog"))
     if reading["columns"]:
         reading["columns"] = tuple(dict.fromkeys([*reading["columns"], *inputs]))
@@ -96,7 +106,7 @@ def read_series(file: Path, given: dict[str, Any]) -> tuple["TimeSeries", dict[s
     require_among(inputs, map(str, frame), "column of measurements")
     regressor = frame.columns.astype(str).isin(inputs)
     exog = frame.loc[:, regressor] if inputs else None
-    return as_series(frame.loc[:, ~regressor], exog, fs), sampler
+    return frame.loc[:, ~regressor], exog, fs, sampler
 
 
 def model_options(name: str) -> dict[str, Any]:

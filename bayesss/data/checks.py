@@ -8,7 +8,10 @@ from bayesss.errors import DataError, notify
 
 #: Loose enough to catch a dependence that was stored in single precision.
 _DEPENDENT = 1e-10
-_REMEDY = "Fit np.sqrt(y) or np.log1p(y), and transform the forecasts back"
+_REMEDY = (
+    "Fit np.sqrt(y) or np.log1p(y), and transform the forecasts back; for positive values, ARMA "
+    "and Structural do both with transform='log'"
+)
 
 
 def require_informative(series: TimeSeries, lower_rank: bool = False) -> None:

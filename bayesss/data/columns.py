@@ -35,9 +35,13 @@ def as_channels(frame: pd.DataFrame) -> pd.DataFrame:
             "Time comes before channel; transpose if the axes are swapped."
         )
     require_at_most(width, MAX_CHANNELS, "channels in y", "Select or combine channels.")
+    return as_numbers(frame, "y")
+
+
+def as_numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     columns: Columns = {}
-    for label, (_, column) in zip(column_names(frame, "y"), frame.items(), strict=True):
-        columns |= _numbers(label, column, "y")
+    for label, (_, column) in zip(column_names(frame, name), frame.items(), strict=True):
+        columns |= _numbers(label, column, name)
     return pd.DataFrame(columns, index=frame.index)
 
 

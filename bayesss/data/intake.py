@@ -60,11 +60,14 @@ def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
 
 
 @together()
-def as_fittable(y: Any, exog: Any, fs: float | None, lower_rank: bool = False) -> TimeSeries:
+def as_fittable(
+    y: Any, exog: Any, fs: float | None, lower_rank: bool = False, transformed: bool = False
+) -> TimeSeries:
     """`as_series` without the regressors that a mean implies, refusing what no model can fit."""
     series = without_implied(as_series(y, exog, fs))
     require_informative(series, lower_rank)
-    review_bounds(series)
+    if not (transformed and np.nanmin(series.values) > 0):
+        review_bounds(series)
     return series
 
 

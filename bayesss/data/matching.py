@@ -111,7 +111,7 @@ def require_rows(wanted: pd.Index, found: Array, have: pd.Index, owner: str) -> 
         )
 
 
-def comparable(times: pd.Index, other: pd.Index) -> bool:
+def comparable(times: pd.Index, other: pd.Index, name: str = "exog") -> bool:
     """Whether two kinds of stamp can be matched. Row numbers need not be; the rest must."""
     kinds = ["M" if is_dated(i) else i.dtype.kind.replace("u", "i") for i in (times, other)]
     if kinds[0] == kinds[1]:
@@ -127,8 +127,8 @@ def comparable(times: pd.Index, other: pd.Index) -> bool:
     if is_positional(times) or is_positional(other):
         return False
     raise DataError(
-        f"The times of y, such as {times[0]}, cannot be matched with those of exog, such as "
-        f"{other[0]}. Give both one kind of index, or pass exog.to_numpy() to match by position."
+        f"The times of y, such as {times[0]}, cannot be matched with those of {name}, such as "
+        f"{other[0]}. Give both one kind of index, or pass {name}.to_numpy() to match by position."
     )
 
 

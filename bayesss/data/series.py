@@ -107,6 +107,17 @@ class TimeSeries:
     def with_values(self, values: Array) -> "TimeSeries":
         return replace(self, values=values)
 
+    def only(self, at: Array) -> "TimeSeries":
+        """With these channels alone."""
+        return replace(
+            self,
+            values=np.ascontiguousarray(self.values[:, at]),
+            channels=tuple(self.channels[i] for i in at),
+            center=self.center[at],
+            scale=self.scale[at],
+            locations=None if self.locations is None else self.locations[at],
+        )
+
     def head(self, length: int) -> "TimeSeries":
         """The first ``length`` times of every trial, standardised afresh."""
         keep = self.position < length

@@ -10,7 +10,16 @@ from bayesss.data.keys import TRIAL_NAME
 from bayesss.data.matching import match_trials
 from bayesss.data.schema import Schema
 from bayesss.data.tables import Tables, as_pandas, as_tables, labels
-from bayesss.errors import DataError, notify
+from bayesss.errors import DataError, collecting, notify
+
+
+def is_study(data: Any) -> bool:
+    """Whether these are series by key, rather than one record."""
+    data = as_pandas(data)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        with collecting():
+            return _is_long(as_tables(data, "y"))
+    return isinstance(data, Mapping | DataFrameGroupBy | SeriesGroupBy)
 
 
 def as_study(series: Any, exog: Any) -> tuple[list[Any], Callable[[Any], tuple[Any, Any]]]:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,13 @@ import pandas as pd
 
 from bayesss.data.intake import as_series
 from bayesss.data.study import as_study
-from bayesss.errors import ConvergenceWarning, DataError, DataWarning, collecting, notify, together
+from bayesss.errors import DataError, collecting, together
 from bayesss.evaluation.candidates import keyed_seed
-from bayesss.evaluation.workers import Job, Outcome, on_executor, on_local_cores
+from bayesss.evaluation.workers import Job, Outcome, announce, dispatch, require_one_pool
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
-from bayesss.limits import require_count
 from bayesss.models.base import Model
 from bayesss.models.loading import load
-from bayesss.parallel import n_cores
 from bayesss.progress import tracker
 from bayesss.results.fit import Fit
 
@@ -30,7 +29,7 @@ class Fits(Mapping[Any, Fit]):
 
     def __init__(self, outcomes: dict[Any, Outcome]) -> None:
         self._outcomes = outcomes
-        self._fits = {key: one.fit for key, one in outcomes.items() if one.fit is not None}
+        self._fits = {key: one.result for key, one in outcomes.items() if one.result is not None}
 
     @property
     def errors(self) -> dict[Any, str]:
@@ -44,7 +43,7 @@ class Fits(Mapping[Any, Fit]):
             for o in self._outcomes.values()
         ]
         table = pd.DataFrame(rows, pd.Index(self._outcomes), ["converged", "notices", "error"])
-        files = [o.fit if isinstance(o.fit, Path) else None for o in self._outcomes.values()]
+        files = [o.result if isinstance(o.result, Path) else None for o in self._outcomes.values()]
         return table.assign(file=files) if any(files) else table
 
     def __getitem__(self, key: Any) -> Fit:
@@ -111,9 +110,7 @@ def fit_many(
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model such as SmoothAR(), not {model!r}.")
     keys, data_of = as_study(series, exog)
-    require_count("workers", workers)
-    if executor is not None and workers is not None:
-        raise ValueError("workers= sizes the local pool, so it cannot go with executor=.")
+    require_one_pool(executor, workers)
     Settings.of(**fit_options)  # a misspelt option should fail once, here, not in every worker
     if folder is not None:
         folder = Path(folder).expanduser()
@@ -130,41 +127,39 @@ def fit_many(
                 outcomes[key] = Outcome.failure(error)
                 advance()
                 continue
-            job = Job(key, model, data, {**fit_options, "seed": keyed_seed(seed, key)})
+            job = Job(
+                key,
+                partial(model.fit, progressbar=False),
+                data,
+                {**fit_options, "seed": keyed_seed(seed, key)},
+            )
             outcomes[key] = Outcome()
             if folder is not None:
-                paths[key] = Path(folder, _file_name(job))
+                paths[key] = Path(folder, _file_name(job, model))
                 outcomes[key] = _stored(paths[key])
-            outcomes[key] = _with_notices(outcomes[key], tuple(map(str, notices)))
-            if outcomes[key].fit is None:
+            outcomes[key] = outcomes[key].after(tuple(map(str, notices)))
+            if outcomes[key].result is None:
                 yield job
             else:
                 advance()
 
-    if executor is None:
-        results = on_local_cores(jobs(), min(workers or n_cores(), len(outcomes)))
-    else:
-        results = on_executor(jobs(), executor)
+    results = dispatch(jobs(), len(outcomes), executor, workers)
     with tracker(len(outcomes), "Fitting", progressbar) as advance, closing(results):
         for job, outcome in results:
             # Saved here, not by the worker, which may be on a machine with another disk.
-            if isinstance(outcome.fit, Fit) and folder is not None:
-                outcome = outcome._replace(fit=outcome.fit.save(paths[job.key]))
-            outcomes[job.key] = _with_notices(outcome, outcomes[job.key].notices)
+            if isinstance(outcome.result, Fit) and folder is not None:
+                outcome = outcome._replace(result=outcome.result.save(paths[job.key]))
+            outcomes[job.key] = outcome.after(outcomes[job.key].notices)
             advance()
-    _announce(outcomes)
+    announce(outcomes, "; summary() lists them")
     return Fits(outcomes)
 
 
-def _with_notices(outcome: Outcome, earlier: tuple[str, ...]) -> Outcome:
-    return outcome._replace(notices=earlier + outcome.notices)
-
-
-def _file_name(job: Job) -> str:
+def _file_name(job: Job, model: Model) -> str:
     """The key made safe for any file system, and a digest of all that decides the fit."""
     data = job.series
     # A prior's repr is rounded.
-    priors = [(p.a, p.b) for p in job.model.priors.values() if isinstance(p, Prior)]
+    priors = [(p.a, p.b) for p in model.priors.values() if isinstance(p, Prior)]
     options = sorted(item for item in job.options.items() if item[0] != "cores")
     labels = (
         data.channels,
@@ -174,7 +169,7 @@ def _file_name(job: Job) -> str:
         str(data.index[0]),
         str(data.index[-1]),
     )
-    digest = hashlib.sha256(repr((job.key, job.model, priors, options, labels)).encode())
+    digest = hashlib.sha256(repr((job.key, model, priors, options, labels)).encode())
     for array in (data.values, data.exog, data.bounds):
         digest.update(array.tobytes())
     stem = re.sub("[^A-Za-z0-9]+", "_", str(job.key)).strip("_")[:60]
@@ -188,21 +183,3 @@ def _stored(path: Path) -> Outcome:
     except (FileNotFoundError, DataError):
         return Outcome()
     return Outcome(path, found.ok, (found.message,) * (not found.ok))
-
-
-def _announce(outcomes: dict[Any, Outcome]) -> None:
-    """One warning of each kind, however many series it concerns."""
-    failed = {key: one.error for key, one in outcomes.items() if one.error}
-    fitted = {key: one for key, one in outcomes.items() if not one.error}
-    unsettled = {key: " ".join(one.notices) for key, one in fitted.items() if not one.converged}
-    noticed = {key: one.notices[0] for key, one in fitted.items() if one.converged and one.notices}
-    for found, what, category in (
-        (failed, "failed", DataWarning),
-        (unsettled, "did not converge", ConvergenceWarning),
-        (noticed, "raised a notice", DataWarning),
-    ):
-        if found:
-            key, text = next(iter(found.items()))
-            first = text.replace("\n", " ")
-            count = f"{len(found)} of {len(outcomes)} series {what}"
-            notify(f"{count}; summary() lists them. The first is {key!r}: {first}", category)

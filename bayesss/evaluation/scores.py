@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, exprel, logsumexp, ndtr, softmax, stdtr
+from scipy.special import betaln, exprel, logsumexp, ndtr, ndtri, softmax, stdtr, stdtrit
 
 from bayesss.arrays import Array
 from bayesss.processes.prediction import OneStep
 from bayesss.processes.student import inflation
+from bayesss.processes.transform import BoxCox, chord
+
+_QUANTILES = 4000
 
 
 class Scores(NamedTuple):
@@ -46,6 +49,35 @@ def score_mixture(
         (weights * error).sum(axis=0),
         (weights * _mean_absolute(error, variance, df)).sum(axis=0) - spread / 2,
         (weights * (ndtr(z) if df is None else stdtr(df, z))).sum(axis=0),
+    )
+
+
+def in_units(
+    scores: Scores,
+    terms: OneStep,
+    observed: Array,
+    log_weights: Array,
+    df: Array | None,
+    transform: BoxCox,
+) -> Scores:
+    """With the error and the CRPS of predictions that are skewed, since they are of a transform.
+
+    Each draw stands as a few quantiles, which differ between draws and together fill the range.
+    """
+    size, each = len(log_weights), -(-_QUANTILES // len(log_weights))
+    shifts = (np.arange(size) * 0.6180339887 + 0.5) % 1
+    levels = (np.arange(each)[:, None] + shifts) / each
+    deviates = ndtri(levels) if df is None else stdtrit(df, levels) / np.sqrt(inflation(df))
+    middle, y = terms.mean[..., 0], observed[:, 0]
+    sd = np.sqrt(terms.variance[..., 0]) / chord(transform, middle, y)
+    points = transform.inverse(transform.forward(middle) + sd * deviates[..., None])
+    points, weights = points.reshape(-1, len(y)), np.tile(np.exp(log_weights), (each, 1)) / each
+    order = np.argsort(points, axis=0)
+    points, weights = (np.take_along_axis(a, order, axis=0) for a in (points, weights))
+    below = np.cumsum(weights, axis=0) - weights / 2
+    crps = 2 * np.sum(weights * (points - y) * ((points > y) - below), axis=0)
+    return scores._replace(
+        error=(y - np.sum(weights * points, axis=0))[:, None], crps=crps[:, None]
     )
 
 

@@ -11,7 +11,7 @@ from bayesss.data.columns import with_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.evaluation.candidates import Fitter
-from bayesss.evaluation.scores import Scores, pareto_smooth, score_mixture
+from bayesss.evaluation.scores import Scores, in_units, pareto_smooth, score_mixture
 from bayesss.processes.prediction import OneStep
 from bayesss.results.fit import Fit
 from bayesss.results.result import Result
@@ -86,6 +86,8 @@ def _serve(result: Result, plan: Plan, pending: Array, out: Scores) -> tuple[int
         origins = series.position[rows] - plan.horizons[step] + 1
         weights = log_weights[:, np.searchsorted(pending, origins)]
         scores = score_mixture(terms, series.values[rows], weights, df)
+        if transform := result._transform:
+            scores = in_units(scores, terms, series.values[rows], weights, df, transform)
         if not (finite := np.isfinite(scores.elpd) & np.isfinite(terms.variance).all((0, 2))).all():
             time = series.index[series.position[rows[np.argmin(finite)]]]
             raise DataError(f"It has no proper prediction for the time {time}.")

@@ -1,14 +1,14 @@
-"""Running fits in this process, on local cores or on an executor, so that one failure stays one."""
+"""Running jobs in this process, on local cores or on an executor, so that one failure stays one."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayesss.data.series import TimeSeries
-from bayesss.errors import collecting
-from bayesss.models.base import Model
+from bayesss.errors import ConvergenceWarning, DataWarning, collecting, notify
+from bayesss.limits import require_count
+from bayesss.parallel import n_cores
 from bayesss.results.fit import Fit
 
 #: Enough jobs to keep a large cluster busy, without holding a whole study's fits in memory.
@@ -17,16 +17,18 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class Job(NamedTuple):
+    """``task(series, **options)``, which also takes ``cores``."""
+
     key: Any
-    model: Model
+    task: Callable[..., Any]
     series: TimeSeries
     options: dict[str, Any]
 
 
 class Outcome(NamedTuple):
-    """What became of one series. ``fit`` is its file, where the study has a folder."""
+    """What became of one series. The ``result`` is a file, where the study has a folder."""
 
-    fit: Fit | Path | None = None
+    result: Any = None
     converged: bool = False
     notices: tuple[str, ...] = ()
     error: str = ""
@@ -35,18 +37,56 @@ class Outcome(NamedTuple):
     def failure(cls, error: BaseException) -> "Outcome":
         return cls(error=f"{type(error).__name__}: {error}")
 
+    def after(self, notices: tuple[str, ...]) -> "Outcome":
+        return self._replace(notices=notices + self.notices)
+
 
 Results = Generator[tuple[Job, Outcome], None, None]
 
 
 def run(job: Job) -> Outcome:
-    """One fit. Its notices and its error travel back as text, which any executor can carry."""
+    """One job. Its notices and its error travel back as text, which any executor can carry."""
     with collecting() as notices:
         try:
-            fit = job.model.fit(job.series, progressbar=False, **job.options)
+            result = job.task(job.series, **job.options)
         except Exception as error:
             return Outcome.failure(error)
-    return Outcome(fit, fit.diagnostics().ok, tuple(map(str, notices)))
+    if isinstance(result, Fit):
+        converged = result.diagnostics().ok
+    else:
+        converged = not any(isinstance(notice, ConvergenceWarning) for notice in notices)
+    return Outcome(result, converged, tuple(map(str, notices)))
+
+
+def require_one_pool(executor: Any, workers: int | None) -> None:
+    require_count("workers", workers)
+    if executor is not None and workers is not None:
+        raise ValueError("workers= sizes the local pool, so it cannot go with executor=.")
+
+
+def dispatch(jobs: Iterator[Job], count: int, executor: Any, workers: int | None) -> Results:
+    """The results of ``count`` jobs, as they end."""
+    if executor is None:
+        return on_local_cores(jobs, min(workers or n_cores(), count))
+    return on_executor(jobs, executor)
+
+
+def announce(outcomes: dict[Any, Outcome], where: str) -> None:
+    """One warning of each kind, however many series it concerns."""
+    failed = {key: one.error for key, one in outcomes.items() if one.error}
+    fitted = {key: one for key, one in outcomes.items() if not one.error}
+    unsettled = {key: " ".join(one.notices) for key, one in fitted.items() if not one.converged}
+    noticed = {key: one.notices[0] for key, one in fitted.items() if one.converged and one.notices}
+    for found, what, category in (
+        (failed, "failed", DataWarning),
+        (unsettled, "did not converge", ConvergenceWarning),
+        (noticed, "raised a notice", DataWarning),
+    ):
+        if found:
+            key, text = next(iter(found.items()))
+            first = text.replace("\n", " ")
+            count = f"{len(found)} of {len(outcomes)} series {what}"
+            notify(f"{count}{where}. The first is {key!r}: {first}", category)
 
 
 def on_executor(jobs: Iterator[Job], executor: Any) -> Results:

@@ -93,6 +93,8 @@ class Problem:
     order, details, coords, initial
         Passed on to the fit: the order used, arrays that have no draws, labels for the model's
         own axes, and the classical estimate.
+    model
+        The specification with its choices made, if it left any to the data.
     target_accept, max_treedepth, low_rank
         The settings of NUTS that suit the model.
     cost, shorten
@@ -119,6 +121,7 @@ class Problem:
     details: Labelled = field(default_factory=dict)
     coords: dict[str, Any] = field(default_factory=dict)
     initial: Any = None
+    model: Any = None
     target_accept: float = 0.9
     max_treedepth: int = 10
     low_rank: bool = False

@@ -60,7 +60,7 @@ class Model(Bridged[F], Generic[F, E]):
         require_flag("outliers", self.outliers)
 
     def __repr__(self) -> str:
-        last = {"noise": 1, "outliers": 2, "priors": 3}
+        last = {"transform": 1, "noise": 1, "outliers": 2, "priors": 3}
         fields = sorted(dataclasses.fields(self), key=lambda field: last.get(field.name, 0))
         values = {field: getattr(self, field.name) for field in fields}
         given = [f"{f.name}={v!r}" for f, v in values.items() if v != f.default and v != {}]
@@ -109,15 +109,8 @@ class Model(Bridged[F], Generic[F, E]):
         remedy = "Ask for fewer draws= or chains=, or a lower order=."
         require_memory(self._bytes(problem, settings), remedy)
 
-        trace: Trace | None = self._sample(problem, series, settings, rng)
-        while trace is not None:
-            fit = self._as_fit(
-                problem, series, trace, problem.report, rng, trace.tune or settings.tune
-            )
-            found = fit.diagnostics()
-            # Too few draws cannot be shown to have converged, however far apart they are.
-            done = found.ok or settings.draws < 2 * ESS_EACH_CHAIN
-            trace = None if done or trace.more is None else trace.more(found)
+        trace = self._sample(problem, series, settings, rng)
+        fit = self._converged(problem, series, trace, settings, rng)
         self._judge(fit)
         return fit
 
@@ -129,7 +122,7 @@ class Model(Bridged[F], Generic[F, E]):
     @together()
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
         """The nearest statsmodels fit, behind the same `score` and `forecast`."""
-        series = as_fittable(y, exog, fs, self._fits_lower_rank)
+        series = as_fittable(y, exog, fs, self._fits_lower_rank, self._transforms)
         with reporting_failure(self._name()):
             return self._baseline(series)
 
@@ -170,6 +163,11 @@ class Model(Bridged[F], Generic[F, E]):
         """Whether the channels may be linearly dependent."""
         return False
 
+    @property
+    def _transforms(self) -> bool:
+        """Whether it may describe a transform of positive data."""
+        return False
+
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
     ) -> Trace:
@@ -181,6 +179,25 @@ class Model(Bridged[F], Generic[F, E]):
         if hamiltonian.applies(problem, settings):
             return hamiltonian.after(run(settings), problem, settings, rng)
         return run(settings)._replace(more=lambda _: nuts.longer(settings, run))
+
+    def _converged(
+        self,
+        problem: Problem,
+        series: TimeSeries,
+        trace: Trace,
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> F:
+        """The fit of ``trace``, or of a longer run if its diagnostics ask and its sampler can."""
+        while True:
+            tune = trace.tune or settings.tune
+            fit = self._as_fit(problem, series, trace, problem.report, rng, tune)
+            found = fit.diagnostics()
+            # Too few draws cannot be shown to have converged, however far apart they are.
+            done = found.ok or settings.draws < 2 * ESS_EACH_CHAIN
+            if done or trace.more is None or (longer := trace.more(found)) is None:
+                return fit
+            trace = longer
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
         return 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)
@@ -196,8 +213,12 @@ class Model(Bridged[F], Generic[F, E]):
     def _series(self, y: Any, exog: Any, fs: float | None) -> TimeSeries:
         """The record to fit: checked, and cleaned of outliers if they are allowed for."""
         # Among dependent channels no single value can be wrong by itself.
-        series = as_fittable(y, exog, fs, self._fits_lower_rank and not self.outliers)
-        return clean(series, self) if self.outliers else series
+        lower_rank = self._fits_lower_rank and not self.outliers
+        series = as_fittable(y, exog, fs, lower_rank, self._transforms)
+        return self._cleaned(series) if self.outliers else series
+
+    def _cleaned(self, series: TimeSeries) -> TimeSeries:
+        return clean(series, self)
 
     def _details(self, series: TimeSeries, own: Labelled) -> Labelled:
         return own | findings(series) if self.outliers else own
@@ -244,7 +265,7 @@ class Model(Bridged[F], Generic[F, E]):
         statistics: Labelled = {n: ((), a.ravel()) for n, a in trace.statistics.items()}
         statistics |= problem.log_priors(draws)
         return self._fit_type(
-            model=self,
+            model=problem.model or self,
             data=series,
             parameters=labelled(series, report(draws, rng), problem.coords, chains),
             details=labelled(series, self._details(series, problem.details), problem.coords),

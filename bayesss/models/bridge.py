@@ -80,7 +80,7 @@ class Bridged(ABC, Generic[F]):
             if problem.shift is None:
                 raise ValueError(
                     f"{self!r} takes no mean=. ARMA, Structural and SmoothAR do, with their "
-                    "default Gaussian noise."
+                    "default Gaussian noise and no transform."
                 )
             given = {k: v for k, v in problem.shift.held.items() if k not in self.priors} | given
         record = self._record(problem, series, _is_flat(y, series))

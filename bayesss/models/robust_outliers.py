@@ -26,6 +26,7 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, collecting, notify
 from bayesss.kernels.outliers import DRAW, PRUNE, Sites, step
 from bayesss.parallel import serial_blas
+from bayesss.processes.transform import BoxCox
 from bayesss.results.autoregression import VARResult
 from bayesss.results.result import Result
 
@@ -85,6 +86,19 @@ def clean(series: TimeSeries, model: Any) -> CleanedSeries:
     cleaned = restandardised(series, found.values) if (found.probability > 0.5).any() else series
     own = {f.name: getattr(cleaned, f.name) for f in fields(TimeSeries)}
     return CleanedSeries(**own, details=details, described=cleaned.values)
+
+
+def in_units(cleaned: CleanedSeries, raw: TimeSeries, transform: BoxCox) -> CleanedSeries:
+    """The cleaning of ``raw``, from that of its ``transform``."""
+    kept = cleaned.values == transform.forward(raw.values)
+    series = restandardised(raw, np.where(kept, raw.values, transform.inverse(cleaned.values)))
+    (_, sites), (dims, draws) = (cleaned.details[f"outlier_{name}"] for name in ("site", "draws"))
+    details = cleaned.details | {
+        "outlier_observed": (("suspect",), raw.values.ravel()[sites]),
+        "outlier_draws": (dims, transform.inverse(draws)),
+    }
+    own: Any = {"values": series.values, "center": series.center, "scale": series.scale}
+    return replace(cleaned, **own, details=details, described=series.values)
 
 
 def _second_opinion(

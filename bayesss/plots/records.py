@@ -1,4 +1,4 @@
-"""Figures over time: forecasts and residuals."""
+"""Figures over time: forecasts, effects and residuals."""
 
 from typing import Any
 
@@ -13,11 +13,7 @@ from bayesss.plots import style
 
 def plot_forecast(paths: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -> Any:
     paths, steps = style.first_trial(paths), paths.sizes["time"]
-    end = data.bounds[1]
-    past = slice(max(end - max(4 * steps, 60), 0), end)
-    stamps = style.time_values(
-        data.extend(np.zeros((len(data.bounds) - 1, steps, data.n_inputs))).index
-    )
+    end, (past, stamps) = data.bounds[1], _stamps(data, steps)
     axes = style.panels(
         ax, data.n_channels, size=(7, 3.2 if data.n_channels == 1 else 2), sharex=True
     )
@@ -37,6 +33,42 @@ def plot_forecast(paths: xr.DataArray, data: TimeSeries, prob: float, ax: Any) -
         fontsize="small", frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1)
     )
     return style.returned(axes)
+
+
+def plot_effect(effect: xr.Dataset, data: TimeSeries, prob: float, ax: Any) -> Any:
+    effect, steps, end = (
+        effect.isel(trial=0, missing_dims="ignore"),
+        effect.sizes["time"],
+        data.bounds[1],
+    )
+    past, stamps = _stamps(data, steps)
+    x, width = stamps[end : end + steps], 7.4 / data.n_channels**0.5
+    axes = style.panels(ax, 3, data.n_channels, (width, 1.9), sharex=True)
+    for i, (top, *lower) in enumerate(axes.T):
+        one = effect.isel(channel=i)
+        style.ribbon(top, x, one["observed"] - one["pointwise"], prob, label="Expected")
+        observed = np.r_[data.values[past, i], one["observed"]]
+        top.plot(stamps[past.start : end + steps], observed, color="0.2", lw=1, label="Data")
+        top.set_title(style.channel_name(data, i, 44))
+        for panel, name in zip(lower, ("pointwise", "cumulative"), strict=True):
+            panel.axhline(0, color=style.MUTED, lw=0.8)
+            style.ribbon(panel, x, one[name], prob)
+        for panel in (top, *lower):
+            panel.axvline(stamps[end - 1], color=style.MUTED, lw=0.8, ls="--")
+        style.label_time(lower[-1], data)
+    for panel, name in zip(axes[:, 0], ("Value", "Effect", "Summed effect"), strict=True):
+        panel.set_ylabel(name)
+    for panel in axes[:2, 0]:
+        panel.legend(fontsize="small", frameon=False, ncols=2, loc="best")
+    return style.returned(axes)
+
+
+def _stamps(data: TimeSeries, steps: int) -> tuple[slice, Any]:
+    """The rows to show before a forecast, and the times of the record and of its steps."""
+    end, inputs = data.bounds[1], np.zeros((len(data.bounds) - 1, steps, data.n_inputs))
+    return slice(max(end - max(4 * steps, 60), 0), end), style.time_values(
+        data.extend(inputs).index
+    )
 
 
 def plot_residuals(errors: xr.DataArray, data: TimeSeries, ax: Any) -> Any:

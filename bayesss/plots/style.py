@@ -1,6 +1,5 @@
 """What every figure shares."""
 
-from dataclasses import replace
 from itertools import product
 from textwrap import fill
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesss.arrays import Array
 from bayesss.bands import band
 from bayesss.data.series import TimeSeries
 
@@ -95,18 +93,6 @@ def typical(values: xr.DataArray, circular: bool = False) -> xr.DataArray:
     flat = values.values.reshape(-1, *values.shape[2:])
     middle = np.angle(np.exp(1j * flat).sum(axis=0)) if circular else np.nanmedian(flat, axis=0)
     return values.isel(chain=0, draw=0, drop=True).copy(data=middle)
-
-
-def only(series: TimeSeries, at: Array) -> TimeSeries:
-    """The series with these channels alone, to draw from."""
-    return replace(
-        series,
-        values=series.values[:, at],
-        channels=tuple(series.channels[i] for i in at),
-        center=series.center[at],
-        scale=series.scale[at],
-        locations=None if series.locations is None else series.locations[at],
-    )
 
 
 def returned(axes: Any) -> Any:

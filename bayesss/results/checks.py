@@ -155,6 +155,8 @@ def _words(kind: str, found: Finding, i: int, fit: Result) -> tuple[str, str]:
             "ChangePoint": "Raise max_changes=, or use TVAR if the change is gradual.",
         }
         other = "Use TVAR or ChangePoint, or take logs if the noise grows with the level."
+        if hasattr(model, "transform") and model.transform is None:
+            other = "Use transform='log' if the noise grows with the level, or else TVAR."
         return f"are {size} from {when} than elsewhere", cures.get(name, other)
     seasonal = {"ARMA": "seasonal=(0, 1, 1, {})", "Structural": "period={}"}
     season = seasonal.get(name, "Structural(period={})")

@@ -34,13 +34,13 @@ class Figures(Spectral, Predictive):
         self, *, frequencies: Any = None, channels: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """Each channel's spectrum over its periodogram; past 16 channels, an overview of all."""
-        data = style.only(self.data, self._pick("channels", channels))
+        data = self.data.only(self._pick("channels", channels))
         options = {"frequencies": frequencies, "channels": channels}
         if data.n_channels > MAX_PANELS and (ax is None or np.size(ax) != data.n_channels):
             return spectra.plot_overview(self.spectrum(**options, draws=self._few(50)), data, ax)
         spectrum = self.spectrum(**options, draws=self._few(DRAWS))
         # With regressors the spectrum is that of the noise alone; with a trend, leakage hides it.
-        periodogram = not (data.n_inputs or self._integrated)
+        periodogram = not (data.n_inputs or self._integrated or self._transform)
         return spectra.plot_spectrum(spectrum, data, periodogram, prob, ax)
 
     def plot_connectivity(
@@ -72,7 +72,7 @@ class Figures(Spectral, Predictive):
         times : optional
             For a process that changes. Each gets a row of panels, except in the grid.
         """
-        data = style.only(self.data, self._pick("channels", channels))
+        data = self.data.only(self._pick("channels", channels))
         spectra.require_pairwise(kind, data.n_channels)
         if layout is None:
             few = data.n_channels <= MAX_GRID or np.size(ax) == data.n_channels**2
@@ -108,7 +108,7 @@ class Figures(Spectral, Predictive):
 
         Positions come from an MNE object's montage, or with MNE from the names of electrodes.
         """
-        data = style.only(self.data, self._pick("channels", channels))
+        data = self.data.only(self._pick("channels", channels))
         scalp.require_places(data)
         mean = self.spectrum(
             bands=self._default_bands(None) if bands is None else bands,
@@ -124,6 +124,7 @@ class Figures(Spectral, Predictive):
         steps: int,
         *,
         exog: Any = None,
+        given: Any = None,
         channels: Any = None,
         prob: float = 0.9,
         seed: int | None = None,
@@ -132,7 +133,8 @@ class Figures(Spectral, Predictive):
         """The end of the record and a fan of forecasts; of the first trial, if several."""
 
         def draw(data: TimeSeries) -> Any:
-            paths = self.forecast(steps, exog=exog, seed=seed, draws=max(self._few(1000), 50))
+            draws = max(self._few(1000), 50)
+            paths = self.forecast(steps, exog=exog, given=given, seed=seed, draws=draws)
             return records.plot_forecast(paths.sel(channel=list(data.channels)), data, prob, ax)
 
         return self._by_channel(draw, channels, ax)
@@ -162,7 +164,7 @@ class Figures(Spectral, Predictive):
         ax: Any = None,
     ) -> Any:
         """`driver` over frequency; if it changes with time, a panel for each channel."""
-        data = style.only(self.data, self._pick("channels", channels))
+        data = self.data.only(self._pick("channels", channels))
         where = {"frequencies": frequencies, "times": times, "channels": channels}
         found = self.driver(threshold=threshold, **where, draws=self._few(50))
         return spectra.plot_driver(found, data, bool(self._grid), ax)
@@ -185,7 +187,7 @@ class Figures(Spectral, Predictive):
         """A figure with panels for each channel. Of very many it shows the first, and says so."""
         at, d = self._pick("channels", channels), self.data.n_channels
         cut = channels is None and ax is None and d > MAX_PANELS
-        axes = draw(style.only(self.data, at[:MAX_GRID] if cut else at))
+        axes = draw(self.data.only(at[:MAX_GRID] if cut else at))
         if cut:
             style.headline(axes, f"The first {MAX_GRID} of {d} channels; channels= picks others")
         return axes

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,16 @@ import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.bands import require_prob
+from bayesss.data.following import joined
+from bayesss.data.series import moments
+from bayesss.errors import notify, together
 from bayesss.hooks import HOOKS
 from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
 from bayesss.results.checks import Checked
 from bayesss.results.idata import to_idata
 from bayesss.results.result import Estimate, row_labels
 from bayesss.results.storage import save
+from bayesss.results.updating import reweighted
 
 #: How many parameters are summarised at once, which bounds the memory for a wide fit.
 _BLOCK = 512
@@ -106,6 +110,40 @@ class Fit(Checked):
         """The worst R-hat and effective sample size, the divergences, and whether all is ``ok``."""
         return self._diagnostics
 
+    @together()
+    def update(self, new: Any, *, exog: Any = None, seed: int | None = None) -> Self:
+        """A new fit that has also seen ``new``, the values that follow the fitted ones.
+
+        The draws are reweighted where that leaves them converged, which keeps the order and takes
+        a moment. Otherwise the model is fitted to the whole record again.
+
+        Parameters
+        ----------
+        new
+            Further times, placed by their stamps if they have any. Rows that repeat the fitted
+            record are passed over. For a fit of trials, other trials may be given instead.
+        exog
+            The regressors at those times.
+        """
+        if self.is_prior:
+            raise ValueError("These are draws from the prior; call model.fit for a posterior.")
+        series, rows = joined(self._record, new, exog)
+        updated: Self | None = None
+        if self._reweighable:
+            updated = reweighted(self, series, rows, np.random.default_rng(seed))
+        if updated is not None:
+            self.model._judge(updated)
+            return updated
+        if not self.sample_stats.attrs.get("tune"):
+            notify(
+                "These draws came from PyMC, and could not be reweighted. The model is fitted "
+                "again with its own priors, without anything that a larger PyMC model added."
+            )
+        center, scale = moments(series.values)
+        series, (chains, draws) = replace(series, center=center, scale=scale), self._grid
+        refitted: Self = self.model.fit(series, chains=chains, draws=draws, seed=seed)
+        return refitted
+
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write one netCDF file that `bayesss.load` opens; an earlier file survives a failure."""
         return save(self, Path(path))
@@ -114,6 +152,11 @@ class Fit(Checked):
         """Write one HTML file, with the data, priors, convergence, figures and the baseline."""
         HOOKS["report"](self, Path(path))
         return Path(path)
+
+    @property
+    def _reweighable(self) -> bool:
+        """Whether a draw means the same for a longer record."""
+        return not (self._varies or self._is_cleaned or self._has_sizes)
 
     def _monitored(self) -> Draws:
         """What convergence is judged on, each (chain, draw, ...)."""

@@ -55,6 +55,9 @@ class Cleaned(Predictive):
             return self._predictor(values, series)
         return WaryPredictor(self, values, series)
 
+    def _trusted(self, series: TimeSeries) -> TimeSeries:
+        return WaryPredictor(self, {}, series).trusted(True) if self._is_cleaned else series
+
     @cached_property
     def _rates(self) -> Array:
         return rates(self.details["outlier_probability"].values)

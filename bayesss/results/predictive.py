@@ -8,11 +8,13 @@ import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.checks import review_forecast
-from bayesss.data.intake import forecast_inputs, like
+from bayesss.data.following import continued, following, split_inputs
+from bayesss.data.intake import like
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError, together
+from bayesss.errors import DataError, notify, together
 from bayesss.limits import require_count, require_memory
 from bayesss.processes.prediction import OneStep, Predictor
+from bayesss.processes.transform import BoxCox
 from bayesss.results.labels import standard_coords
 from bayesss.results.stored import Stored
 
@@ -26,26 +28,46 @@ class Predictive(Stored):
 
     @together()
     def forecast(
-        self, steps: int, *, exog: Any = None, seed: int | None = None, draws: int | None = None
+        self,
+        steps: int,
+        *,
+        exog: Any = None,
+        history: Any = None,
+        given: Any = None,
+        seed: int | None = None,
+        draws: int | None = None,
     ) -> xr.DataArray:
         """``(time, channel)``: the next ``steps`` values, with their noise.
 
-        ``exog`` holds the regressors' future values. They are matched by their times, trials and
-        names where they have those; a bare array has one row a step.
+        Parameters
+        ----------
+        exog
+            The regressors' future values, and with ``history`` those of its times too. They are
+            matched by their times, trials and names where they have those, and else row by row.
+        history
+            A record to go on from, in place of the fitted one. The parameters stay as they are.
+        given
+            A table of future values that are held fixed, with NaN where a value is free. It may
+            lack channels and steps. Each path is drawn conditionally on all of them.
         """
         require_count("steps", steps)
-        data, trials = self.data, len(self.data.bounds) - 1
+        data = self.data
+        if history is not None:
+            data, exog = self._history(history, exog, steps)
+        trials = len(data.bounds) - 1
         require_memory(200.0 * steps * trials * data.n_channels, "Ask for fewer steps.")
-        series = data.extend(forecast_inputs(data, exog, steps))
-        rows = (series.bounds[1:, None] + np.arange(-steps, 0)).ravel()
+        series, rows = continued(data, self._held(data, given, steps), exog)
         time: Any = series.index[-steps:]
         if len(set(np.diff(data.bounds))) > 1:
             time = np.arange(1, steps + 1)  # trials end at different times, so count the steps
         axes = {**self._time_axes(data), "time": time, "channel": data.n_channels}
+        if data.trials is not None:
+            axes["trial"] = list(data.trials)
         shape = (trials, steps)[data.trials is None :]
+        bind = self._bound if history is None else self._afresh
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            out = self._bound(values, series).impute(rows, rng)
+            out = bind(values, series).impute(rows, rng)
             return out.reshape(len(out), *shape, data.n_channels)
 
         out = self._paths("forecast", paths, axes, draws, seed, series)
@@ -61,11 +83,7 @@ class Predictive(Stored):
 
         Each keeps the few first values on which the likelihood is conditional.
         """
-        data = self.data
-        seen = np.cumsum(data.complete) - data.complete
-        opening = seen - seen[data.bounds[data.trial_of_row]] < self._n_conditioned
-        blank = data.with_values(np.where(opening[:, None], data.values, np.nan))
-        return self._filled("replicate", blank, draws, seed, False)
+        return self._filled("replicate", self._opening(), draws, seed, False)
 
     def residuals(self, *, standardized: bool = False, draws: int | None = None) -> xr.DataArray:
         """``(time, channel)``: one-step prediction errors, over their sds if ``standardized``."""
@@ -133,6 +151,61 @@ class Predictive(Stored):
         axes = self._time_axes(data)
         return self._collect("log_likelihood", terms, axes, draws, **self._as_drawn_costs())
 
+    def _opening(self) -> TimeSeries:
+        """The fitted record, blank but for the values on which the likelihood is conditional."""
+        data = self.data
+        seen = np.cumsum(data.complete) - data.complete
+        opening = seen - seen[data.bounds[data.trial_of_row]] < self._n_conditioned
+        return data.with_values(np.where(opening[:, None], data.values, np.nan))
+
+    def _history(self, history: Any, exog: Any, steps: int) -> tuple[TimeSeries, Any]:
+        """The record to go on from, and the regressors of the steps after it."""
+        past, future = split_inputs(self.data, exog, steps)
+        data, own = like(self.data, history, past, wider=True), self.data
+        stamped = data.schema.stamped and own.schema.stamped
+        if self._varies and (data.length < own.length or stamped and data.index[0] != own.index[0]):
+            raise DataError(
+                "This model changes with time, so history must cover the fitted times, from "
+                f"{own.index[0]} to {own.index[-1]}, and may go on past them."
+            )
+        seen = np.add.reduceat(~np.isnan(data.values).all(axis=1), data.bounds[:-1], dtype=int)
+        if seen.min() < (least := max(self._n_conditioned, 1)):
+            raise DataError(f"history has {seen.min()} observed times; the model needs {least}.")
+        return self._trusted(data), future
+
+    def _held(self, data: TimeSeries, given: Any, steps: int) -> Array:
+        """(trial, step, channel): the future values that are fixed, and NaN for the rest."""
+        out = np.full((len(data.bounds) - 1, steps, data.n_channels), np.nan)
+        if given is None:
+            return out
+        held = following(data, given, "given", partial=True)
+        if not np.isnan(held[:, steps:]).all():
+            raise DataError(f"given has values up to step {held.shape[1]}, but steps is {steps}.")
+        if self._has_sizes:
+            raise ValueError("given= needs a model without noise='student' or jumps=True.")
+        if "df" in self._values:
+            notify("Up to the last given value, the shocks are drawn as normal and not Student-t.")
+        out[:, : held.shape[1]] = held[:, :steps]
+        return out
+
+    def _trusted(self, series: TimeSeries) -> TimeSeries:
+        """Another record, without any wrong measurements."""
+        return series
+
+    def _afresh(self, values: Draws, series: TimeSeries) -> Predictor:
+        """`_predictor` for the blank end of a record that shares no row with the fitted one."""
+        return self._predictor(values, series)
+
+    @property
+    def _has_sizes(self) -> bool:
+        """Whether each row's shocks have sizes of their own."""
+        return False
+
+    @property
+    def _transform(self) -> BoxCox | None:
+        """That of the data which the model describes."""
+        return None
+
     def _bound(self, values: Draws, series: TimeSeries) -> Predictor:
         """`_predictor` for a record that may hold wrong measurements."""
         return self._predictor(values, series)
@@ -193,6 +266,7 @@ class Predictive(Stored):
         seed: int | None,
         series: TimeSeries,
         mean: bool = True,
+        **costs: Any,
     ) -> xr.DataArray:
         """Random ``paths``; with ``mean``, an estimate gives their mean unless asked for draws."""
         noisy = bool(self._grid) or draws is not None or not mean
@@ -203,7 +277,7 @@ class Predictive(Stored):
             draws,
             seed=seed,
             paths=True,
-            **self._path_costs(series),
+            **self._path_costs(series) | costs,
         )
 
 

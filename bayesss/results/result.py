@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import pandas as pd
 import xarray as xr
 
-from bayesss.results.figures import Figures
 from bayesss.results.outliers import Cleaned
+from bayesss.results.scenarios import Scenarios
 
 
-class Result(Figures, Cleaned):
+class Result(Scenarios, Cleaned):
     """Everything that follows from a model's parameters, with figures and tables."""
 
     #: Parameters that mean nothing on their own, and are left out of summaries.

@@ -146,3 +146,25 @@ def test_every_option_of_every_model_is_listed_and_accepted():
 
 def test_model_options_are_python_literals():
     assert parse_model("smoothar(order=3, smoothness=1.5)") == bs.SmoothAR(order=3, smoothness=1.5)
+
+
+def test_forecast_writes_a_table_and_a_figure_for_wide_and_long_files(frame):
+    result = run("forecast", "data.csv", "--steps", "3", "--seed", "0")
+    table = pd.read_csv("data.forecast.csv", parse_dates=["time"])
+    assert list(table) == ["series", "time", "median", "lower", "upper"]
+    assert list(table["series"]) == ["u"] * 3 + ["y"] * 3 and "ARMA(" in result.stdout
+    assert table["time"][0] == pd.Timestamp("2024-03-01")
+    assert Path("data.forecast.png").read_bytes().startswith(b"\x89PNG")
+    assert "exists" in run("forecast", "data.csv").output
+    shops = {name: frame.assign(y=frame["y"] + 9 * frame["u"]) for name in ("=north", "south")}
+    for rows in shops.values():
+        rows.loc[rows.index[-2:], "y"] = np.nan
+    pd.concat(shops, names=["shop"]).to_csv("long.csv")
+    run("forecast", "long.csv", "--trial", "shop", "--exog", "u", "--steps", "2")
+    table = pd.read_csv("long.forecast.csv")
+    assert list(table["series"]) == ["'=north"] * 2 + ["south"] * 2
+    np.testing.assert_allclose(table["median"][:2], 9 * frame["u"][-2:], atol=1)
+    assert (
+        "must end in 5 rows"
+        in run("forecast", "long.csv", "--trial=shop", "--exog=u", "--steps=5", "--force").output
+    )

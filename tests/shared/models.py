@@ -47,6 +47,8 @@ KINDS = {
     "SubsetAR-student": Case("SubsetAR", {"order": 2, "noise": "student"}),
     "ARMA-student": Case("ARMA", {"ar": 2, "noise": "student"}, channels=1),
     "Structural-jumps": Case("Structural", {"trend": 1, "jumps": True}, channels=1),
+    "ARMA-drift": Case("ARMA", {"ma": 1, "diff": 1, "drift": True, "transform": "log"}, channels=1),
+    "Structural-damped": Case("Structural", {"damped": True, "transform": 0.5}, channels=1),
     "TVAR-jumps": Case("TVAR", {"order": 1, "jumps": True}, channels=1),
     "TVAR-drift": Case("TVAR", {"order": 1, "mean": "smooth"}),
     "TVAR-steady": Case("TVAR", {"order": 2}),

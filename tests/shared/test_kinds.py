@@ -29,6 +29,8 @@ def record(kind):
         y.iloc[30:] += 15
     elif kind in ("TVAR-drift", "TVAR-steady"):
         y.iloc[:, 0] = (y.iloc[:, 0] + 1).cumsum()
+    elif kind in ("ARMA-drift", "Structural-damped"):
+        y = np.exp(0.05 * (y + 0.5).cumsum())
     elif kind == "SmoothAR-rank":
         y["rest"] = -y.sum(axis=1)
     elif kind not in ("SmoothAR-sparse", "StateSpace-average"):

@@ -4,27 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Draws
+from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.models.scalar.baseline import longest_trial, present
 from bayesss.models.scalar.polynomials import to_parcor
 
 
 def sarimax_baseline(
-    series: TimeSeries, order: tuple[int, int, int], seasonal: tuple[int, int, int, int] | None
+    series: TimeSeries, inputs: Array, own: list[str], order: tuple[int, int, int], seasonal: Any
 ) -> tuple[Draws, Any]:
+    """The first of the ``inputs`` is that of the mean or the drift, if ``own`` names one."""
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-    seasonal = seasonal or (0, 0, 0, 0)
-    means, (y, exog) = int(order[1] + seasonal[1] == 0), longest_trial(series)
-    exog = np.hstack([np.ones((len(y), means)), exog])
+    seasonal, (y, exog) = seasonal or (0, 0, 0, 0), longest_trial(series, inputs)
     model = SARIMAX(y, exog if exog.size else None, order, seasonal)
     native = model.fit(disp=False, maxiter=200)
-    sizes = [means, series.n_inputs, order[0], order[2], seasonal[0], seasonal[2]]
+    sizes = [len(own), series.n_inputs, order[0], order[2], seasonal[0], seasonal[2]]
     mean, slopes, ar, ma, seasonal_ar, seasonal_ma, variance = np.split(
         native.params, np.cumsum(sizes)
     )
     parts = {"ar": ar, "ma": -ma, "seasonal_ar": seasonal_ar, "seasonal_ma": -seasonal_ma}
     draws = {f"{name}_parcor": to_parcor(part) for name, part in parts.items()}
-    draws.update(input_coef=slopes, mean=mean.squeeze(), sigma=np.sqrt(variance[0]))
+    draws.update(
+        input_coef=slopes, sigma=np.sqrt(variance[0]), **dict.fromkeys(own, mean.squeeze())
+    )
     return present(draws), native

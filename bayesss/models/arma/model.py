@@ -1,29 +1,32 @@
 """The seasonal, integrated ARMA with regressors."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from bayesss.arrays import Array
+from bayesss.classical.seasons import find_seasons
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError
+from bayesss.errors import DataError, notify
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.limits import MAX_STATES, require_count
+from bayesss.limits import MAX_STATES, require_count, require_flag
 from bayesss.models.arma.baseline import sarimax_baseline
 from bayesss.models.arma.estimate import arma_starts
 from bayesss.models.arma.fit import ARMAEstimate, ARMAFit
 from bayesss.models.arma.process import arma_layout
+from bayesss.models.scalar.choice import is_auto
 from bayesss.models.scalar.identification import Pattern, require_identified
 from bayesss.models.scalar.model import (
     PARCOR,
     Candidate,
+    Native,
     ScalarModel,
-    prewhitened,
-    scalar_problem,
 )
+from bayesss.models.scalar.problem import prewhitened, scalar_problem
 from bayesss.models.scalar.regressors import MEAN, slopes_of_changes, slopes_prior
-from bayesss.results.result import Estimate
 
 _PARTS = {
     "ar": "lag",
@@ -32,6 +35,10 @@ _PARTS = {
     "seasonal_ma": "seasonal_ma_lag",
 }
 _SEARCHED = sorted(itertools.product(range(4), range(3)), key=sum)
+#: The plain orders under which the differences are chosen, and the seasonal orders that are tried.
+_PROBED = (0, 1), (1, 0), (1, 1), (2, 1)
+_SEASONAL = (0, 1, 1), (1, 0, 1), (1, 0, 0)
+_LONGEST_SEASON = 60
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,27 +46,35 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     """A regression with seasonal ARIMA errors, on the exact likelihood, for one channel.
 
     Every draw is stationary and invertible, because each polynomial is sampled through its partial
-    autocorrelations. MA terms have a plus sign. A differenced model has no mean; for a drift, give
-    time as a regressor. `estimate` is the maximum-likelihood fit, and `baseline` is SARIMAX.
+    autocorrelations. MA terms have a plus sign. A differenced model has no mean.
+    `estimate` is the maximum-likelihood fit, and `baseline` is SARIMAX.
 
     Parameters
     ----------
     ar, ma : int, optional
         The orders. If neither is given, BIC chooses up to 3 and 2; if one is, the other is 0.
-    diff : int
-        How many times to difference.
-    seasonal : (P, D, Q, period), optional
+    diff : int or "auto"
+        How many times to difference. With ``"auto"``, BIC chooses up to 2.
+    seasonal : (P, D, Q, period) or "auto", optional
+        ``"auto"`` finds the period as `Structural` does, and takes the shortest; BIC then chooses
+        among a few orders.
+    drift : bool
+        Whether a model with one difference, plain or seasonal, gains a steady ``drift`` each step.
+    transform : "log", float or "auto", optional
+        Model the log or this Box-Cox power of positive data. Forecasts, imputations and scores stay
+        in the data's units. ``"auto"`` takes the likeliest of none, 0.5 and the log.
     noise : {"normal", "student"}
         With ``"student"`` the shocks have heavy tails, with ``df`` degrees of freedom.
     priors : dict, optional
         Replacements for those of ``ar_parcor``, ``ma_parcor``, ``seasonal_ar_parcor``,
-        ``seasonal_ma_parcor``, ``sigma``, ``mean``, ``input_coef`` and ``df``.
+        ``seasonal_ma_parcor``, ``sigma``, ``mean``, ``drift``, ``input_coef`` and ``df``.
     """
 
     ar: int | None = None
     ma: int | None = None
-    diff: int = 0
-    seasonal: tuple[int, int, int, int] | None = None
+    diff: int | Literal["auto"] = 0
+    seasonal: tuple[int, int, int, int] | Literal["auto"] | None = None
+    drift: bool = False
 
     _fit_type = ARMAFit
     _estimate_type = ARMAEstimate
@@ -68,36 +83,82 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
         super().__post_init__()
         require_count("ar", self.ar, 0, MAX_STATES)
         require_count("ma", self.ma, 0, MAX_STATES)
-        require_count("diff", -1 if self.diff is None else self.diff, 0, 4)
-        if self.seasonal is not None:
+        require_flag("drift", self.drift)
+        if not is_auto(self.diff):
+            require_count("diff", -1 if self.diff is None else self.diff, 0, 4)
+        if not (self.seasonal is None or is_auto(self.seasonal)):
             if np.shape(self.seasonal) != (4,) or None in self.seasonal:
-                raise ValueError(f"seasonal must be (P, D, Q, period), not {self.seasonal!r}.")
+                raise ValueError(
+                    f"seasonal must be (P, D, Q, period) or 'auto', not {self.seasonal!r}."
+                )
             for name, value, least in zip(
                 ("P", "D", "Q", "period"), self.seasonal, (0, 0, 0, 2), strict=True
             ):
                 require_count(f"seasonal's {name}", value, least)
             object.__setattr__(self, "seasonal", tuple(map(int, self.seasonal)))
+        if not self._forms([None, (0, 1, 1, 2)]):
+            raise ValueError(
+                "drift=True needs exactly one difference, plain or seasonal. Without one, give "
+                "time as a regressor; two remove any drift."
+            )
+
+    def _forms(self, seasons: list[Any]) -> list[tuple[int, Any]]:
+        """The pairs of ``diff`` and ``seasonal`` that are allowed, if ``seasons`` may be chosen."""
+        forms = []
+        for seasonal in seasons if is_auto(self.seasonal) else [self.seasonal]:
+            yearly = int(seasonal[1]) if seasonal else 0
+            diffs: Any = range(max(3 - yearly, 1)) if is_auto(self.diff) else [self.diff]
+            forms += [(diff, seasonal) for diff in diffs if not self.drift or diff + yearly == 1]
+        return forms
+
+    def _structures(self, series: TimeSeries) -> list[Self]:
+        seasons: list[Any] = [None]
+        if is_auto(self.seasonal) and (found := find_seasons(series)):
+            period = round(found[0].period)
+            if period <= _LONGEST_SEASON:
+                seasons = [(*orders, period) for orders in _SEASONAL] + seasons
+            if left := found[period <= _LONGEST_SEASON :]:
+                notify(
+                    f"ARMA leaves out the season of {left[0].period:g} samples, since it takes one "
+                    f"of up to {_LONGEST_SEASON}. Structural(period='auto') takes them all."
+                )
+        if not (forms := self._forms(seasons)):
+            raise DataError("The data show no season to difference, so drift=True needs diff=1.")
+        # One difference suits most records, so it goes first: the transform is chosen under it.
+        forms.sort(key=lambda form: form[0] != 1)
+        return [replace(self, diff=diff, seasonal=seasonal) for diff, seasonal in forms]
+
+    def _probes(self) -> list[Self]:
+        searched = self.ar is self.ma is None
+        return [replace(self, ar=p, ma=q) for p, q in _PROBED] if searched else [self]
+
+    @property
+    def _seasonal(self) -> Any:
+        return self.seasonal
 
     def _candidates(self, series: TimeSeries) -> list[Candidate]:
         orders = _SEARCHED if self.ar is self.ma is None else [(self.ar or 0, self.ma or 0)]
-        _, yearly, _, period = self.seasonal or (0, 0, 0, 1)
-        arma_layout((0, self.diff, 0), self.seasonal)  # refuses too long a season
-        patterns = [Pattern("the differences", 1, self.diff + yearly)]
+        _, yearly, _, period = self._seasonal or (0, 0, 0, 1)
+        diff = int(self.diff)
+        arma_layout((0, diff, 0), self._seasonal)  # refuses too long a season
+        patterns = [
+            Pattern("the drift" if self.drift else "the differences", 1, diff + yearly + self.drift)
+        ]
         patterns += [Pattern("the seasonal difference", period, yearly)] * bool(yearly)
         require_identified(series, patterns)
         found: list[Candidate] = []
         for p, q in orders:
             try:
-                found.append(self._candidate(series, (int(p), int(self.diff), int(q))))
+                found.append(self._candidate(series, (int(p), diff, int(q))))
             except DataError:
                 if not found:
                     raise
         return found
 
     def _candidate(self, series: TimeSeries, order: tuple[int, int, int]) -> Candidate:
-        layout = arma_layout(order, self.seasonal)
-        means = int(layout.n_diffuse == 0)
-        inputs = np.hstack([np.ones((len(series.values), means)), series.standard_exog])
+        layout = arma_layout(order, self._seasonal)
+        inputs = self._inputs(series, layout.n_diffuse == 0)
+        means = inputs.shape[1] - series.n_inputs
         slopes, errors = prewhitened(series, np.asarray(layout.delta), inputs)
         (parcor, sigma), *others = arma_starts(errors, layout.orders)
         parts = np.split(parcor, np.cumsum(layout.orders[:3]))
@@ -109,7 +170,14 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
         parameters.append(
             Parameter("sigma", Prior("LogNormal", np.log(0.3), 2.5), sigma, (), error)
         )
-        parameters += [Parameter("mean", MEAN, s, (), sigma * error) for s in slopes[:means]]
+        if self.drift:
+            # A straight line gains 3.5 sds over the record, so this is weak.
+            line = Prior("Normal", 0.0, 10 / series.length)
+            parameters.append(
+                Parameter("drift", line, slopes[0], (), sigma * error / layout.n_diffuse)
+            )
+        elif means:
+            parameters.append(Parameter("mean", MEAN, slopes[0], (), sigma * error))
         prior, collinear = slopes_prior(series, np.asarray(layout.delta))
         parameters.append(Parameter("input_coef", prior, slopes[means:], ("input",), sigma * error))
         # AR and MA terms together leave curved ridges, which need smaller steps.
@@ -132,14 +200,22 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
                 starts.append(np.r_[*arma_starts(errors, layout.orders)[0], slopes])
         return Candidate(problem, starts)
 
-    def _criterion(self, estimate: Estimate, problem: Problem) -> float:
-        details = estimate.details
-        return float(
-            len(problem.start) * np.log(details["n_observations"]) - 2 * details["loglike"]
+    def _inputs(self, series: TimeSeries, mean: bool) -> Array:
+        """(row, regressor): that of the mean or the drift, if there is one, and then the user's."""
+        own = [np.ones(len(series.values))] * mean + [series.position] * self.drift
+        return np.column_stack([*own, series.standard_exog])
+
+    def _criteria(self, fitted: list[tuple[Problem, Array, ARMAEstimate]]) -> Array:
+        return np.array(
+            [
+                len(theta) * np.log(found.details["n_observations"]) - 2 * found.details["loglike"]
+                for _, theta, found in fitted
+            ]
         )
 
-    def _baseline(self, series: TimeSeries) -> Estimate:
-        problem = self._best(series)[0]
-        draws, native = sarimax_baseline(series, problem.order, self.seasonal)
-        named = problem.report(draws, np.random.default_rng(0))
-        return self._as_estimate(series, named, problem.order, "statsmodels SARIMAX", native=native)
+    def _native(self, series: TimeSeries, order: Any) -> Native:
+        problem = self._candidate(series, order).problem
+        own = [p.name for p in problem.parameters if p.name in ("mean", "drift")]
+        inputs = self._inputs(series, "mean" in own)
+        draws, native = sarimax_baseline(series, inputs, own, order, self._seasonal)
+        return Native(self, problem, draws, native, "statsmodels SARIMAX")

@@ -1,18 +1,10 @@
-"""The layout of an integrated seasonal ARMA, and its fast predictor."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""The layout of an integrated seasonal ARMA."""
 
 import numpy as np
 
-from bayesss.arrays import Array, dense
-from bayesss.data.series import TimeSeries
-from bayesss.kernels.jit import LOG_2PI
 from bayesss.limits import MAX_STATES, require_at_most
-from bayesss.models.scalar.kernels import chandrasekhar
 from bayesss.models.scalar.polynomials import differences, multiply
 from bayesss.models.scalar.process import Layout
-from bayesss.processes.prediction import OneStep, Predictor
 
 
 def arma_layout(order: tuple[int, int, int], seasonal: tuple[int, int, int, int] | None) -> Layout:
@@ -31,52 +23,3 @@ def arma_layout(order: tuple[int, int, int], seasonal: tuple[int, int, int, int]
     return Layout(
         (p, q, sp, sq, period), size, system, noises, variances, delta, shapes, np.ones(1)
     )
-
-
-@dataclass(frozen=True, eq=False)
-class ARMAPredictor:
-    """A `Predictor` by the Chandrasekhar recursion, for records that are blank only at the end.
-
-    ``regression`` is (draw, row), and ``general`` makes the predictor for any other record.
-    """
-
-    layout: Layout
-    parcor: Array
-    sigma: Array
-    regression: Array
-    series: TimeSeries
-    general: Callable[[], Predictor]
-
-    def one_step(self, rows: Array) -> OneStep:
-        if not (self._gapless() and self.series.complete[rows].all()):
-            return self.general().one_step(rows)
-        y, terms = self._run(None)
-        mean, variance, sigma = terms[:, rows, 0], terms[:, rows, 1], self.sigma[:, None]
-        logp = -0.5 * (LOG_2PI + np.log(variance) + (y[:, rows] - mean) ** 2 / variance) - np.log(
-            sigma
-        )
-        logp[np.isinf(variance)] = -0.5 * LOG_2PI
-        mean = mean * sigma + self.regression[:, rows]
-        return OneStep(logp, mean[..., None], (variance * sigma**2)[..., None])
-
-    def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
-        if not self._gapless():
-            return self.general().impute(rows, rng)
-        filled = self._run(rng)[0][:, rows] * self.sigma[:, None] + self.regression[:, rows]
-        known = self.series.values[rows]
-        return np.where(np.isnan(known), filled[..., None], known)
-
-    def _gapless(self) -> bool:
-        series = self.series
-        needed = series.complete | (series.position < self.layout.n_diffuse)
-        return bool((series.run == series.position + 1)[needed].all())
-
-    def _run(self, rng: np.random.Generator | None) -> tuple[Array, Array]:
-        series, layout = self.series, self.layout
-        y = (series.values[:, 0] - self.regression) / self.sigma[:, None]
-        terms = np.zeros((*y.shape, 2))
-        if rng is not None:
-            terms[:, ~series.complete, 0] = rng.standard_normal((len(y), (~series.complete).sum()))
-        orders, clock = dense(layout.orders, np.int64), dense(series.position, np.int64)
-        chandrasekhar.run(dense(self.parcor), orders, layout.size, layout.delta, clock, y, terms)
-        return y, terms

@@ -14,8 +14,8 @@ def present(draws: Draws) -> Draws:
     return {name: np.asarray(value) for name, value in draws.items() if np.size(value)}
 
 
-def longest_trial(series: TimeSeries) -> tuple[Array, Array]:
+def longest_trial(series: TimeSeries, inputs: Array) -> tuple[Array, Array]:
     rows = series.trial_of_row == np.argmax(np.diff(series.bounds))
     if not rows.all():
         notify("This statsmodels baseline takes no trials, so it is fitted to the longest one.")
-    return series.standard[rows, 0], series.standard_exog[rows]
+    return series.standard[rows, 0], inputs[rows]

@@ -2,18 +2,21 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Draws
+from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
+from bayesss.models.scalar.differenced import DifferencedPredictor
 from bayesss.models.scalar.predictor import ShockPredictor
 from bayesss.models.scalar.process import Layout
 from bayesss.models.scalar.shocks import HEAVY
 from bayesss.processes.prediction import System
 from bayesss.processes.state_space import LinearGaussian
 from bayesss.processes.student import inflation
+from bayesss.processes.transform import BoxCox, TransformedPredictor
 from bayesss.results.states import StateResult
 
 
@@ -27,17 +30,54 @@ class ScalarResult(StateResult):
     @abstractmethod
     def _model(self, values: Draws) -> LinearGaussian: ...
 
+    @abstractmethod
+    def _differenced(self, values: Draws) -> tuple[Array, Array, Array]:
+        """The ``parcor``, ``covs`` and ``sigma`` of a `DifferencedPredictor`."""
+
     _hidden = ("stretch", "jump")
 
-    def _predictor(self, values: Draws, series: TimeSeries) -> Any:
-        return self._state_predictor(values, series)
+    @cached_property
+    def _transform(self) -> BoxCox | None:
+        return BoxCox.of(self.model.transform)
+
+    def _modelled(self, series: TimeSeries) -> TimeSeries:
+        """A record as the model sees it: transformed, and with any drift as a last regressor."""
+        series = self._transform.series(series) if self._transform else series
+        if "drift" not in self.parameters:
+            return series
+        return replace(series, exog=np.column_stack([series.exog, series.position]))
+
+    def _regression(self, values: Draws) -> tuple[Array, Array]:
+        """The mean, and the slopes on the regressors of a `_modelled` record."""
+        zero = np.zeros(np.shape(values["sigma" if "sigma" in values else "trend_sd"]))
+        slopes = values.get("input_coef", zero[..., None][..., :0])
+        if "drift" in values:
+            slopes = np.concatenate([slopes, values["drift"][..., None]], axis=-1)
+        return values.get("mean", zero), slopes
+
+    def _predictor(self, values: Draws, series: TimeSeries, **options: bool) -> Any:
+        if self._is_differenced:
+            modelled, (mean, slopes) = self._modelled(series), self._regression(values)
+            inner = DifferencedPredictor(
+                self._layout,
+                *self._differenced(values),
+                mean[:, None] + slopes @ modelled.exog.T,
+                modelled,
+                lambda: self._state_predictor(values, series),
+            )
+        else:
+            inner = self._state_predictor(values, series)
+            inner = replace(inner, **options) if self._has_sizes else inner
+        return TransformedPredictor(inner, self._transform, series) if self._transform else inner
 
     def _as_drawn(self, values: Draws) -> Any:
-        predictor = self._predictor(values, self.data)
-        return replace(predictor, known_jumps=True) if "jump" in values else predictor
+        return self._predictor(values, self.data, known_jumps="jump" in values)
+
+    def _afresh(self, values: Draws, series: TimeSeries) -> Any:
+        return self._predictor(values, series, afresh=True)
 
     def _state_predictor(self, values: Draws, series: TimeSeries | None = None) -> Any:
-        series, data = series or self.data, self.data
+        series, data = self._modelled(series or self.data), self.data
         if not self._has_sizes:
             return self._model(values).predictor(series)
         zero = np.zeros(len(next(iter(values.values()))))
@@ -61,8 +101,12 @@ class ScalarResult(StateResult):
 
     @property
     def _has_sizes(self) -> bool:
-        """Whether each row's shocks have sizes of their own."""
         return "df" in self.parameters or "jump" in self.parameters
+
+    @property
+    def _is_differenced(self) -> bool:
+        """Whether a `DifferencedPredictor` serves."""
+        return not self._has_sizes
 
     @property
     def _n_states(self) -> int:
@@ -75,6 +119,10 @@ class ScalarResult(StateResult):
     @property
     def _integrated(self) -> bool:
         return self._n_conditioned > 0
+
+    def _step_work(self, series: TimeSeries) -> float:
+        fast = self._is_differenced and self.data.complete.all()
+        return 20 * self._n_states + 100 if fast else super()._step_work(series)
 
     def _costs(self, series: TimeSeries) -> dict[str, Any]:
         costs, n = super()._costs(series), self._n_states

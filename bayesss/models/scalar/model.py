@@ -1,30 +1,29 @@
-"""What `ARMA` and `Structural` share: their likelihood, and its maximum."""
+"""What `ARMA` and `Structural` share: the choice of a structure, and its likeliest fit."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled
+from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.problem import Problem
 from bayesss.kernels.jit import LOG_2PI
-from bayesss.limits import require_memory
+from bayesss.models import robust_outliers
 from bayesss.models.base import E, F, Model, attempt
 from bayesss.models.gibbs import sample_gibbs
 from bayesss.models.robust_noise import NoiseOption
+from bayesss.models.scalar.choice import is_auto, least_bic
 from bayesss.models.scalar.estimate import maximum_likelihood
 from bayesss.models.scalar.kernels import likelihood as kernels
-from bayesss.models.scalar.noise import scalar_shift
-from bayesss.models.scalar.polynomials import from_parcor
-from bayesss.models.scalar.process import Layout
-from bayesss.models.scalar.regressors import differenced, review_slopes
+from bayesss.models.scalar.regressors import review_slopes
 from bayesss.models.scalar.shocks import ScalarProblem, draw_shocks, with_shocks
+from bayesss.processes.transform import BoxCox
 from bayesss.results.result import Estimate
 
 PARCOR = Prior("Uniform", -1.0, 1.0)
@@ -37,25 +36,105 @@ class Candidate(NamedTuple):
     starts: list[Array]
 
 
+class Native(NamedTuple):
+    """statsmodels' ``result``, as ``draws`` of the parameters of a ``problem`` of ``model``."""
+
+    model: Any
+    problem: Problem
+    draws: Draws
+    result: Any
+    method: str
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ScalarModel(NoiseOption, Model[F, E]):
-    """A model of one channel that starts from its maximum-likelihood fit."""
+    """A model of one channel that starts from its maximum-likelihood fit.
+
+    Its abstract methods get the record on the scale of the ``transform``.
+    """
+
+    transform: Literal["log", "auto"] | float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_auto(self.transform):
+            BoxCox.of(self.transform)
+
+    @abstractmethod
+    def _structures(self, series: TimeSeries) -> list[Self]:
+        """What the model's own "auto" options may become, the most usual first."""
 
     @abstractmethod
     def _candidates(self, series: TimeSeries) -> list[Candidate]:
         """The orders to choose from, simplest first; only those that the data are enough for."""
 
     @abstractmethod
-    def _criterion(self, estimate: Estimate, problem: Problem) -> float:
+    def _criteria(self, fitted: list[tuple[Problem, Array, E]]) -> Array:
         """The smaller, the better the order."""
+
+    @abstractmethod
+    def _native(self, series: TimeSeries, order: Any) -> Native: ...
+
+    def _probes(self) -> list[Self]:
+        """A few quick models that stand for this one while its structure is chosen."""
+        return [self]
+
+    @property
+    def _transforms(self) -> bool:
+        return self.transform is not None
 
     @property
     def _jumps(self) -> bool:
         return False
 
+    def _settled(self, series: TimeSeries) -> Self:
+        """The specification with each "auto" chosen for these data."""
+        if series.n_channels > 1:
+            raise DataError(
+                f"{self._name()} models one channel, but y has {list(series.channels)}. Select "
+                "one, use fit_many for each, or use StateSpace for all of them together."
+            )
+        powers: list[Any] = [self.transform]
+        if is_auto(self.transform):
+            powers = [None, 0.5, "log"] if np.nanmin(series.values) > 0 else [None]
+        mildest = replace(self, transform=powers[-1])
+        structures = mildest._structures(mildest._modelled(series))
+        probe = structures[0]._probes()[0]
+        power = least_bic([replace(probe, transform=p) for p in powers], series).transform
+        structures = [replace(one, transform=power) for one in structures]
+        if len(structures) == 1:
+            return structures[0]
+        probes = {probe: one for one in structures for probe in one._probes()}
+        return probes[least_bic(list(probes), series)]
+
+    def _modelled(self, series: TimeSeries) -> TimeSeries:
+        transform = BoxCox.of(self.transform)
+        return transform.series(series) if transform else series
+
+    def _cleaned(self, series: TimeSeries) -> TimeSeries:
+        settled = self._settled(series)
+        cleaned = robust_outliers.clean(settled._modelled(series), replace(settled, transform=None))
+        transform = BoxCox.of(settled.transform)
+        return robust_outliers.in_units(cleaned, series, transform) if transform else cleaned
+
     def _pose(self, series: TimeSeries) -> Problem:
-        gaussian, sized = self._gaussian(series), self._student or self._jumps
-        return with_shocks(gaussian, series, self._student, self._jumps) if sized else gaussian
+        model = self._settled(series)
+        problem = replace(model._gaussian(series), model=model)
+        if self._student or self._jumps:
+            problem = with_shocks(problem, model._modelled(series), self._student, self._jumps)
+        if model.transform is None:
+            return problem
+        constant = problem.constant and problem.constant + model._jacobian(series, problem)
+        return replace(problem, shift=None, constant=constant)
+
+    def _jacobian(self, series: TimeSeries, problem: Problem) -> float:
+        """What the transform adds to the log-likelihood of the values that are scored."""
+        if (transform := BoxCox.of(self.transform)) is None:
+            return 0.0
+        seen = np.cumsum(series.complete) - series.complete
+        rank = (seen - seen[series.bounds[series.trial_of_row]])[series.complete]
+        scored = np.argsort(-rank, kind="stable")[: int(problem.details["n_observations"][1])]
+        return float(transform.log_slope(series.values[series.complete, 0][scored]).sum())
 
     def _sample(
         self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
@@ -67,7 +146,7 @@ class ScalarModel(NoiseOption, Model[F, E]):
     def _gaussian(self, series: TimeSeries) -> Any:
         found = attempt(self._best, series)
         if found is None:
-            return self._candidates(series)[0].problem
+            return self._candidates(self._modelled(series))[0].problem
         problem, theta, estimate = found
         # A maximum on an edge is infinitely far away on the sampler's scale.
         edge, starts = 1 - 1 / len(series.values), problem.split(theta)
@@ -76,13 +155,25 @@ class ScalarModel(NoiseOption, Model[F, E]):
         for p in problem.parameters:
             if p.prior is PARCOR:
                 starts[p.name] = np.clip(starts[p.name], -edge, edge)
+            elif p.name == "damping":
+                starts[p.name] = np.clip(starts[p.name], 0.1, edge)
             elif p.prior.support == (0, np.inf):
                 starts[p.name] = np.maximum(starts[p.name], floor)
         theta = np.concatenate(list(starts.values()), axis=None)
         return replace(problem.starting_at(theta), initial=estimate)
 
     def _estimate(self, series: TimeSeries) -> E:
-        return self._best(series)[2]
+        return self._settled(series)._best(series)[2]
+
+    def _baseline(self, series: TimeSeries) -> Estimate:
+        settled = self._settled(series)
+        order = settled._best(series)[0].order
+        model, problem, draws, native, method = settled._native(settled._modelled(series), order)
+        named = problem.report(draws, np.random.default_rng(0))
+        found: E = model._as_estimate(
+            series, named, problem.order, method, None, problem.coords, native
+        )
+        return found
 
     def _review(self, fit: F) -> None:
         if fit.initial is not None and fit.data.n_inputs and "input_coef" not in self.priors:
@@ -90,12 +181,8 @@ class ScalarModel(NoiseOption, Model[F, E]):
             review_slopes(fit.data, fit.initial.parameters["input_coef"].values, widths)
 
     def _best(self, series: TimeSeries) -> tuple[Problem, Array, E]:
-        if series.n_channels > 1:
-            raise DataError(
-                f"{self._name()} models one channel, but y has {list(series.channels)}. Select "
-                "one, use fit_many for each, or use StateSpace for all of them together."
-            )
-        candidates, fitted = self._candidates(series), []
+        """The likeliest parameters of the best order, for a model with nothing left to choose."""
+        candidates, fitted = self._candidates(self._modelled(series)), []
         for problem, starts in candidates:
             runs = [maximum_likelihood(problem, start) for start in (None, *starts)]
             theta, value = max(runs, key=lambda run: run[1])
@@ -105,102 +192,15 @@ class ScalarModel(NoiseOption, Model[F, E]):
             raise ArithmeticError("the likelihood is not finite at any starting point")
         if len(fitted) == 1:
             return fitted[0]
-        return min(fitted, key=lambda fit: self._criterion(fit[2], fit[0]))
+        return fitted[int(np.argmin(self._criteria(fitted)))]
 
     def _maximum(self, problem: Problem, series: TimeSeries, theta: Array, value: float) -> E:
         named = problem.report(problem.split(theta), np.random.default_rng(0))
         count = int(problem.details["n_observations"][1])
-        value -= count * np.log(series.scale[0])
+        value += self._jacobian(series, problem) - count * np.log(self._modelled(series).scale[0])
         if problem.kernel is kernels.filtered:
             # The filter's convention counts a constant for each value that the start uses up.
             value += 0.5 * LOG_2PI * (series.complete.sum() - count)
         details = {**problem.details, "loglike": ((), np.array(value))}
         method = f"{self._name()}, exact maximum likelihood"
         return self._as_estimate(series, named, problem.order, method, details, problem.coords)
-
-
-def scalar_problem(
-    series: TimeSeries, layout: Layout, parameters: list[Parameter], inputs: Array, **fields: Any
-) -> ScalarProblem:
-    """Pose a layout on ``series``, with regressors ``inputs`` (row, regressor)."""
-    y, n = series.standard[:, 0], len(layout.variances)
-    whole, arma = np.column_stack([y, inputs]), (np.array(layout.orders), layout.size)
-    seen = np.add.reduceat(series.complete.astype(int), series.bounds[:-1])
-    count = np.maximum(seen - layout.n_diffuse, 0).sum()
-    size = sum(np.size(p.start) for p in parameters)
-    if count < size + 2:
-        raise DataError(
-            f"The data's {seen.sum()} observed values are too few: the model needs "
-            f"{layout.n_diffuse} of each trial to start, and {size + 2} more for its {size} "
-            "parameters. Lower its orders, or give more data."
-        )
-    if layout.delta is not None and series.complete.all():
-        rows, delta = np.flatnonzero(series.position >= layout.n_diffuse), layout.delta
-        table = differenced(whole, delta, series)[rows]
-        bounds = np.r_[0, np.cumsum(np.maximum(seen - layout.n_diffuse, 0))]
-        kernel = kernels.differenced
-        given: Any = kernels.Differenced(table.T, bounds, *arma, layout.shapes, layout.taps)
-    else:
-        require_memory(8.0 * len(y) * n * (2 * n + 8), "Use fewer states, or a shorter record.")
-        # Blank rows that open a trial say nothing, and would inflate its diffuse covariance.
-        before = np.cumsum(series.complete) - series.complete
-        opened = before + series.complete > before[series.bounds[series.trial_of_row]]
-        rows, delta = np.flatnonzero(opened), np.ones(1)
-        trial, table, kernel = series.trial_of_row[rows], whole[rows], kernels.filtered
-        given = layout.filtered(table, np.arange(len(trial)) - np.searchsorted(trial, trial))
-    details: Labelled = {"n_observations": ((), np.array(count))}
-    for p in (p for p in parameters if p.name == "input_coef" and series.n_inputs):
-        details["input_coef_prior_sd"] = ("input",), p.prior.b * series.scale[0] / series.exog_scale
-    return ScalarProblem(
-        kernel,
-        tuple(parameters),
-        given,
-        lambda draws, _: in_units(series, parameters, draws),
-        details=details,
-        shift=scalar_shift(series, parameters, kernel, rows, delta),
-        cost=3e-6 + len(rows) * n * (4e-9 + 2e-9 * n * (kernel is kernels.filtered)),
-        shorten="a shorter record",
-        layout=layout,
-        whole=whole,
-        **fields,
-    )
-
-
-def prewhitened(series: TimeSeries, delta: Array, inputs: Array) -> tuple[Array, Array]:
-    """Least-squares coefficients on the differenced data, and the residuals with gaps as NaN."""
-    table = np.column_stack([series.standard[:, 0], inputs])
-    changes = differenced(table, delta, series)
-    if np.isfinite(changes[:, 0]).sum() < 4:
-        rows = np.arange(len(table))
-        table[:, 0] = np.interp(rows, rows[series.complete], table[series.complete, 0])
-        changes = differenced(table, delta, series)
-    usable = changes[np.isfinite(changes[:, 0])]
-    if len(usable) < 2:
-        raise DataError(
-            f"The data's {series.length} times are too few for a model that needs "
-            f"{len(delta) - 1} to start. Lower its orders or its period, or give more data."
-        )
-    slopes = np.linalg.lstsq(usable[:, 1:], usable[:, 0], rcond=1e-8)[0]
-    errors = changes[:, 0] - changes[:, 1:] @ slopes
-    if np.nanmax(np.abs(errors)) < 1e-11:
-        raise DataError(
-            f"Column {series.channels[0]!r} is deterministic: the model's differences and "
-            "regressors leave nothing of it, so there is no noise to fit."
-        )
-    return slopes, errors
-
-
-def in_units(series: TimeSeries, parameters: list[Parameter], draws: Draws) -> Labelled:
-    """Coefficients in the place of partial autocorrelations, and the rest in the user's units."""
-    named: Labelled = {}
-    for p in (p for p in parameters if p.name in draws):
-        if p.name.endswith("_parcor"):
-            sign = -1 if p.name.endswith("ma_parcor") else 1
-            named[p.name.removesuffix("_parcor")] = p.dims, sign * from_parcor(draws[p.name])
-        else:
-            units = series.scale[0] / (series.exog_scale if p.name == "input_coef" else 1)
-            named[p.name] = p.dims, draws[p.name] * units
-    if "mean" in named:
-        shift = named["input_coef"][1] @ series.exog_center if series.n_inputs else 0
-        named["mean"] = (), named["mean"][1] + series.center[0] - shift
-    return named

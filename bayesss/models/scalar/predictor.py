@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from bayesss.arrays import Array, outer
+from bayesss.data.intake import blank_series
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.processes.prediction import KalmanPredictor, OneStep, System
@@ -34,6 +36,9 @@ class ShockPredictor:
         The drawn sizes, at the rows of ``series``.
     known_jumps
         Whether one-step terms too take the drawn jumps.
+    afresh
+        Whether the drawn sizes are of another record. Paths then go on from the collapsed filter,
+        and only the blank end of each trial may be imputed.
     """
 
     system: System
@@ -46,14 +51,39 @@ class ShockPredictor:
     stretch: Array
     jump: Array
     known_jumps: bool = False
+    afresh: bool = False
 
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
+        if self.afresh:
+            ends = np.split(rows, len(self.series.bounds) - 1)
+            starts: dict[int, Any] = {end[0] - 1: None for end in ends}
+            self._filter(np.array(list(starts)), starts)
+            return np.hstack([self._onwards(end, starts[end[0] - 1], rng) for end in ends])
         return self._given_sizes(rng).impute(self._padded(rows), rng)
 
     def states(self, rng: np.random.Generator | None) -> Array:
         return self._given_sizes(rng).states(rng)[:, self._padded(np.arange(len(self.jump[0])))]
 
     def one_step(self, rows: Array) -> OneStep:
+        return self._filter(rows, {})
+
+    def _onwards(self, rows: Array, start: Any, rng: np.random.Generator | None) -> Array:
+        """Paths over blank ``rows``, from the state's mean and covariance at the row before."""
+        (state, cov), offset = start, self.system.offset
+        known = np.zeros(state.shape[1], bool)
+        offset = offset[:, rows] if offset.shape[1] > 1 else offset
+        rest = replace(
+            self,
+            system=self.system._replace(offset=offset, mean0=state, cov0=cov, diffuse=known),
+            series=blank_series(len(rows), 1, None, 0),
+            stretch=self.stretch[:, rows],
+            jump=self.jump[:, rows],
+            afresh=False,
+        )
+        return rest.impute(np.arange(len(rows)), rng)
+
+    def _filter(self, rows: Array, moments: dict[int, Any]) -> OneStep:
+        """One-step terms. The rows that are keys of ``moments`` get the filtered state's."""
         series, (system, noise, offset, mean0, cov0, diffuse) = self.series, self.system
         design, transition, noise = system[0, 0, 0], system[:, 0, 1:], noise[:, 0]
         directions, sizes, chances = self._mixture(noise)
@@ -102,6 +132,8 @@ class ShockPredictor:
                 state, cov = state + _times(columns.mT, pull), cov + columns.mT @ bend @ columns
             cov = cov + moves.mT * usual[:, None] @ moves
             cov = (cov + cov.mT) / 2
+            if t in moments:
+                moments[t] = state, cov
         return OneStep(out[0][:, rows], out[1][:, rows, None], out[2][:, rows, None])
 
     def _spread(self, shares: Array, chance: Array, sizes: Array) -> Array:

@@ -33,6 +33,8 @@ class Layout:
         The autocovariances that each noise then contributes.
     taps : (lag,)
         The autocovariances of the filter that is then left on the ARMA.
+    slope
+        The state that is a damped slope; 0 if there is none.
     """
 
     orders: tuple[int, int, int, int, int]
@@ -43,6 +45,7 @@ class Layout:
     delta: Array | None
     shapes: Array
     taps: Array
+    slope: int = 0
 
     @property
     def n_diffuse(self) -> int:
@@ -58,7 +61,8 @@ class Layout:
 
     def filtered(self, table: Array, clock: Array) -> Filtered:
         """The filter's inputs for the series and its regressors, ``table`` (row, 1 + regressor)."""
-        own = self.system, self.noises, int(self.noises.max()) + 1, self.variances
+        count = int(self.noises.max()) + 1 + bool(self.slope)
+        own = self.system, self.noises, count, self.variances, self.slope
         return Filtered._make([table.T, clock, np.array(self.orders), self.size, *own])
 
     def linear_gaussian(
@@ -70,6 +74,7 @@ class Layout:
         level: Array,
         slopes: Array,
         scale: float,
+        damping: Array | float = 0.0,
     ) -> LinearGaussian:
         """The model, from the ARMA's whole polynomials and the regression, in the user's units."""
         batch, size, n = np.shape(level), self.size, len(self.variances)
@@ -84,6 +89,9 @@ class Layout:
         initial = (
             np.zeros(state_cov.shape) + np.diag(np.nan_to_num(self.variances, posinf=0)) * scale**2
         )
+        if k := self.slope:
+            system[..., 1 + k, k] = damping
+            initial[..., k, k] = state_cov[..., k, k] / (1 - np.square(damping))
         if size:
             block = (..., slice(size), slice(size))
             initial[block] = stationary_cov(system[..., 1:, :][block], state_cov[block])

@@ -233,6 +233,11 @@ class StateSpaceFit(StateSpaceResult, Fit):
         """The order of the highest evidence, of those tried: up to one above a given order."""
         return int(self.details["log_evidence"].idxmax())
 
+    @property
+    def _reweighable(self) -> bool:
+        # The mean is that at the inputs' average, which further data move.
+        return super()._reweighable and not self.data.n_inputs
+
     def _monitored(self) -> Draws:
         """Quantities that do not depend on the basis of the states."""
         values = {str(name): array.values for name, array in self.parameters.items()}

@@ -16,7 +16,7 @@ def components_baseline(
 ) -> tuple[Draws, Any]:
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-    y, exog = longest_trial(series)
+    y, exog = longest_trial(series, series.standard_exog)
     native = UnobservedComponents(
         y,
         level="local level" if trend == 1 else "smooth trend",

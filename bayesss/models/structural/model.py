@@ -1,31 +1,36 @@
 """The smoothness-priors decomposition into trend, seasons, an AR part and regressors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from bayesss.arrays import Array
+from bayesss.classical.seasons import find_seasons
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count, require_flag
+from bayesss.models.scalar.choice import common_scores, is_auto
 from bayesss.models.scalar.identification import Pattern, require_identified
 from bayesss.models.scalar.model import (
     PARCOR,
     Candidate,
+    Native,
     ScalarModel,
-    prewhitened,
-    scalar_problem,
 )
 from bayesss.models.scalar.polynomials import differences
+from bayesss.models.scalar.problem import prewhitened, scalar_problem
+from bayesss.models.scalar.process import Layout
 from bayesss.models.scalar.regressors import slopes_prior
 from bayesss.models.structural.baseline import components_baseline
 from bayesss.models.structural.fit import StructuralEstimate, StructuralFit
 from bayesss.models.structural.process import Season, structural_layout
-from bayesss.results.result import Estimate
 
 _SCALE = Prior("HalfStudentT", 4.0, 0.5)
+_DAMPING = Prior("Beta", 2.0, 1.0)
 _LONGEST_DUMMY, _HARMONICS = 24, 6
 
 
@@ -42,8 +47,11 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
     trend : {1, 2, 3}, optional
         The difference order k: 1 is a local level, 2 a smooth trend. By default, whichever of
         those two predicts better.
-    period : number or sequence of numbers, optional
-        Each season's length in samples, which need not be whole.
+    damped : bool
+        Whether the slope of a trend of order 2 dies away, by the factor ``damping`` each step.
+    period : number, sequence of numbers or "auto", optional
+        Each season's length in samples, which need not be whole. ``"auto"`` takes those periods of
+        the calendar that the data show, or failing that any one period that they show clearly.
     harmonics : int or sequence, optional
         How many sinusoids make each season. By default the shortest season, if it is whole and at
         most 24, takes the dummy form, and any other takes up to 6.
@@ -51,16 +59,20 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
         The order of a stationary autoregressive part.
     jumps : bool
         Whether the level may also shift at once, at any time.
+    transform : "log", float or "auto", optional
+        Model the log or this Box-Cox power of positive data. Forecasts, imputations and scores stay
+        in the data's units. ``"auto"`` takes the likeliest of none, 0.5 and the log.
     noise : {"normal", "student"}
         With ``"student"``, the noises of the observation, the trend and the AR part have heavy
         tails, with ``df`` degrees of freedom.
     priors : dict, optional
-        Replacements for those of ``trend_sd``, ``seasonal_sd``, ``noise_sd``, ``ar_parcor``,
-        ``ar_sd``, ``input_coef``, ``df``, ``jump_sd`` and ``jump_rate``.
+        Replacements for those of ``trend_sd``, ``seasonal_sd``, ``noise_sd``, ``damping``,
+        ``ar_parcor``, ``ar_sd``, ``input_coef``, ``df``, ``jump_sd`` and ``jump_rate``.
     """
 
     trend: int | None = None
-    period: float | tuple[float, ...] | None = None
+    damped: bool = False
+    period: float | tuple[float, ...] | Literal["auto"] | None = None
     harmonics: int | tuple[int | None, ...] | None = None
     ar: int = 0
     jumps: bool = False
@@ -77,7 +89,30 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
             if np.ndim(getattr(self, name)):
                 object.__setattr__(self, name, tuple(getattr(self, name)))
         require_flag("jumps", self.jumps)
-        self._seasons()
+        require_flag("damped", self.damped)
+        if self.damped and self.trend not in (None, 2):
+            raise ValueError("damped=True damps the slope of trend=2; leave trend= out.")
+        if not is_auto(self.period):
+            self._seasons()
+        elif isinstance(self.harmonics, tuple):
+            raise ValueError("With period='auto', give one number of harmonics, or none.")
+        else:
+            require_count("harmonics", self.harmonics, 1, MAX_STATES)
+
+    def _structures(self, series: TimeSeries) -> list[Self]:
+        if not is_auto(self.period):
+            return [self]
+        periods, most = [found.period for found in find_seasons(series)], self.harmonics
+        whole: Any = tuple(int(p) if p == int(p) else p for p in periods)
+        counts: Any = (
+            tuple(min(most, int(p // 2)) for p in periods) if isinstance(most, int) else ()
+        )
+        if len(periods) == 1:
+            return [replace(self, period=whole[0], harmonics=counts[0] if counts else None)]
+        return [replace(self, period=whole or None, harmonics=counts or None)]
+
+    def _layout(self, trend: int, length: int) -> tuple[Layout, dict[str, Array]]:
+        return structural_layout(trend, self._seasons(), self.ar, length, bool(self.damped))
 
     @property
     def _jumps(self) -> bool:
@@ -85,16 +120,16 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
 
     def _seasons(self) -> list[Season]:
         """The seasons, shortest first."""
-        periods = self.period if isinstance(self.period, tuple | None) else (self.period,)
+        periods: Any = self.period if isinstance(self.period, tuple | None) else (self.period,)
         if not periods:
             if self.harmonics is not None:
                 raise ValueError("harmonics= needs a period=.")
             return []
         counts = self.harmonics
         counts = counts if isinstance(counts, tuple) else (counts,) * len(periods)
-        if not all(isinstance(p, Real) and 2 <= p < np.inf for p in periods):
+        if not all(isinstance(p, Real) and 2 <= float(p) < np.inf for p in periods):
             raise ValueError(
-                f"period must be a number of samples, at least 2, not {self.period!r}."
+                f"period must be a number of samples, at least 2, or 'auto', not {self.period!r}."
             )
         if len(counts) != len(periods) or len(set(periods)) < len(periods):
             raise ValueError("Give distinct periods, and one number of harmonics or one for each.")
@@ -111,8 +146,8 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
         return seasons
 
     def _candidates(self, series: TimeSeries) -> list[Candidate]:
-        found = [self._candidate(series, int(self.trend or 1))]
-        if self.trend is None:
+        found = [self._candidate(series, int(self.trend or 1 + self.damped))]
+        if self.trend is None and not self.damped:
             try:
                 found.append(self._candidate(series, 2))
             except DataError:
@@ -121,14 +156,14 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
 
     def _candidate(self, series: TimeSeries, trend: int) -> Candidate:
         seasons = self._seasons()
-        layout = structural_layout(trend, seasons, self.ar, series.length)[0]
-        proper = layout.n_diffuse == trend + sum(s.period - 1 for s in seasons if not s.harmonics)
-        patterns = [Pattern("the trend", 1, trend)] + [
+        layout, free = self._layout(trend, series.length)[0], trend - self.damped
+        proper = layout.n_diffuse == free + sum(s.period - 1 for s in seasons if not s.harmonics)
+        patterns = [Pattern("the trend", 1, free)] + [
             Pattern(f"the season of {s.period:g}", s.period, 1, s.harmonics, proper)
             for s in seasons
         ]
         require_identified(series, patterns)
-        delta = differences(trend) if layout.delta is None else layout.delta
+        delta = differences(free) if layout.delta is None else layout.delta
         slopes, errors = prewhitened(series, delta, series.standard_exog)
         prior, collinear = slopes_prior(series, delta)
         # The sd of a white noise that would explain the differences alone.
@@ -143,6 +178,8 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
                 Parameter("trend_sd", _SCALE, drift * sd),
                 Parameter("seasonal_sd", _SCALE, seasonal, ("period",) * several),
                 Parameter("noise_sd", _SCALE, noise * sd),
+                *[Parameter("damping", _DAMPING, 0.9 if drift < 0.2 else 0.5, (), 0.3)]
+                * self.damped,
                 Parameter("input_coef", prior, slopes, ("input",), sd * error),
             ]
 
@@ -159,16 +196,12 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
         smooth = parameters(0.9, 0.1 ** (trend + bool(self.ar)), 1.0)
         return Candidate(problem, [np.concatenate([p.start for p in smooth], axis=None)])
 
-    def _criterion(self, estimate: Estimate, problem: Problem) -> float:
-        # Diffuse likelihoods of different orders do not compare; predictions of the same times do.
-        terms = estimate.score().values
-        late = np.cumsum(np.isfinite(terms), axis=-1) > 2 - estimate.order
-        return -float(np.nansum(terms[late]))
+    def _criteria(self, fitted: list[tuple[Problem, Array, StructuralEstimate]]) -> Array:
+        return -common_scores([estimate for _, _, estimate in fitted]).sum(axis=1)
 
-    def _baseline(self, series: TimeSeries) -> Estimate:
-        # statsmodels has no trend of order 3.
-        problem = self._candidate(series, min(self._best(series)[0].order, 2)).problem
+    def _native(self, series: TimeSeries, order: Any) -> Native:
+        # statsmodels has no trend of order 3, and no damped one.
+        plain = replace(self, damped=False)
+        problem = plain._candidate(series, min(order, 2)).problem
         draws, native = components_baseline(series, problem.order, self._seasons(), self.ar)
-        named = problem.report(draws, np.random.default_rng(0))
-        method = "statsmodels UnobservedComponents"
-        return self._as_estimate(series, named, problem.order, method, None, problem.coords, native)
+        return Native(plain, problem, draws, native, "statsmodels UnobservedComponents")

@@ -26,7 +26,7 @@ class _Block(NamedTuple):
 
 
 def structural_layout(
-    trend: int, seasons: list[Season], ar: int, length: int
+    trend: int, seasons: list[Season], ar: int, length: int, damped: bool
 ) -> tuple[Layout, dict[str, Array]]:
     """The layout, and each component's loading on the states.
 
@@ -54,19 +54,22 @@ def structural_layout(
     variances = [np.zeros(ar)] + [
         np.full(len(b.design), b.variance if wide else np.inf) for b in blocks
     ]
+    if damped:
+        variances[1][1] = 0
     blocks = [_Block("ar", np.eye(1, ar)[0], np.eye(ar, k=1), np.zeros(ar))] * bool(ar) + blocks
     loadings = block_diag(*(b.design for b in blocks))
     system = np.vstack([loadings.sum(axis=0), block_diag(*(b.transition for b in blocks))])
     delta, shapes, taps = None, np.zeros((0, 0)), np.ones(1)
     # Differencing squares the problem's condition number, which grows like this with the length.
-    if all(s.harmonics is None for s in seasons) and (length / np.pi) ** (2 * trend) < 1e11:
+    plain = not damped and all(s.harmonics is None for s in seasons)
+    if plain and (length / np.pi) ** (2 * trend) < 1e11:
         smooth, total = differences(trend), np.ones(int(seasons[0].period) if seasons else 1)
         delta = multiply(smooth, total)
         filters = [padded(f, len(delta) + ar + 1) for f in [total, *[smooth] * len(seasons), delta]]
         shapes = np.array([np.correlate(f, f, "full")[len(f) - 1 :] for f in filters])
         taps = shapes[-1, : len(delta)]
     by_state = np.concatenate(noises), np.concatenate(variances)
-    layout = Layout((ar, 0, 0, 0, 1), ar, system, *by_state, delta, shapes, taps)
+    layout = Layout((ar, 0, 0, 0, 1), ar, system, *by_state, delta, shapes, taps, (ar + 1) * damped)
     named = {block.name: loading for block, loading in zip(blocks, loadings, strict=True)}
     return layout, dict(sorted(named.items(), key=lambda item: item[0] == "ar"))
 

@@ -82,11 +82,11 @@ class LatticePredictor:
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
         starts, length = self._unknown(self.series.length), self.frame.data.length
         walks = self._with_departures(self.fitted(np.minimum(starts, length - 1)))
-        if steps := int(np.sum(starts >= length)) * (rng is not None):
-            assert rng is not None
-            noise = rng.standard_normal((len(walks), 2, steps, walks.shape[2]))
+        if rng is not None and (late := starts >= length).any():
+            noise = rng.standard_normal((len(walks), 2, starts[-1] + 1 - length, walks.shape[2]))
             noise *= np.sqrt(self._variances[:, 2:, None])
-            walks[:, -steps:] += np.cumsum(noise[:, 0] + np.cumsum(noise[:, 1], axis=1), axis=1)
+            wander = np.cumsum(noise[:, 0] + np.cumsum(noise[:, 1], axis=1), axis=1)
+            walks[:, late] += wander[:, starts[late] - length]
         return self._given(walks.clip(-self._limits, self._limits), starts).impute(rows, rng)
 
     @property

@@ -118,14 +118,16 @@ def likelihood(
 
 @jit
 def run(
-    parcor: Array, orders: Array, size: int, delta: Array, clock: Array, y: Array, terms: Array
+    parcor: Array, orders: Array, covs: Array, delta: Array, clock: Array, y: Array, terms: Array
 ) -> None:
-    """Predict each of ``y`` (draw, row), in units of the noise sd, from the values before it.
+    """Predict each of ``y`` (draw, row) from the values before it.
 
-    The series is an ARMA once differenced by the polynomial ``delta``. ``terms`` (draw, row, 2)
-    gets the means and variances. A blank is filled in as it is met, with the normal deviate that
-    ``terms`` holds in the place of its mean.
+    Once differenced by the polynomial ``delta``, the series is an ARMA with a noise of unit
+    variance; or, where ``covs`` (draw, lag) are not zero, a moving average with those
+    autocovariances. ``terms`` (draw, row, 2) gets the means and variances. A blank is filled in as
+    it is met, with the normal deviate that ``terms`` holds in the place of its mean.
     """
+    size = covs.shape[1] - 1
     row, cov, x = np.empty(size), np.empty(size + 1), np.zeros(size + 1)
     start, longest = len(delta) - 1, 1
     for position in clock:
@@ -133,7 +135,7 @@ def run(
     for b in range(len(y)):
         form = markovian(parcor[b], orders, np.int64(-1), size)
         for j in range(size + 1):
-            cov[j] = form[2, j].real
+            cov[j] = covs[b, j] if covs[b, 0] else form[2, j].real
             if j < size:
                 row[j] = -form[0, size - j].real
         r, k, _ = _gains(row, cov, longest)

@@ -33,7 +33,10 @@ class Differenced(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """As `Differenced`, for any series. ``clock`` is each row's position in its trial."""
+    """As `Differenced`, for any series. ``clock`` is each row's position in its trial.
+
+    With a damped ``slope``, the last of the ``n_noises`` entries of ``theta`` is its damping.
+    """
 
     data: Matrix
     clock: Indices
@@ -43,6 +46,7 @@ class Filtered(NamedTuple):
     noises: Indices
     n_noises: int
     variances: Vector
+    slope: int
 
 
 @jit
@@ -119,7 +123,7 @@ def system_of(theta: Array, given: Filtered) -> tuple[Array, Array, Array, Array
 
     The ARMA takes the first states.
     """
-    data, _, orders, size, fixed, noises, n_noises, variances = given
+    data, _, orders, size, fixed, noises, n_noises, variances, slope = given
     n, first = len(variances), len(theta) - (len(data) - 1) - n_noises
     system = fixed.copy().reshape(1, n + 1, n)
     noise, cov0, diffuse = np.zeros((1, n + 1, n + 1)), np.zeros((n, n)), np.zeros(n, np.bool_)
@@ -129,6 +133,9 @@ def system_of(theta: Array, given: Filtered) -> tuple[Array, Array, Array, Array
         if j < n:
             diffuse[j] = np.isinf(variances[j])
             cov0[j, j] = 0 if diffuse[j] else variances[j]
+    if slope:
+        damping = system[0, 1 + slope, slope] = theta[first + n_noises - 1]
+        cov0[slope, slope] = noise[0, 1 + slope, 1 + slope] / (1 - damping**2)
     form, sd = markovian(theta, orders, np.int64(0), size), theta[first - 1]
     cov = state_covariance(form)
     for i in range(size):
@@ -136,18 +143,27 @@ def system_of(theta: Array, given: Filtered) -> tuple[Array, Array, Array, Array
         for j in range(size):
             noise[0, 1 + i, 1 + j] = sd**2 * (form[1, i] * form[1, j]).real
             cov0[i, j] = sd**2 * cov[i, j].real
-    return system, noise, cov0, diffuse, np.full(min(orders[0] + orders[2], 1), size)
+    free = np.full(min(orders[0] + orders[2], 1) + min(slope, 1), size)
+    if slope:
+        free[-1] = 1 + slope
+    return system, noise, cov0, diffuse, free
 
 
 @jit
 def system_reverse(
     theta: Array, given: Filtered, d_system: Array, d_noise: Array, d_cov0: Array, grad: Array
 ) -> None:
-    data, _, orders, size, _, noises, n_noises, _ = given
+    data, _, orders, size, _, noises, n_noises, _, slope = given
     first = len(theta) - (len(data) - 1) - n_noises
     for j in range(len(noises)):
         if noises[j] >= 0:
             grad[first + noises[j]] += 2 * theta[first + noises[j]] * d_noise[0, j, j]
+    if slope:
+        own, last = first + noises[1 + slope], first + n_noises - 1
+        gain = 1 / (1 - theta[last] ** 2)
+        pull = 2 * theta[own] * gain * d_cov0[slope, slope]
+        grad[own] += pull
+        grad[last] = d_system[0, 1 + slope, slope] + pull * theta[own] * theta[last] * gain
     for k in range(first):
         form, sd = markovian(theta, orders, k, size), theta[first - 1]
         cov = state_covariance(form)
