@@ -4,7 +4,7 @@ JOBS ?= auto
 VENV := .venv-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples
+.PHONY: demo test lint docs figures site examples
 
 demo: $(VENV)/installed
 	$(BIN)/bayesss demo
@@ -18,7 +18,13 @@ lint: $(VENV)/installed-lint
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-docs: $(VENV)/installed-docs
+docs: figures
+	$(MAKE) site
+
+figures: $(VENV)/installed-docs
+	$(BIN)/python docs/tools/figures.py
+
+site: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 
 examples: $(VENV)/installed-notebooks

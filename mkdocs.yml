@@ -1,10 +1,27 @@
 site_name: bayesss
-theme: readthedocs
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+exclude_docs: tools/
+hooks: [docs/tools/hooks.py]
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
 nav:
   - index.md
-  - data.md
-  - files.md
-  - results.md
+  - Tutorial: tutorial.md
+  - Notebooks:
+      - An EEG study: examples/1-eeg-study.md
+      - An earthquake: examples/2-earthquake.md
+      - An industrial dryer: examples/3-system-identification.md
+      - A seat-belt law: examples/4-forecast-and-intervention.md
+      - Comparing models: examples/5-comparison-study.md
+      - Posterior or plug-in: examples/6-posterior-against-plug-in.md
+      - Your own PyMC model: examples/7-your-own-model.md
+      - A recession: examples/8-business-cycle.md
+      - The papers' examples: examples/9-the-papers.md
   - Models:
       - models/smooth-ar.md
       - models/subset-ar.md
@@ -15,19 +32,26 @@ nav:
       - models/arma.md
       - models/structural.md
       - models/kalman.md
-  - robust.md
-  - links.md
-  - groups.md
-  - pymc.md
-  - toolbox.md
-  - comparison.md
-  - many-series.md
-  - convergence.md
-  - migrating.md
-  - benchmarks.md
-  - architecture.md
-  - file-format.md
-  - reference.md
+  - Guides:
+      - data.md
+      - files.md
+      - results.md
+      - forecasting.md
+      - robust.md
+      - links.md
+      - groups.md
+      - comparison.md
+      - many-series.md
+      - pymc.md
+      - toolbox.md
+      - convergence.md
+      - migrating.md
+  - About:
+      - benchmarks.md
+      - contributing.md
+      - architecture.md
+      - file-format.md
+      - reference.md
 validation:
   anchors: warn
 plugins:

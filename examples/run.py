@@ -1,5 +1,6 @@
 """Run the notebooks and store their outputs: ``python examples/run.py [NOTEBOOK ...]``."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -17,7 +18,20 @@ def execute(path, small=False):
     return NotebookClient(notebook, timeout=900, record_timing=False).execute()
 
 
+def strays(notebook):
+    """The outputs that should not be stored: warnings, and text that holds a path."""
+    found = []
+    for out in (out for cell in notebook.cells for out in cell.get("outputs", ())):
+        text = out.get("text") or out.get("data", {}).get("text/plain", "")
+        if out.get("name") == "stderr" or re.search(r"(^|[\s'\"])(/[\w.-]+){2}|\w:\\", text):
+            found.append(text)
+    return found
+
+
 if __name__ == "__main__":
     for path in map(Path, sys.argv[1:] or NOTEBOOKS):
         print(path.name, flush=True)
-        nbformat.write(execute(path), path)
+        notebook = execute(path)
+        nbformat.write(notebook, path)
+        for text in strays(notebook):
+            print(f"  This output should not be stored: {text}")

@@ -1,29 +1,24 @@
 """Every code block of the README and the docs runs, and so does every notebook."""
 
 import re
-from pathlib import Path
 
+import nbformat
 import pytest
 
-from examples.run import NOTEBOOKS, execute
+from docs.tools.figures import PAGES, ROOT, run
+from examples.run import NOTEBOOKS, execute, strays
 
 pytestmark = pytest.mark.example
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCKS = {
-    str(page.relative_to(ROOT)): blocks
-    for page in PAGES
-    if (blocks := re.findall(r"^```py(?:thon)?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
-}
 
 
-@pytest.mark.parametrize("page", BLOCKS)
-def test_code_blocks_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_code_blocks_run_and_draw_the_pages_figures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for block in BLOCKS[page]:
-        exec(compile(block, page, "exec"), names)
-    assert "bs" in names
+    (folder := tmp_path / "figures").mkdir()
+    run(page, folder)
+    shown = set(re.findall(r"figures/([\w-]+\.png)", page.read_text("utf-8")))
+    assert {path.name for path in folder.iterdir()} == shown
+    assert all((ROOT / "docs" / "figures" / name).exists() for name in shown)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -31,3 +26,4 @@ def test_notebooks_run_and_draw(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     outputs = [out for cell in execute(path, small=True).cells for out in cell.get("outputs", ())]
     assert any("image/png" in out.get("data", ()) for out in outputs)
+    assert not strays(nbformat.read(path, as_version=4))

@@ -135,12 +135,16 @@ def parse_model(text: str) -> "Model":
     except (SyntaxError, AttributeError, TypeError, ValueError):
         call = None
     names = model_options(known[name])
-    if call is None or call.args or not set(options) <= set(names):
-        raise ValueError(
-            f"{text!r} is not of the form {known[name]}(name=value, ...), with names from: "
-            f"{', '.join(names)}."
-        )
-    return kind(**options)
+    form = (
+        f"{text!r} is not of the form {known[name]}(name=value, ...), with names from: "
+        f"{', '.join(names)}."
+    )
+    if call is None or call.args or {None, "priors"} & set(options):
+        raise ValueError(form)
+    try:
+        return kind(**options)
+    except TypeError as error:
+        raise ValueError(f"{form} {error}") from None
 
 
 def require_writable(paths: list[Path], source: Path | None, force: bool) -> None:

@@ -46,11 +46,16 @@ class _Member(NamedTuple):
 
 def _plain() -> dict[Any, float]:
     """The structures with no season, and their prior weights."""
-    level, drifting = ARMA(ma=1, diff=1), ARMA(ma=1, diff=1, drift=True)
-    damped, steady = Structural(damped=True), ARMA(ar=2, ma=1)
-    logged: dict[Any, float] = {level: 1.5, drifting: 0.5, damped: 0.5, steady: 0.25}
-    own = {drifting: 2.0, ARMA(ar=0, diff=1, drift=True): 1.0, damped: 1.0, steady: 0.5}
-    return own | {replace(model, transform="log"): prior for model, prior in logged.items()}
+    return {
+        ARMA(ma=1, diff=1, drift=True): 2.0,
+        ARMA(ar=0, diff=1, drift=True, transform=0.5): 3.0,
+        ARMA(ma=1, diff=1, transform="log"): 1.5,
+        ARMA(ar=0, diff=1, transform="log"): 1.0,
+        Structural(damped=True): 0.5,
+        Structural(damped=True, transform="log"): 0.5,
+        ARMA(ar=2, ma=1): 0.4,
+        ARMA(ar=2, ma=1, transform="log"): 0.25,
+    }
 
 
 def _seasonal(period: int) -> dict[Any, float]:
@@ -89,7 +94,8 @@ def average(
     fits = [_fitted(members[k], series, settings, rng) for k in kept]
     rows = np.arange(series.length, ahead.length)
     paths = np.array([_paths(fit, ahead, rows, rng) for fit in fits])
-    values = _blend(paths, weights[kept], rng).reshape(CHAINS, DRAWS, -1, 1)
+    values = _widened(_blend(paths, weights[kept], rng), int(series.complete.sum()))
+    values = values.reshape(CHAINS, DRAWS, -1, 1)
     _review(fits, weights[kept])
     review_forecast(whole, values, CHAINS * DRAWS)
     coords: dict[str, Any] = {"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)}
@@ -122,7 +128,7 @@ def _seasons(series: TimeSeries, periods: list[float] | None) -> tuple[list[Foun
 
 
 def _posed(priors: dict[Any, float], series: TimeSeries, required: bool = False) -> list[_Member]:
-    """Those that suit the data. If none does, and one is ``required``, the simplest one's error."""
+    """Those that suit the data. If none does, and one is ``required``, the first one's error."""
     members, errors = [], []
     for model, prior in priors.items():
         try:
@@ -136,7 +142,7 @@ def _posed(priors: dict[Any, float], series: TimeSeries, required: bool = False)
         if problem.initial is not None:
             members.append(_Member(model, prior, problem))
     if required and not members:
-        raise DataError(f"No structure can forecast these data. {' '.join(map(str, errors[1:2]))}")
+        raise DataError(f"No structure can forecast these data. {' '.join(map(str, errors[:1]))}")
     return members
 
 
@@ -193,6 +199,12 @@ def _blend(paths: Array, weights: Array, rng: np.random.Generator) -> Array:
     template = ranks[rng.choice(len(weights), len(draws), p=weights), draws]
     places = (template + rng.random(template.shape)).argsort(axis=0).argsort(axis=0)
     return np.take_along_axis(quantiles, places, axis=0)
+
+
+def _widened(paths: Array, count: int) -> Array:
+    """A short record hides changes that no structure allows for, so its bands need widening."""
+    middle = np.median(paths, axis=0)
+    return np.asarray(middle + (paths - middle) * (1 + (6 / max(count, 12)) ** 2))
 
 
 def _review(fits: list[Any], weights: Array) -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from bayesss.inference.priors import as_prior
 from bayesss.inference.problem import Problem, Report
 from bayesss.limits import require_count, require_flag, require_memory
 from bayesss.models.bridge import Bridged, F
+from bayesss.models.loading import MODELS, model_type
 from bayesss.models.robust_outliers import clean, findings
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
@@ -51,6 +52,13 @@ class Model(Bridged[F], Generic[F, E]):
 
     _fit_type: ClassVar[Any]
     _estimate_type: ClassVar[Any]
+
+    def __new__(cls, *_: Any, **options: Any) -> Self:
+        own = [field.name for field in dataclasses.fields(cls)]
+        for name in options:
+            if name not in own and cls.__module__.startswith("bayesss."):
+                raise TypeError(f"{cls.__name__} has no option {name}=. {_elsewhere(name, own)}")
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Mapping | None):
@@ -276,6 +284,16 @@ class Model(Bridged[F], Generic[F, E]):
                 tune=tune, seconds=trace.seconds
             ),
         )
+
+
+def _elsewhere(option: str, own: list[str]) -> str:
+    """Where an option that a model lacks is to be found."""
+    fields = {name: dataclasses.fields(model_type(name)) for name in MODELS}
+    if others := [name for name in MODELS if any(f.name == option for f in fields[name])]:
+        return f"It is an option of {', '.join(others)}."
+    if option in ("y", "exog", "fs", "draws", "tune", "chains", "seed"):
+        return "Pass it to fit()."
+    return f"Its options are {', '.join(sorted(own))}."
 
 
 def attempt(estimator: Any, *arguments: Any) -> Any:

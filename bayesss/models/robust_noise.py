@@ -26,7 +26,10 @@ class NoiseOption:
     def __post_init__(self) -> None:
         super().__post_init__()  # type: ignore[misc]
         if not isinstance(self.noise, str) or self.noise not in ("normal", "student"):
-            raise ValueError(f"noise must be 'normal' or 'student', not {self.noise!r}.")
+            raise ValueError(
+                f"noise must be 'normal' or 'student', not {self.noise!r}. Only ChangePoint takes "
+                "'auto' as well."
+            )
 
     @property
     def _student(self) -> bool:

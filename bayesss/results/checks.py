@@ -1,6 +1,5 @@
 """A fit's check of its own residuals, in a table, a figure and words."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +13,13 @@ from bayesss.data.series import TimeSeries
 from bayesss.plots.checks import plot_check
 from bayesss.processes.student import FEWEST_DF, inflation
 from bayesss.processes.var_predictor import VARPredictor
+from bayesss.results.display import NAMED, listed, stamps
 from bayesss.results.result import Result
 
 #: The residuals are the median over this many draws, or over fewer if they would cost more work.
 _DRAWS, _WORK = 7, 2e8
-#: How many channels the figure shows, and how many times or channels a sentence names.
-_SHOWN, _NAMED = 6, 4
+#: How many channels the figure shows.
+_SHOWN = 6
 #: Outliers that multiply the variance by this much pull the fit towards white noise, so the
 #: correlation that is left is their doing.
 _RUINOUS = 2
@@ -70,7 +70,7 @@ class Checked(Result):
             rows = rows.iloc[np.argsort(-(rows["value"] / rows["limit"]).to_numpy())]
             (first, *others), worst = map(repr, rows.index), rows.iloc[0]
             where = f" in channel {first}" * (self.data.n_channels > 1)
-            also = f" (and likewise in {_listed(others)})" * bool(others)
+            also = f" (and likewise in {listed(others)})" * bool(others)
             lines.append(f"The residuals{where} {worst['finding']}{also}. {worst['cure']}")
         lines += ["See fit.check() and fit.plot_check()."] * bool(lines)
         if (df := np.median(self._values.get("df", np.inf))) < FEWEST_DF:
@@ -113,7 +113,8 @@ class Checked(Result):
         residuals = draws[0] if count == 1 else np.median(draws, axis=0)
         if self._varies and "df" not in self._values and not data.n_inputs:
             # Such a model takes a spike for a moment of great noise, and leaves no residual.
-            sizes = spike_sizes(data)
+            # The first values have no past to be judged by.
+            sizes = spike_sizes(data) * (data.position >= self._n_conditioned)[:, None]
             residuals = np.where(np.abs(sizes) > np.fmax(np.abs(residuals), 6), sizes, residuals)
         return residuals
 
@@ -148,7 +149,7 @@ def _words(kind: str, found: Finding, i: int, fit: Result) -> tuple[str, str]:
         return "have heavy tails", real.strip() or "A transformation, such as the log, may help."
     if kind == "variance":
         first, last, louder = found.where
-        when = " to ".join(_stamps(data.index[[first, last]]))
+        when = " to ".join(stamps(data.index[[first, last]]))
         size = f"{found.value:.1f} times {'larger' if louder else 'smaller'}"
         cures = {
             "TVAR": "Use volatility=True and a higher resolution=, or ChangePoint.",
@@ -177,20 +178,9 @@ def _words(kind: str, found: Finding, i: int, fit: Result) -> tuple[str, str]:
 
 def times_of(data: TimeSeries, rows: Array) -> str:
     """The first few of ``rows``, by their stamps and trials."""
-    named = np.sort(rows[:_NAMED])
-    stamps = _stamps(data.index[data.position[named]])
+    named = np.sort(rows[:NAMED])
+    times = stamps(data.index[data.position[named]])
     if data.trials is not None:
         trials = (data.trials[k] for k in data.trial_of_row[named])
-        stamps = [f"{t} in trial {trial!r}" for t, trial in zip(stamps, trials, strict=True)]
-    return f"time{'s' * (len(stamps) > 1)} {_listed(stamps)}"
-
-
-def _stamps(index: pd.Index) -> list[str]:
-    return [f"{t:.8g}" for t in index] if index.dtype.kind == "f" else list(index.astype(str))
-
-
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    if len(names) > _NAMED:
-        names = [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        times = [f"{t} in trial {trial!r}" for t, trial in zip(times, trials, strict=True)]
+    return f"time{'s' * (len(times) > 1)} {listed(times)}"

@@ -184,6 +184,17 @@ class Fit(Checked):
         )
         return lines + [found.message] * (not found.ok)
 
+    def _facts(self) -> list[tuple[str, str, bool]]:
+        rows, draws = super()._facts(), "\n".join(self._headline()[2:])
+        if self.is_prior:
+            return [*rows, ("Draws", draws, True)]
+        ok, misfit = self.diagnostics().ok, self._misfit_notice()
+        return [
+            *rows,
+            ("Sampling", "Converged. " * ok + draws, ok),
+            ("Checks", misfit or "The residuals pass every check.", not misfit),
+        ]
+
 
 def _summarise(values: Array, prob: float) -> Array:
     """The rows of `Fit.summary` for ``values`` (chain, draw, parameter)."""

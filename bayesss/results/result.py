@@ -1,14 +1,15 @@
 """The members that estimates and fits share, and the estimate itself."""
 
-import html
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesss.results.display import card, listed, stamps, suggestions
 from bayesss.results.outliers import Cleaned
 from bayesss.results.scenarios import Scenarios
 
@@ -23,9 +24,8 @@ class Result(Scenarios, Cleaned):
         return "\n".join([*self._headline(), self._brief().to_string(float_format="{:.4g}".format)])
 
     def _repr_html_(self) -> str:
-        title, *lines = map(html.escape, self._headline())
-        table = self._brief().to_html(float_format="{:.4g}".format)
-        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{table}</div>"
+        rows = [*self._facts(), ("Next", suggestions(self), True)]
+        return card(self._title(), rows, self._brief().head(12))
 
     def summary(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
         """A table of the parameters, or of those in ``names``."""
@@ -45,6 +45,18 @@ class Result(Scenarios, Cleaned):
         ]
         parts += [f"{data.n_inputs} input" + "s" * (data.n_inputs > 1)] * bool(data.n_inputs)
         return [self._title(), f"Order {self.order}; {', '.join(parts)}"]
+
+    def _facts(self) -> list[tuple[str, str, bool]]:
+        """The rows of the summary in a notebook."""
+        data = self.data
+        first, last = stamps(data.index[[0, -1]])
+        text = f"{self._headline()[1]}, from {first} to {last}"
+        for kind, names in (("Channels", data.channels), ("Inputs", data.inputs)):
+            if names != tuple(range(len(names))):
+                text += f"\n{kind}: {listed(map(str, names))}"
+        if gaps := int(np.isnan(data.values).sum()):
+            text += f"\n{gaps:,} of the values are gaps"
+        return [("Data", text, True)]
 
     def _brief(self) -> pd.DataFrame:
         """The summary of the smallest parameters, to about a screen."""

@@ -79,6 +79,7 @@ def test_summaries_and_representations(case):
     assert {"mean", "sd", "lower", "upper", "r_hat", "ess_bulk"} <= set(fit.summary())
     assert case.name in repr(fit) and "R-hat" in repr(fit) and repr(fit.initial)
     page = fit._repr_html_()
+    assert all(f">{row}</th>" in page for row in ("Data", "Sampling", "Checks", "Next"))
     assert "<i>" not in page and "R-hat" in page and "<table" in page
     assert fit.diagnostics().max_rhat < 1.3
 
@@ -176,3 +177,18 @@ def test_a_file_of_format_one_still_opens(case, tmp_path):
     assert fit.spectrum(frequencies=[0.1]).mean() == pytest.approx(expected["spectrum"], rel=1e-6)
     assert fit.score().sum() == pytest.approx(expected["score"], rel=1e-6)
     assert str(fit.forecast(1).get_index("time")[0]) == expected["next_time"]
+
+
+@pytest.mark.parametrize(
+    ("model", "option", "words"),
+    [
+        (bs.SmoothAR, "transform", "an option of ARMA, Structural"),
+        (bs.ARMA, "jumps", "an option of Structural, TVAR"),
+        (bs.TVAR, "noise", "an option of ARMA, ChangePoint, SmoothAR"),
+        (bs.TVAR, "draws", "Pass it to fit"),
+        (bs.Structural, "perod", "Its options are ar, damped"),
+    ],
+)
+def test_an_option_that_a_model_lacks_names_the_models_that_have_it(model, option, words):
+    with pytest.raises(TypeError, match=f"{model.__name__} has no option {option}=.*{words}"):
+        model(**{option: 1})
