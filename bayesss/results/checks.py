@@ -169,7 +169,10 @@ def _words(kind: str, found: Finding, i: int, fit: Result) -> tuple[str, str]:
         whole = abs(period - round(period)) < period**2 / data.length / 2
         cure = season.format(round(period)) if whole else f"Structural(period={period:.4g})"
         text = f"have {share} in a cycle of {period:.3g} samples"
-        return text, f"{higher}, or use {cure} if that is a season or a part of one."
+        auto = {"ARMA": "seasonal", "Structural": "period"}.get(name)
+        found_by = f" {auto}='auto' finds the whole season."
+        found_by *= bool(auto) and getattr(model, str(auto)) is None
+        return text, f"{higher}, or use {cure} if that is a season or a part of one.{found_by}"
     lag, source = found.where
     other = f" with channel {data.channels[source]!r}" * int(source != i)
     cure = f", or use {season.format(lag)} if that is a season" * int(lag > 3 and source == i)

@@ -34,7 +34,9 @@ def run(page, folder):
         if image:
             if not plt.get_fignums():
                 raise RuntimeError(f"The block before {image} in {page.name} draws no figure.")
-            plt.gcf().savefig(folder / image, dpi=100, metadata={"Software": None})
+            plt.gcf().savefig(
+                folder / image, dpi=100, bbox_inches="tight", metadata={"Software": None}
+            )
         plt.close("all")
 
 
