@@ -32,4 +32,5 @@ def on_page_content(content, **_):
     def typeset(match):
         return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
 
-    return MATH.sub(typeset, content)
+    # The theme styles only tables that have no class.
+    return re.sub(r'<table[^>]* class="dataframe">', "<table>", MATH.sub(typeset, content))
