@@ -4,7 +4,7 @@ Any value is wrong with a small probability, its channel's *rate*. A wrong value
 Cauchy distribution, whatever the true one was, so that it says no more than a gap does.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from bayesss.arrays import Array, dense
 from bayesss.classical.misfit import local_sd, robust_sd
 from bayesss.classical.whitening import leave_one_out, whiten
-from bayesss.data.series import TimeSeries, moments
+from bayesss.data.series import TimeSeries, restandardised
 from bayesss.kernels import outliers as kernels
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.kernels.outliers import DRAW, PRUNE, SETTLE, Sites, Whitened
@@ -55,11 +55,6 @@ def log_wrong(values: Array, series: TimeSeries) -> Array:
     return np.asarray(
         -np.log(np.pi * width) - 2 * np.log(np.hypot(1, (values - series.center) / width))
     )
-
-
-def restandardised(series: TimeSeries, values: Array) -> TimeSeries:
-    center, scale = moments(values)
-    return replace(series, values=dense(values), center=center, scale=scale)
 
 
 def blocks(rows: Array, reach: int, full: int, most: int) -> Array:

@@ -13,6 +13,8 @@ from bayesss.data.series import TimeSeries
 from bayesss.data.stamps import is_dated
 
 _LAGS, _MOST_HARMONICS, _PEAKS, _YEAR = 3, 12, 4, 365.25
+#: The chance below which a season is clear.
+_CLEAR = 0.01
 
 
 class Found(NamedTuple):
@@ -26,29 +28,29 @@ class Found(NamedTuple):
 
 
 def find_seasons(
-    series: TimeSeries, level: float = 0.01, periods: list[float] | None = None
+    series: TimeSeries, level: float = _CLEAR, periods: list[float] | None = None
 ) -> list[Found]:
     """The seasons that are significant at ``level``, shortest first.
 
-    The calendar's periods are tried first, or else the given ones. If none holds, one is sought
+    The calendar's periods are tried first, or else the given ones. If none is clear, one is sought
     among the peaks of the periodogram, to a standard that allows for the search.
     """
     test, found = _Test(series), list[Found]()
     for candidate in calendar_periods(series) if periods is None else periods:
         if (one := test(candidate, found)).chance < level:
             found.append(one)
-    if found or periods is not None:
+    if periods is not None or any(one.chance < _CLEAR for one in found):
         return found
     tried = [test(candidate, []) for candidate in test.suspects()]
     best = min(tried, key=lambda one: test.criteria.get(one.period, np.inf), default=None)
-    return [best] if best and best.chance < 1e-3 / len(series.values) else []
+    return [best] if best and best.chance < 1e-3 / len(series.values) else found
 
 
 def calendar_periods(series: TimeSeries) -> list[float]:
     """How many samples make a day, a week and a year, where that is at least two."""
     index = series.index
     if not (is_dated(index) or isinstance(index, pd.TimedeltaIndex)):
-        # Years with a fraction, as R has them, or a rate that the user gave.
+        # Years with a fraction, as R has them.
         return [float(round(series.fs))] * (series.fs > 1.5 and series.frequency_unit != "Hz")
     days = usual_step(index) / pd.Timedelta(days=1)
     if days > 27:
@@ -58,7 +60,8 @@ def calendar_periods(series: TimeSeries) -> list[float]:
     else:
         # Counted, since nights or weekends may be left out.
         stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        daily = float(stamps.normalize().value_counts().median())
+        whole = stamps.normalize().value_counts().sort_index().iloc[1:-1]
+        daily = float(whole.median()) if len(whole) else 1 / days
         weekly = daily * stamps.day_of_week.nunique()
         periods = [daily, weekly, weekly * _YEAR / 7]
     return [round(p, 4) for p in dict.fromkeys(periods) if p >= 2]

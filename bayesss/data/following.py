@@ -59,15 +59,22 @@ def joined(record: TimeSeries, new: Any, exog: Any) -> tuple[TimeSeries, Array]:
     if record.trials is None or not _are_other_trials(record, tables):
         return continued(record, following(record, tables, "new"), exog)
     more, rows = like(record, new, exog), len(record.values)
-    count, named = len(more.bounds) - 1, _is_named(record, tables)
-    trials = more.trials if named else range(len(record.trials), len(record.trials) + count)
+    trials: Any = more.trials
+    if not _is_named(record, tables):
+        first = max([len(record.trials), *(k + 1 for k in record.trials if isinstance(k, int))])
+        trials = range(first, first + len(more.bounds) - 1)
+    if record.schema.stamped and more.schema.stamped and more.index[0] != record.index[0]:
+        notify(f"The new trials start at {more.index[0]}, but take the times of the fitted ones.")
+    index = record.index
+    if more.length > record.length:
+        index = index.append(continue_index(index, more.length - record.length))
     series = replace(
         record,
         values=np.vstack([record.values, more.values]),
         exog=np.vstack([record.exog, more.exog]),
         bounds=np.r_[record.bounds, rows + more.bounds[1:]],
-        index=record.index if record.length >= more.length else more.index,
-        trials=labels(pd.Index([*record.trials, *(trials or ())])),
+        index=index,
+        trials=labels(pd.Index([*record.trials, *trials])),
     )
     return series, np.arange(rows, len(series.values))
 
@@ -148,7 +155,10 @@ def _positions(record: TimeSeries, part: Part, own: Array, values: Array, name: 
     if have is None or not (record.schema.stamped and (part.timed or counted)):
         have = pd.RangeIndex(len(values))
     if is_positional(have) or not comparable(index, have, name):
-        whole = np.array_equal(values[: len(own)], own, equal_nan=True)
+        # The whole record again, perhaps with a few values revised, must not be appended to itself.
+        whole = len(values) >= len(own)
+        if whole:
+            whole = np.isclose(values[: len(own)], own, 1e-3, 0, equal_nan=True).mean() > 0.8
         return np.arange(len(values)) + (0 if whole else len(own))
     if not have.is_unique:
         raise DataError(f"{name} has repeated stamps, such as {have[have.duplicated()][0]}.")

@@ -143,10 +143,6 @@ def forecast_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
     return _complete(training, _stacked(frames, "A trial of exog")).reshape(shape)
 
 
-def future_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
-    return record_inputs(training, exog)[1][None]
-
-
 def record_inputs(training: TimeSeries, exog: Any) -> tuple[pd.Index, Array]:
     """One record of the fitted regressors, at any times: those, and (time, input)."""
     frame, *others = as_tables(exog, "exog", training.schema).frames

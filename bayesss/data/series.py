@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesss.arrays import Array
+from bayesss.arrays import Array, dense
 from bayesss.data.clock import continue_index
 from bayesss.data.schema import Schema
 
@@ -76,6 +76,12 @@ class TimeSeries:
     def complete(self) -> Array:
         """Whether each row has every channel."""
         return np.asarray(~np.isnan(self.values).any(axis=1))
+
+    @cached_property
+    def earlier(self) -> Array:
+        """How many complete rows of its trial come before each row."""
+        before = np.cumsum(self.complete) - self.complete
+        return np.asarray(before - before[self.bounds[self.trial_of_row]])
 
     @cached_property
     def run(self) -> Array:
@@ -152,6 +158,12 @@ class TimeSeries:
         out = np.full((len(rows), len(self.trials), self.length, *rows.shape[2:]), np.nan)
         out[:, self.trial_of_row, self.position] = rows
         return out
+
+
+def restandardised(series: TimeSeries, values: Array) -> TimeSeries:
+    """The record with these ``values``, and with their standardisation."""
+    center, scale = moments(values)
+    return replace(series, values=dense(values), center=center, scale=scale)
 
 
 def moments(values: Array) -> tuple[Array, Array]:

@@ -8,11 +8,9 @@ import pandas as pd
 
 from bayesss.arrays import Array
 from bayesss.data.clock import usual_step
-from bayesss.data.keys import TIME_NAME as TIME_NAME
 from bayesss.data.keys import TRIAL_NAME, Keys, find_keys
 from bayesss.data.recordings import common_rate, from_mne, is_recording
 from bayesss.data.schema import Schema
-from bayesss.data.stamps import is_positional as is_positional
 from bayesss.data.stamps import plain
 from bayesss.errors import DataError, notify
 

@@ -123,6 +123,9 @@ def _seasons(series: TimeSeries, periods: list[float] | None) -> tuple[list[Foun
     if np.nanmin(series.values) > 0:
         series = BoxCox(0.0).series(series)
     found = find_seasons(series, _POSSIBLE, periods)
+    for period in periods or ():
+        if series.length < 1.75 * period:
+            notify(f"y is too short to show a season of {period:g} steps, so that is left out.")
     short = [s for s in found if s.period == int(s.period) <= _LONGEST][:1]
     return short, [s for s in found if s not in short and (periods or s.chance < 0.01)]
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesss.classical.outliers import restandardised
 from bayesss.data.intake import as_series, forecast_inputs
-from bayesss.data.series import TimeSeries
+from bayesss.data.series import TimeSeries, restandardised
 from bayesss.data.study import as_study, is_study
 from bayesss.errors import DataError, collecting, together
 from bayesss.evaluation.average import CHAINS, DRAWS, average

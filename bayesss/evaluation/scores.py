@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import betaln, exprel, logsumexp, ndtr, ndtri, softmax, stdtr, stdtrit
 
 from bayesss.arrays import Array
+from bayesss.errors import notify
 from bayesss.processes.prediction import OneStep
 from bayesss.processes.student import inflation
 from bayesss.processes.transform import BoxCox, chord
@@ -72,6 +73,8 @@ def in_units(
     sd = np.sqrt(terms.variance[..., 0]) / chord(transform, middle, y)
     points = transform.inverse(transform.forward(middle) + sd * deviates[..., None])
     points, weights = points.reshape(-1, len(y)), np.tile(np.exp(log_weights), (each, 1)) / each
+    if points.max() > 1e4 * max(middle.max(), y.max()):
+        notify("A transform has forecasts of almost no upper limit, which swamp its rmse and crps.")
     order = np.argsort(points, axis=0)
     points, weights = (np.take_along_axis(a, order, axis=0) for a in (points, weights))
     below = np.cumsum(weights, axis=0) - weights / 2

@@ -30,7 +30,7 @@ Likelihood = Callable[[Array], Array]
 def applies(problem: Problem, settings: Settings) -> bool:
     """Whether the priors allow this sampler, and the user has set nothing that means NUTS."""
     for_nuts = settings.target_accept, settings.max_treedepth, settings.low_rank
-    return problem.precompiled and settings.nuts_sampler != "pymc" and for_nuts == (None,) * 3
+    return problem.precompiled and settings.nuts_sampler is None and for_nuts == (None,) * 3
 
 
 def sample_weighted(

@@ -217,6 +217,8 @@ class Problem:
         names = [p.name for p in self.parameters]
         if unknown := sorted(set(priors) - set(names)):
             raise ValueError(f"priors names {unknown}, but this model's parameters are {names}.")
+        if fixed := sorted(name for name in priors if name.endswith("_z")):
+            raise ValueError(f"{fixed} are the sampler's own coordinates, and take no prior.")
         parameters = [_with_prior(p, priors.get(p.name)) for p in self.parameters]
         return replace(self, parameters=tuple(parameters)) if priors else self
 

@@ -45,7 +45,7 @@ def sample_gibbs(
             f"{name}.fit() uses a Gibbs sampler, not NUTS. For PyMC's samplers, call "
             "pm.sample(model=model.build(y))."
         )
-    for option in ("target_accept", "max_treedepth", "low_rank"):
+    for option in ("target_accept", "max_treedepth", "low_rank", "nuts_sampler"):
         if getattr(settings, option) != getattr(Settings(), option):
             notify(f"{option} is ignored: {name} uses a Gibbs sampler.", UserWarning)
     began, total = time.perf_counter(), settings.chains * (settings.tune + settings.draws)

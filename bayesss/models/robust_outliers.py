@@ -20,9 +20,8 @@ from bayesss.classical.outliers import (
     blocks,
     log_wrong,
     rates,
-    restandardised,
 )
-from bayesss.data.series import TimeSeries
+from bayesss.data.series import TimeSeries, restandardised
 from bayesss.errors import DataError, collecting, notify
 from bayesss.kernels.outliers import DRAW, PRUNE, Sites, step
 from bayesss.parallel import serial_blas

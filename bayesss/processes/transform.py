@@ -1,6 +1,6 @@
 """Box-Cox transforms, and the predictions of a model of transformed data in the data's units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
 from bayesss.arrays import Array
-from bayesss.data.series import TimeSeries, moments
+from bayesss.data.series import TimeSeries, restandardised
 from bayesss.errors import DataError
 from bayesss.processes.prediction import OneStep, Predictor
 
@@ -57,8 +57,7 @@ class BoxCox:
             raise DataError(
                 f"In these units the power {self.power:g} rounds y to a constant. Rescale y."
             )
-        center, scale = moments(values)
-        return replace(series, values=values, center=center, scale=scale)
+        return restandardised(series, values)
 
 
 @dataclass(frozen=True, eq=False)

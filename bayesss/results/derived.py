@@ -119,6 +119,10 @@ class Derived(Stored):
         axes = {"step": pd.RangeIndex(1, steps + 1), **self._channel_axes(DIRECTED)}
         return self._derive("fevd", lambda p: p.fevd(steps), axes, times, draws)
 
+    def _require_inputs(self) -> None:
+        if not self.data.n_inputs:
+            raise ValueError("This model has no inputs: it was fitted without exog=.")
+
     def _channel_axes(self, dims: tuple[str, ...]) -> dict[str, Any]:
         inputs = list(self.data.inputs or self.data.channels)
         return {dim: inputs if dim == "input" else self.data.n_channels for dim in dims}

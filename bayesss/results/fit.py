@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,7 +14,7 @@ import xarray as xr
 from bayesss.arrays import Array, Draws
 from bayesss.bands import require_prob
 from bayesss.data.following import joined
-from bayesss.data.series import moments
+from bayesss.data.series import restandardised
 from bayesss.errors import notify, together
 from bayesss.hooks import HOOKS
 from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
@@ -111,7 +111,9 @@ class Fit(Checked):
         return self._diagnostics
 
     @together()
-    def update(self, new: Any, *, exog: Any = None, seed: int | None = None) -> Self:
+    def update(
+        self, new: Any, *, exog: Any = None, seed: int | None = None, progressbar: bool = True
+    ) -> Self:
         """A new fit that has also seen ``new``, the values that follow the fitted ones.
 
         The draws are reweighted where that leaves them converged, which keeps the order and takes
@@ -139,9 +141,9 @@ class Fit(Checked):
                 "These draws came from PyMC, and could not be reweighted. The model is fitted "
                 "again with its own priors, without anything that a larger PyMC model added."
             )
-        center, scale = moments(series.values)
-        series, (chains, draws) = replace(series, center=center, scale=scale), self._grid
-        refitted: Self = self.model.fit(series, chains=chains, draws=draws, seed=seed)
+        series, (chains, draws) = restandardised(series, series.values), self._grid
+        options = {"chains": chains, "draws": draws, "seed": seed, "progressbar": progressbar}
+        refitted: Self = self.model.fit(series, **options)
         return refitted
 
     def save(self, path: str | os.PathLike[str]) -> Path:

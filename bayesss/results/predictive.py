@@ -1,6 +1,7 @@
 """Quantities that need the data as well as the process."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -154,8 +155,7 @@ class Predictive(Stored):
     def _opening(self) -> TimeSeries:
         """The fitted record, blank but for the values on which the likelihood is conditional."""
         data = self.data
-        seen = np.cumsum(data.complete) - data.complete
-        opening = seen - seen[data.bounds[data.trial_of_row]] < self._n_conditioned
+        opening = data.earlier < self._n_conditioned
         return data.with_values(np.where(opening[:, None], data.values, np.nan))
 
     def _history(self, history: Any, exog: Any, steps: int) -> tuple[TimeSeries, Any]:
@@ -171,6 +171,7 @@ class Predictive(Stored):
         seen = np.add.reduceat(~np.isnan(data.values).all(axis=1), data.bounds[:-1], dtype=int)
         if seen.min() < (least := max(self._n_conditioned, 1)):
             raise DataError(f"history has {seen.min()} observed times; the model needs {least}.")
+        data = replace(data, schema=own.schema._replace(stamped=data.schema.stamped))
         return self._trusted(data), future
 
     def _held(self, data: TimeSeries, given: Any, steps: int) -> Array:

@@ -181,3 +181,19 @@ def test_the_decomposition_takes_gaps_trials_inputs_and_dependent_channels():
     centred = y[0] - y[0].mean(axis=1, keepdims=True)
     parts = CASES[0].fit(centred, draws=5).historical_decomposition()
     np.testing.assert_allclose(parts.sum("shock") - centred, 0, atol=1e-7)
+
+
+def test_a_revised_record_with_no_dates_is_not_appended_to_itself():
+    y = PAIR.simulate(130, seed=0)
+    fit = CASES[0].fit(y[:100], draws=5)
+    y[7, 0] += 1
+    with pytest.raises(bs.DataError, match="differs from the fitted record at 7"):
+        fit.update(y)
+
+
+def test_a_history_takes_regressors_that_are_labels():
+    y = dated(PAIR.simulate(80, seed=0))["a"]
+    days = pd.DataFrame({"day": np.resize(["wet", "dry", "cold"], 80)}, y.index)
+    estimate = bs.ARMA(ar=1).estimate(y[:70], exog=days)
+    again = estimate.forecast(3, history=y[:70], exog=days)
+    np.testing.assert_allclose(again, estimate.forecast(3, exog=days))

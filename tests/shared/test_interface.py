@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesss as bs
+from bayesss.inference.priors import Prior
 from tests.shared.models import CASES, each
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
@@ -192,3 +193,17 @@ def test_a_file_of_format_one_still_opens(case, tmp_path):
 def test_an_option_that_a_model_lacks_names_the_models_that_have_it(model, option, words):
     with pytest.raises(TypeError, match=f"{model.__name__} has no option {option}=.*{words}"):
         model(**{option: 1})
+
+
+def test_a_samplers_own_coordinates_take_no_prior():
+    model = bs.SmoothAR(order=1, noise="student", priors={"row_z": Prior("Normal", 0.0, 2.0)})
+    with pytest.raises(ValueError, match="take no prior"):
+        model.fit(bs.datasets.nile())
+
+
+def test_an_averaged_order_leaves_the_classical_methods_to_choose():
+    y = bs.datasets.simulated("stone_arma", 600, seed=0)["y1"]
+    averaged, plain = bs.StateSpace(order="average"), bs.StateSpace()
+    assert averaged.nonlinear(y).order == plain.nonlinear(y).order
+    options = {"window": 200, "step": 100}
+    assert list(averaged.sliding(y, **options).orders) == list(plain.sliding(y, **options).orders)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesss.arrays import Draws, Labelled
 from bayesss.classical.baseline import autoregression_baseline
+from bayesss.classical.regression import n_regressors
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
 from bayesss.inference.gibbs import Runner
@@ -145,7 +146,7 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
 
         The samples from there on, or ``window`` of them, are tested against all before. Each part
         gets a canonical-variate predictor with no mean, from ``order`` past steps to as many future
-        ones. It declares a change in about half of the records that have none.
+        ones. It declares a change in most of the records that have none.
         """
         require_count("window", window, 2)
         series = self._series(y, exog, None)
@@ -244,7 +245,7 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
 
     def _design(self, series: TimeSeries) -> Design:
         order = self._order(series)
-        size = (series.n_channels + series.n_inputs) * (order + 1)
+        size = n_regressors(series, order)
         require_at_most(size, MAX_COLUMNS, "regressors", "Lower order=, or select channels.")
         return Design(series, order, self.feedthrough)
 

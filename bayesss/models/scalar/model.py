@@ -131,8 +131,7 @@ class ScalarModel(NoiseOption, Model[F, E]):
         """What the transform adds to the log-likelihood of the values that are scored."""
         if (transform := BoxCox.of(self.transform)) is None:
             return 0.0
-        seen = np.cumsum(series.complete) - series.complete
-        rank = (seen - seen[series.bounds[series.trial_of_row]])[series.complete]
+        rank = series.earlier[series.complete]
         scored = np.argsort(-rank, kind="stable")[: int(problem.details["n_observations"][1])]
         return float(transform.log_slope(series.values[series.complete, 0][scored]).sum())
 

@@ -41,8 +41,7 @@ def scalar_problem(
     else:
         require_memory(8.0 * len(y) * n * (2 * n + 8), "Use fewer states, or a shorter record.")
         # Blank rows that open a trial say nothing, and would inflate its diffuse covariance.
-        before = np.cumsum(series.complete) - series.complete
-        opened = before + series.complete > before[series.bounds[series.trial_of_row]]
+        opened = series.earlier + series.complete > 0
         rows, delta = np.flatnonzero(opened), np.ones(1)
         trial, table, kernel = series.trial_of_row[rows], whole[rows], kernels.filtered
         given = layout.filtered(table, np.arange(len(trial)) - np.searchsorted(trial, trial))

@@ -145,10 +145,6 @@ class StateSpaceResult(StateResult):
         )
         return KalmanPredictor.of(system, series)
 
-    def _require_inputs(self) -> None:
-        if not self.data.n_inputs:
-            raise ValueError("This model has no inputs: give exog= when fitting.")
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateSpaceEstimate(StateSpaceResult, Estimate):

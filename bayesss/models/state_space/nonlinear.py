@@ -164,7 +164,8 @@ def nonlinear(
         joined = terms.joined(series, choices[-1].span)
         family = model._identify(joined, direct=terms.direct(series, model.feedthrough))
         scores = family.criteria["bic"] / family.count
-        return float(scores[min(model.order, len(scores) - 1)] if model.order else scores.min())
+        order = model._given_order
+        return float(scores[min(order, len(scores) - 1)] if order else scores.min())
 
     terms = min(choices, key=bic) if len(choices) > 1 else choices[0]
     joined = terms.joined(series)

@@ -142,7 +142,9 @@ def _local(model: Any, series: TimeSeries, first: int, stop: int) -> _Local:
     part = _between(series, max(first - past, 0), stop)
     # A short window's average is a poor level for a strong cycle, and its regression's for a trend.
     centred = part, replace(part, center=_resting_level(part, past))
-    fits = [_best(each, identify(each, method, past, future), model.order) for each in centred]
+    fits = [
+        _best(each, identify(each, method, past, future), model._given_order) for each in centred
+    ]
     if (best := min(fits, key=lambda found: found.aic)).aic == np.inf:
         raise DataError(f"It has no model of order {best.order} with a stable predictor.")
     return best

@@ -102,11 +102,10 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
     def _structures(self, series: TimeSeries) -> list[Self]:
         if not is_auto(self.period):
             return [self]
-        periods, most = [found.period for found in find_seasons(series)], self.harmonics
+        periods = [found.period for found in find_seasons(series)]
+        most: Any = self.harmonics
         whole: Any = tuple(int(p) if p == int(p) else p for p in periods)
-        counts: Any = (
-            tuple(min(most, int(p // 2)) for p in periods) if isinstance(most, int) else ()
-        )
+        counts: Any = tuple(min(most, int(p // 2)) for p in periods) if most else ()
         if len(periods) == 1:
             return [replace(self, period=whole[0], harmonics=counts[0] if counts else None)]
         return [replace(self, period=whole or None, harmonics=counts or None)]

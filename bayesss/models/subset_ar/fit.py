@@ -32,8 +32,7 @@ class SubsetResult(VARResult):
 
     def input_inclusion(self) -> xr.DataArray:
         """``(input_lag, input, target)``: `inclusion` for the lags of ``exog``, from lag 0."""
-        if not self.data.n_inputs:
-            raise ValueError("This model was fitted without exog=, so it has no inputs.")
+        self._require_inputs()
         return self._share("input_included")
 
     def plot(self, *, ax: Any = None) -> Any:

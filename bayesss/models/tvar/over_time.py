@@ -32,8 +32,7 @@ class ChangingResult(Result):
 
     def input_coef(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(time, input_lag, channel, input)``: the inputs' coefficients, in the data's units."""
-        if not self.data.n_inputs:
-            raise ValueError("This model has no inputs: give exog= when fitting.")
+        self._require_inputs()
         lags = self.parameters.sizes.get("input_lag", self.order + 1)
         axes = {"input_lag": np.arange(lags), **self._channel_axes(("channel", "input"))}
         return self._derive("input_coef", _field("input_coef"), axes, times, draws)

@@ -202,3 +202,13 @@ def test_seasons_are_found_where_there_are_some_and_seldom_elsewhere():
         *rng.normal(size=(10, 150)).cumsum(1)
     ]
     assert not any(find_seasons(as_series(y)) for y in others)
+
+
+def test_a_weak_calendar_season_does_not_hide_a_clear_one_and_part_days_do_not_count():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        y = np.resize(2 * rng.normal(size=10), 200) + rng.normal(size=200)
+        series = as_series(pd.Series(y, pd.date_range("2001", periods=200)))
+        assert [season.period for season in find_seasons(series, 0.4)] == [10]
+    hours = pd.Series(np.arange(48.0), pd.date_range("2001-01-01 12:00", periods=48, freq="h"))
+    assert calendar_periods(as_series(hours))[0] == 24
