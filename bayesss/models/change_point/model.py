@@ -24,9 +24,9 @@ from bayesss.models.change_point.estimate import ChangeTest, Intervals, Rule, po
 from bayesss.models.change_point.fit import ChangePointFit
 from bayesss.models.change_point.gustafson import GustafsonTest, gustafson_test
 from bayesss.models.change_point.piecewise import labelled_regimes
+from bayesss.models.change_point.posterior import ChangePosterior
 from bayesss.models.change_point.problem import ChangeProblem, pose
 from bayesss.models.change_point.regimes import ChangePointEstimate, WindowChoice
-from bayesss.models.change_point.sampling import ChangePosterior
 from bayesss.models.change_point.segments import Segments
 from bayesss.models.gibbs import GibbsModel
 from bayesss.results.result import Estimate

@@ -71,12 +71,8 @@ def place_nodes(
         order = np.argsort(np.concatenate([times, new]))
         times = np.concatenate([times, new])[order]
         table = dense(np.pad(table, (0, len(new)), constant_values=np.nan)[np.ix_(order, order)])
-        fill_table(segments.record, times, shortest, penalty, table)
-        edges = np.concatenate([[0], (times[:-1] + times[1:]) // 2 + 1, [end + 1]])
-        log_width = np.log(np.diff(edges))
-        sums, total = forward(table, log_width, log_prior)
-        probability = segment_probabilities(table, log_width, log_prior, sums, total).sum(axis=0)
-        probability[-1] = 0.0
+        nodes = at_times(segments, penalty, log_prior, shortest, times, table)
+        probability = nodes.probability
         heavy = probability > _HEAVY * max(probability.sum(), 1) ** 0.5
         # Between coarse nodes, a slight peak may hide a sharp and probable change.
         peak = probability * (
@@ -86,13 +82,23 @@ def place_nodes(
         heavy[highest[peak[highest] > 0]] = True
         split = (heavy[:-1] | heavy[1:]) & (np.diff(times) > 1)
         new = (times[:-1] + times[1:])[split] // 2
+    return nodes
+
+
+def at_times(
+    segments: Segments,
+    penalty: Array,
+    log_prior: Array,
+    shortest: int,
+    times: Array,
+    table: Array | None = None,
+) -> Nodes:
+    """The recursion on these ``times``. ``table`` holds what is known, and NaN elsewhere."""
+    table = np.full((len(times), len(times)), np.nan) if table is None else table
+    fill_table(segments.record, times, shortest, penalty, table)
+    edges = np.concatenate([[0], (times[:-1] + times[1:]) // 2 + 1, [segments.n_times + 1]])
+    log_width = np.log(np.diff(edges))
+    sums, total = forward(table, log_width, log_prior)
+    probability = segment_probabilities(table, log_width, log_prior, sums, total).sum(axis=0)
+    probability[-1] = 0.0
     return Nodes(times, probability, edges, table, sums, total)
-
-
-def proposal_plan(nodes: Nodes) -> tuple[Array, ...]:
-    """What `sample_changes` proposes from. Local moves favour, but do not need, likely times."""
-    width = np.diff(nodes.edges)
-    cell = np.repeat(np.arange(len(width)), width)
-    favoured = np.sqrt(nodes.probability) / max(np.sqrt(nodes.probability).sum(), 1e-300)
-    mass = np.concatenate([[0], np.cumsum(2 * (favoured / width)[cell] + 1 / len(cell))])
-    return nodes.table, nodes.sums, dense(nodes.edges, np.int64), dense(cell, np.int64), mass

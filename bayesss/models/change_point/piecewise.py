@@ -17,7 +17,7 @@ import numpy as np
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.models.change_point.design import SCALES, coordinates
-from bayesss.models.change_point.sampling import ChangePosterior
+from bayesss.models.change_point.posterior import ChangePosterior
 from bayesss.models.robust_noise import with_df
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import KalmanPredictor

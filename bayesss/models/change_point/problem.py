@@ -15,7 +15,8 @@ from bayesss.models.change_point.design import SCALES, coordinates
 from bayesss.models.change_point.kernels.likelihood import log_likelihood
 from bayesss.models.change_point.nodes import Nodes
 from bayesss.models.change_point.piecewise import report
-from bayesss.models.change_point.sampling import ChangePosterior, Start, sample_changes_and_scales
+from bayesss.models.change_point.posterior import ChangePosterior
+from bayesss.models.change_point.sampling import Start, sample_changes_and_scales
 from bayesss.results.result import Estimate
 
 #: The parameters whose logs are `Start.noise`.
@@ -44,9 +45,9 @@ class ChangeProblem(Problem):
             noise[k], noise_tables[k] = supported(table, np.log([parameter.start]))[0], table[0]
         start = Start(_start(scales), self.cuts, noise, tables, *noise_tables)
         drawn = sample_changes_and_scales(self.posterior, start, self.nodes, settings, rng, run)
-        logs = replace(self, parameters=scales).split(drawn.pop("u"))
-        logs |= {p.name: drawn["noise"][..., k] for k, p in noisy.items()}
-        drawn.pop("noise", None)
+        x = drawn.pop("x")
+        logs = replace(self, parameters=scales).split(x[..., :-2])
+        logs |= {p.name: x[..., k - 2] for k, p in noisy.items()}
         return {n: part if n == "decay" else np.exp(part) for n, part in logs.items()} | drawn
 
 

@@ -63,7 +63,7 @@ def test_heavy_tails_get_student_noise_and_no_changes(tmp_path):
     oracle = stats.t(3).logpdf(y[1:] - 0.5 * y[:-1])
     assert abs((oracle - fit.score()[1:])[100:].mean()) < 0.02
     assert abs((oracle - fit.log_likelihood().mean(["chain", "draw"])[1:]).mean()) < 0.02
-    paths = fit.forecast(1, seed=0)
+    paths = [fit.forecast(1, seed=seed) for seed in range(5)]
     np.testing.assert_allclose(
         np.quantile(paths, [0.1, 0.9]) - 0.5 * y[-1], [-1.64, 1.64], atol=0.35
     )
@@ -144,11 +144,11 @@ def test_the_classical_changes_and_noise_reach_the_sampler(monkeypatch):
     y, starts = noise(0) * np.where(TIME < 130, 1.0, 6.0), []
 
     def spy(*arguments):
-        starts.append([part.copy() for part in arguments[6:8]])
+        starts.append([arguments[5].copy(), arguments[4].copy()])
         return kernel(*arguments)
 
-    kernel = sampling.sample_changes
-    monkeypatch.setattr(sampling, "sample_changes", spy)
+    kernel = sampling.sweep
+    monkeypatch.setattr(sampling, "sweep", spy)
     options = {**QUICK, "chains": 40, "draws": 4, "tune": 2, "cores": 1}
     initial = bs.ChangePoint(order=2, noise="normal").fit(y, **options).initial
     (change,) = initial.changes()["time"]
@@ -173,3 +173,15 @@ def test_draws_of_the_summed_likelihood_get_their_changes():
 def test_unknown_options_are_refused(option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} must be"):
         bs.ChangePoint(**option)
+
+
+def test_chains_pass_between_segmentations_that_heavy_tails_hold_in_place():
+    """Shocks at the end of the US record are either a regime or heavy tails."""
+    from statsmodels.datasets import macrodata
+
+    y = macrodata.load_pandas().data[["infl", "tbilrate", "unemp"]]
+    fit = bs.ChangePoint().fit(y, seed=1, progressbar=False)
+    shares = (fit.parameters["n_changes"] > 0).mean("draw").values
+    assert fit.diagnostics().ok
+    assert shares.min() > 0.05
+    assert np.ptp(shares) < 0.1

@@ -10,11 +10,14 @@ from scipy.stats import gamma, norm
 
 from bayesss.data.intake import as_series
 from bayesss.kernels.layout import pack
+from bayesss.models.change_point import modes
 from bayesss.models.change_point import nodes as change_nodes
 from bayesss.models.change_point.design import Design
+from bayesss.models.change_point.kernels.leap import _carry
 from bayesss.models.change_point.kernels.likelihood import fill_table, log_likelihood
 from bayesss.models.change_point.online import Belief, ChangeFilter
-from bayesss.models.change_point.sampling import ChangeChain, ChangePosterior, Start, WeightedChain
+from bayesss.models.change_point.posterior import ChangePosterior
+from bayesss.models.change_point.sampling import ChangeChain, Start
 from bayesss.models.change_point.segments import Segments
 from tests.support import finite_differences
 
@@ -129,7 +132,22 @@ def test_refined_nodes_give_the_evidence_of_all_times(monkeypatch):
     assert refined.log_evidence == pytest.approx(posterior.nodes(U).log_evidence, abs=0.05)
 
 
-def test_draws_follow_the_enumerated_posterior_however_poor_the_proposal(monkeypatch):
+def sampled(posterior, start, nodes, draws, leaps, rng):
+    """Draws of one chain; with ``leaps``, among modes that are moved off their true places."""
+    chain = ChangeChain(posterior, start, modes.guessed(nodes, start.u), rng)
+    if leaps:
+        pilot = {name: part[100:] for name, part in chain(600).items()}
+        chain.proposals = modes.found(posterior, pilot, bool(start.df_table.size), rng)
+        found = chain.proposals.modes
+        assert len(found.centres) > 2
+        found.centres[::2] += 0.7 * (pilot["x"].std(axis=0) * (pilot["x"].std(axis=0) > 0.1))
+        found.distances[1::2] *= 1.5
+        chain.proposals = chain.proposals._replace(mass=chain.proposals.mass**2)
+    return chain(draws)
+
+
+@pytest.mark.parametrize("leaps", [False, True])
+def test_draws_follow_the_enumerated_posterior_however_poor_the_proposal(monkeypatch, leaps):
     posterior = record(2)
     # All but the first noise_sd are pinned by their priors, and that one is summed over a grid.
     points = np.linspace(-4, 4, 2**14)
@@ -144,10 +162,10 @@ def test_draws_follow_the_enumerated_posterior_however_poor_the_proposal(monkeyp
     coarse = replace(posterior, log_count_prior=-9.0 * np.arange(4)).nodes(U + 0.7)
     assert len(coarse.times) < 20
     start = Start(U, posterior.allowed([]), np.zeros(2), np.array(tables), *np.empty((2, 0)))
-    drawn = ChangeChain(posterior, start, coarse, np.random.default_rng(0))(20000)
+    drawn = sampled(posterior, start, coarse, 20000, leaps, np.random.default_rng(0))
     by_time = np.bincount(drawn["cuts"].ravel())[1:-1] / 20000
     np.testing.assert_allclose(by_time, (weight @ [p for _, p in exact])[1:-1], atol=0.02)
-    assert drawn["u"][:, 0].mean() == pytest.approx(weight @ grid, abs=0.03)
+    assert drawn["x"][:, 0].mean() == pytest.approx(weight @ grid, abs=0.03)
 
 
 def test_weighted_draws_follow_the_summed_likelihood():
@@ -168,10 +186,26 @@ def test_weighted_draws_follow_the_summed_likelihood():
     tables = np.array([[-4, 4, *(-0.5 * ((points - mean) / 0.003) ** 2)] for mean in U])
     priors = (np.r_[-4, 4, -0.5 * ((points - m) / s) ** 2] for m, s in ((0, 1), (1.5, 0.5)))
     start = Start(U, posterior.allowed([]), np.array([0, 1.5]), tables, *priors)
-    drawn = WeightedChain(posterior, start, nodes, rng)(2500)
-    ours = np.bincount(drawn["cuts"][:, 1] % 11, minlength=11) / 2500
-    np.testing.assert_allclose(ours, share.sum(axis=0), atol=0.04)
-    np.testing.assert_allclose(drawn["noise"].mean(axis=0), share.sum(axis=1) @ logs, atol=0.08)
+    for leaps in (False, True):
+        drawn = sampled(posterior, start, nodes, 8000, leaps, rng)
+        ours = np.bincount(drawn["cuts"][:, 1] % 11, minlength=11) / 8000
+        np.testing.assert_allclose(ours, share.sum(axis=0), atol=0.04)
+        noise = drawn["x"][:, -2:].mean(axis=0)
+        np.testing.assert_allclose(noise, share.sum(axis=1) @ logs, atol=0.08)
+
+
+def test_carried_weights_come_back_and_their_jacobian_is_that_of_finite_differences():
+    rng = np.random.default_rng(0)
+    tails, (here, there) = rng.gamma(3, 1 / 3, 5), rng.chisquare(2, (2, 5))
+
+    def carried(weights, *ends):
+        weights = weights.copy()
+        return weights, _carry.py_func(2, *ends, weights)
+
+    moved, jacobian = carried(tails, 4.0, here, 9.0, there)
+    np.testing.assert_allclose(carried(moved, 9.0, there, 4.0, here)[0], tails)
+    slopes = (carried(tails + 1e-7, 4.0, here, 9.0, there)[0] - moved) / 1e-7
+    assert jacobian == pytest.approx(np.log(slopes).sum(), abs=1e-5)
 
 
 def test_regimes_have_the_conjugate_posterior_moments():

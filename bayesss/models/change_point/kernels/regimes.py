@@ -69,8 +69,14 @@ def penalties(loading: Array, u: Array) -> Array:
 @jit
 def add_rows(rows: Array, low: int, high: int, sign: float, gram: Array) -> None:
     """Add or take away the products of these rows, in the upper triangle."""
-    n = uint(len(gram))
-    for t in range(low, high):
+    n, rest = uint(len(gram)), high - (high - low) % 4
+    for t in range(low, rest, 4):
+        for i in range(n):
+            a, b, c, d = rows[t, i], rows[t + 1, i], rows[t + 2, i], rows[t + 3, i]
+            for j in range(i, n):
+                total = a * rows[t, j] + b * rows[t + 1, j] + c * rows[t + 2, j]
+                gram[i, j] += sign * (total + d * rows[t + 3, j])
+    for t in range(rest, high):
         for i in range(n):
             weight = sign * rows[t, i]
             for j in range(i, n):

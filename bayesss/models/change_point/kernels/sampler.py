@@ -1,16 +1,13 @@
-"""Draws of change times and hyperparameters, at the full resolution of the record.
+"""Local moves of the change times and the prior's scales, at the full resolution of the record.
 
-The recursion, run once on a set of nodes at reference hyperparameters, proposes whole
-segmentations. A Metropolis step corrects them for the nodes' spacing and for the current
-hyperparameters, and local moves do the rest, so that neither the nodes nor the reference affect the
-distribution sampled. See `regimes` for ``record`` and ``cuts``.
+See `regimes` for ``record`` and ``cuts``.
 """
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit
-from bayesss.kernels.slice import choose, slice_update, tabulated
+from bayesss.kernels.jit import jit, jit_inline
+from bayesss.kernels.slice import slice_update, tabulated
 from bayesss.models.change_point.kernels.regimes import (
     SPARE_DOF,
     Record,
@@ -25,35 +22,7 @@ _JUMPS = 2
 
 
 @jit
-def propose_whole(
-    plan: tuple[Array, ...], log_prior: Array, new: Array, rng: np.random.Generator
-) -> int:
-    """Sample backwards through the recursion, then uniformly within each node's cell."""
-    table, sums, edges = plan[0], plan[1], plan[2]
-    j, weights = len(table) - 1, np.empty(max(len(table), len(log_prior)))
-    for k in range(len(log_prior)):
-        weights[k] = sums[k + 1, j] + log_prior[k]
-    changes = choose(weights, len(log_prior), rng)
-    new[0], new[changes + 1] = 0, edges[j]
-    for k in range(changes, 0, -1):
-        for i in range(j):
-            weights[i] = sums[k, i] + table[j, i]
-        j = choose(weights, j, rng)
-        new[k] = edges[j] + int((edges[j + 1] - edges[j]) * rng.random())
-    return changes
-
-
-@jit
-def _whole_density(plan: tuple[Array, ...], log_prior: Array, cuts: Array, changes: int) -> float:
-    """The log density of `propose_whole`, up to a constant."""
-    table, cell, total = plan[0], plan[3], log_prior[changes]
-    for k in range(changes + 1):
-        total += table[cell[cuts[k]], cell[cuts[k + 1]]]
-    return total
-
-
-@jit
-def _time_at(mass: Array, level: float) -> int:
+def time_at(mass: Array, level: float) -> int:
     low, high = 0, len(mass) - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -66,7 +35,7 @@ def _propose_relocation(
     mass: Array, cuts: Array, changes: int, new: Array, rng: np.random.Generator
 ) -> float:
     """Move one change to anywhere in the record; the log ratio as in `_propose_replacement`."""
-    k, time = 1 + int(changes * rng.random()), _time_at(mass, mass[-1] * rng.random())
+    k, time = 1 + int(changes * rng.random()), time_at(mass, mass[-1] * rng.random())
     ratio = (mass[cuts[k] + 1] - mass[cuts[k]]) / (mass[time + 1] - mass[time])
     while k > 1 and cuts[k - 1] > time:
         new[k], k = cuts[k - 1], k - 1
@@ -99,7 +68,7 @@ def _propose_replacement(
     for k in range(at + 1, at + removed + 1):
         ratio *= (mass[cuts[k] + 1] - mass[cuts[k]]) / (high - low)
     for k in range(at + 1, at + added + 1):
-        new[k] = _time_at(mass, low + (high - low) * rng.random())
+        new[k] = time_at(mass, low + (high - low) * rng.random())
         ratio /= (mass[new[k] + 1] - mass[new[k]]) / (high - low)
     if added == 2 and new[at + 1] > new[at + 2]:
         new[at + 1], new[at + 2] = new[at + 2], new[at + 1]
@@ -163,8 +132,10 @@ def _update_hyperparameters(
     for attempt in range(1 + _JUMPS):
         for i in range(len(u)):
             trial[i] = u[i]
-        for j in range(len(u) if attempt else 0):
-            normal = rng.standard_normal()
+        # The last jump is only in the scales of the levels and inputs, which are least determined.
+        first = len(u) if attempt == 0 else d + 2 if attempt == _JUMPS else 0
+        for j in range(first, len(u)):
+            normal = rng.standard_normal() * np.sqrt(len(u) / (len(u) - first))
             for i in range(len(u)):
                 trial[i] += jump[i, j] * normal
         value, penalty = 0.0, penalties(loading, trial)
@@ -182,85 +153,63 @@ def _update_hyperparameters(
     return current > -np.inf
 
 
-@jit
-def sample_changes(
+@jit_inline
+def move_locally(
     record: Record,
     shortest: int,
     log_prior: Array,
-    plan: tuple[Array, ...],
     loading: Array,
     tables: Array,
+    mass: Array,
+    jump: Array,
     u: Array,
     cuts: Array,
-    thin: int,
-    hyper: Array,
-    drawn: Array,
     rng: np.random.Generator,
 ) -> bool:
-    """Advance one chain, recording every ``thin``-th step. False if precision runs out.
+    """Update ``u`` and ``cuts`` in place. False if precision runs out.
 
-    Parameters
-    ----------
-    plan
-        The table of evidence between nodes, its forward sums, the edges of the nodes' cells, the
-        cell of each time, the cumulative mass from which local moves draw times, and the factor of
-        the hyperparameters' jumps.
-    u, cuts : (hyperparameter,), (most changes + 2,)
-        The state, which is updated. ``cuts`` is padded with its last value.
-    hyper, drawn : (draw, hyperparameter), (draw, most changes + 2)
-        The output.
+    New times come from the cumulative ``mass``, and ``jump`` is the factor of the steps in ``u``.
     """
     work, new = np.empty((len(loading), len(loading))), np.empty(len(cuts), np.int64)
     terms, new_terms, changes = np.empty(len(cuts)), np.empty(len(cuts)), 0
     while cuts[changes + 1] < cuts[-1]:
         changes += 1
-    for step in range(len(hyper) * thin):
-        if not _update_hyperparameters(
-            record, loading, tables, plan[5], u, cuts, changes, terms, rng
-        ):
-            return False
-        penalty = penalties(loading, u)
-        for move in range(-_REPLACEMENTS - _RELOCATIONS - 1, len(cuts)):
-            count, gain = changes, 0.0
-            for k in range(len(cuts)):
-                new[k] = cuts[k]
-            if move < -_REPLACEMENTS - _RELOCATIONS:
-                count = propose_whole(plan, log_prior, new, rng)
-                gain = _whole_density(plan, log_prior, cuts, changes)
-                gain -= _whole_density(plan, log_prior, new, count)
-            elif move < -_RELOCATIONS:
-                count, gain = _propose_replacement(plan[4], cuts, changes, new, rng)
-            elif max(move, 0) >= changes:
-                break
-            elif move < 0:
-                gain = _propose_relocation(plan[4], cuts, changes, new, rng)
-            else:
-                # Mostly a few samples, and at times up to half the span of its two regimes.
-                shift = int((0.5 * (cuts[move + 2] - cuts[move])) ** (rng.random() ** 2))
-                new[move + 1] += shift if rng.random() < 0.5 else -shift
-            for k in range(count + 1):
-                if new[k + 1] - new[k] < shortest:
-                    count = -1
-            if count < 0:
-                continue
-            gain += log_prior[count] - log_prior[changes]
-            for k in range(changes + 1):
-                gain -= terms[k]
-            old = 0
-            for k in range(count + 1):
-                while old < changes and cuts[old] < new[k]:
-                    old += 1
-                if cuts[old] == new[k] and cuts[old + 1] == new[k + 1]:
-                    new_terms[k] = terms[old]
-                else:
-                    new_terms[k] = segment_evidence(record, new[k], new[k + 1], penalty, work)
-                gain += new_terms[k]
-            if gain > -rng.standard_exponential():
-                changes = count
-                for k in range(len(cuts)):
-                    cuts[k], terms[k] = new[min(k, count + 1)], new_terms[k]
-        for i in range(len(u)):
-            hyper[step // thin, i] = u[i]
+    if not _update_hyperparameters(record, loading, tables, jump, u, cuts, changes, terms, rng):
+        return False
+    penalty = penalties(loading, u)
+    for move in range(-_REPLACEMENTS - _RELOCATIONS, len(cuts)):
+        count, gain = changes, 0.0
         for k in range(len(cuts)):
-            drawn[step // thin, k] = cuts[k]
+            new[k] = cuts[k]
+        if move < -_RELOCATIONS:
+            count, gain = _propose_replacement(mass, cuts, changes, new, rng)
+        elif max(move, 0) >= changes:
+            break
+        elif move < 0:
+            gain = _propose_relocation(mass, cuts, changes, new, rng)
+        else:
+            # Mostly a few samples, and at times up to half the span of its two regimes.
+            shift = int((0.5 * (cuts[move + 2] - cuts[move])) ** (rng.random() ** 2))
+            new[move + 1] += shift if rng.random() < 0.5 else -shift
+        for k in range(count + 1):
+            if new[k + 1] - new[k] < shortest:
+                count = -1
+        if count < 0:
+            continue
+        gain += log_prior[count] - log_prior[changes]
+        for k in range(changes + 1):
+            gain -= terms[k]
+        old = 0
+        for k in range(count + 1):
+            while old < changes and cuts[old] < new[k]:
+                old += 1
+            if cuts[old] == new[k] and cuts[old + 1] == new[k + 1]:
+                new_terms[k] = terms[old]
+            else:
+                new_terms[k] = segment_evidence(record, new[k], new[k + 1], penalty, work)
+            gain += new_terms[k]
+        if gain > -rng.standard_exponential():
+            changes = count
+            for k in range(len(cuts)):
+                cuts[k], terms[k] = new[min(k, count + 1)], new_terms[k]
     return True
