@@ -34,11 +34,16 @@ class GibbsModel(Model[F, E]):
 
 
 def sample_gibbs(
-    name: str, settings: Settings, draw: Callable[[Runner], Draws], longer: bool = True
+    name: str,
+    settings: Settings,
+    draw: Callable[[Runner], Draws],
+    longer: bool = True,
+    shorten: str = "a lower order=",
 ) -> Trace:
     """The trace of ``draw``, which tunes and runs the chains of the model called ``name``.
 
     If it is cheap enough to be run ``longer``, it may be repeated with four sweeps for each draw.
+    ``shorten`` is the advice for a long wait.
     """
     if settings.nuts_sampler == "pymc":
         raise ValueError(
@@ -51,7 +56,7 @@ def sample_gibbs(
     began, total = time.perf_counter(), settings.chains * (settings.tune + settings.draws)
 
     def run(sweeps: int) -> Trace:
-        with tracker(total, "Sampling", settings.progressbar, "a lower order=") as advance:
+        with tracker(total, "Sampling", settings.progressbar, shorten) as advance:
             draws = draw(partial(run_chains, sweeps=sweeps, cores=settings.cores, advance=advance))
         statistics = {"diverging": np.zeros((settings.chains, settings.draws), bool)}
         more = (lambda _: run(4)) if longer and sweeps == 1 else None

@@ -21,10 +21,12 @@ class Result(Scenarios, Cleaned):
     _hidden: ClassVar[tuple[str, ...]] = ()
 
     def __repr__(self) -> str:
-        return "\n".join([*self._headline(), self._brief().to_string(float_format="{:.4g}".format)])
+        table = self._brief().to_string(float_format="{:.4g}".format)
+        return "\n".join([*self._headline(), *self._findings(), table])
 
     def _repr_html_(self) -> str:
-        rows = [*self._facts(), ("Next", suggestions(self), True)]
+        found = [("Found", line, True) for line in self._findings()]
+        rows = [*self._facts(), *found, ("Next", suggestions(self), True)]
         return card(self._title(), rows, self._brief().head(12))
 
     def summary(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
@@ -45,6 +47,10 @@ class Result(Scenarios, Cleaned):
         ]
         parts += [f"{data.n_inputs} input" + "s" * (data.n_inputs > 1)] * bool(data.n_inputs)
         return [self._title(), f"Order {self.order}; {', '.join(parts)}"]
+
+    def _findings(self) -> list[str]:
+        """What the table of parameters does not show."""
+        return []
 
     def _facts(self) -> list[tuple[str, str, bool]]:
         """The rows of the summary in a notebook."""

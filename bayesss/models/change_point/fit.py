@@ -93,8 +93,8 @@ class ChangePointFit(ChangeResult, Fit):
             "greater min_length, may also help."
         )
 
-    def _headline(self) -> list[str]:
+    def _findings(self) -> list[str]:
         share = self.count_probability().values
         count, times = share.argmax(), ", ".join(spelt(self.changes()["time"]))
         found = f"{count} change{'s' * int(count > 1)}, at {times}" if count else "No change"
-        return [*super()._headline(), f"{found} (probability {share[count]:.2f} of that number)"]
+        return [f"{found} (probability {share[count]:.2f} of that number)"]

@@ -220,9 +220,9 @@ class ChangePointEstimate(ChangeResult, Estimate):
         rows = int(np.diff(edges).min()) * (len(self.data.bounds) - 1)
         return coherence_threshold(rows, self._n_states)
 
-    def _headline(self) -> list[str]:
+    def _findings(self) -> list[str]:
         times = ", ".join(plots.spelt(self.changes()["time"]))
-        return [*super()._headline(), f"Changes at {times}" if times else "No change"]
+        return [f"Changes at {times}" if times else "No change"]
 
 
 def _modes(positions: Array) -> Array:

@@ -140,7 +140,8 @@ class ScalarModel(NoiseOption, Model[F, E]):
     ) -> Trace:
         if isinstance(problem, ScalarProblem):
             return super()._sample(problem, series, settings, rng)
-        return sample_gibbs(repr(self), settings, partial(draw_shocks, problem, settings, rng))
+        draw = partial(draw_shocks, problem, settings, rng)
+        return sample_gibbs(repr(self), settings, draw, shorten="a shorter record")
 
     def _gaussian(self, series: TimeSeries) -> Any:
         found = attempt(self._best, series)
