@@ -36,7 +36,6 @@ class Case(NamedTuple):
     parameters: tuple
     gaps: bool = False
     times: Any = None
-    draws: int = 500
 
 
 # What ChangePoint would choose from the data is given, so that its prior is fixed.
@@ -87,8 +86,6 @@ CASES = {
         (40, 2),
         ("mean", "level_sd", "level_decay", "cross_scale", "walk_scale", "walk_smoothness"),
         times=[8, 30],
-        # So short a run is not prolonged, which keeps the nearly deterministic records affordable.
-        draws=199,
     ),
     "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),
     "ChangePoint-long": Case("ChangePoint", _CHANGES, (600, 1), _OF_CHANGES, times=[100, 350]),
@@ -113,7 +110,7 @@ def quantities(fit, case):
 def ranks(case, replications, wrong):
     rng, model = np.random.default_rng(0), getattr(bs, case.model)(**case.options)
     template, found = as_series(rng.standard_normal(case.shape)), []
-    sampling = {"draws": case.draws, "tune": 300}
+    sampling = {"draws": 500, "tune": 300}
     converged = []
     while len(found) < replications:
         seed = int(rng.integers(2**31))

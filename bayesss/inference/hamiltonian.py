@@ -134,7 +134,7 @@ class _Chains:
         """The run without chains that are stranded far below the best, which now join that one."""
         lp = run.statistics["lp"]
         height = lp[:, lp.shape[1] // 2 :].mean(axis=1)
-        kept = height > height.max() - 10 - 3 * np.sqrt(run.x.shape[2])
+        kept = height >= height.max() - 10 - 3 * np.sqrt(run.x.shape[2])
         self.points[~kept, kernels.X] = self.points[height.argmax(), kernels.X]
         self.step = float(np.median(run.statistics["step_size"][kept, lp.shape[1] // 2 :]))
         return run._replace(probes=run.probes[kept])

@@ -72,6 +72,27 @@ class Pilot:
         weight = self.prior_sd[self.coupled] ** 2 * np.diag(self.curvature)[self.coupled, None]
         return int(np.flatnonzero((weight > 0.1).sum(axis=0) > 1).max(initial=0)) // WIDTH + 1
 
+    @property
+    def precision(self) -> Array:
+        """The terms' prior precisions, padded."""
+        return pad(1 / np.maximum(self.prior_sd**2, 1 / HELD), HELD)
+
+    def centred(self) -> tuple[Array, Array, Array, Array]:
+        """What `centre` makes of z = 0, which is the mode of the quadratic."""
+        at, precision = self.coupled, self.precision
+        quadratic = dense(np.diag(self.curvature)), dense(self.curvature[np.ix_(at, at)]), at
+        return centre(0 * precision, precision, pad(self.pull), *quadratic, self.reach)
+
+    def z(self) -> Array:
+        """The ``terms`` in the sampler's coordinates: near zero, unless the quadratic is poor."""
+        mode, _, factor, inverse = self.centred()
+        away, coupled = pad(self.terms) - mode, slice(self.reach * WIDTH)
+        z = np.diag(self.curvature)[:, None] * away
+        z[:, coupled] = self.curvature @ away[:, coupled]
+        z += self.precision * away
+        solve(factor, inverse, self.coupled, z, 0)
+        return z[:, : self.terms.shape[1]]
+
     def evidence(self) -> tuple[Array, Array]:
         """The pull on each term and its information, with the other walks integrated out."""
         pull, at = self.pull.copy(), self.coupled
@@ -210,12 +231,8 @@ def _find_mode(pilot: Pilot) -> Pilot:
     """The mode, sought in the sampler's own coordinates, and the quadratic there."""
     from scipy.optimize import minimize
 
-    likelihood, at = _Likelihood(pilot), pilot.coupled
-    precision = pad(1 / np.maximum(pilot.prior_sd**2, 1 / HELD), HELD)
-    quadratic = dense(np.diag(pilot.curvature)), dense(pilot.curvature[np.ix_(at, at)]), at
-    start, _, factor, inverse = centre(
-        0 * precision, precision, pad(pilot.pull), *quadratic, pilot.reach
-    )
+    likelihood, at, precision = _Likelihood(pilot), pilot.coupled, pilot.precision
+    start, _, factor, inverse = pilot.centred()
 
     def unpack(x: Array) -> Array:
         step = x.reshape(start.shape).copy()

@@ -46,7 +46,7 @@ def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
     """The model with its default priors."""
     series, drift, steady, _, pilot = survey
     blocks, d = pilot.blocks, series.n_channels
-    walks, moving = len(pilot.terms), len(pilot.hyperparameters["walk_scale"])
+    moving = len(pilot.hyperparameters["walk_scale"])
     noise = np.exp(pilot.terms[-d:, 0])
     parameters = steady.parameters(series, noise) + (drift.parameters() if drift else [])
     mean = drift.terms[:, 0] if drift else pilot.mean * (not steady.poles)
@@ -55,8 +55,9 @@ def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
         prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk", "jump")[: value.ndim]
         if name != "walk_smoothness" or smoothness is None:
             parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b))
-    terms = np.zeros((moving, pilot.terms.shape[1] - 1))
-    parameters.append(Parameter("level_z", Prior("Normal"), np.zeros(walks), ("walk",), 0.5))
+    z = pilot.z()
+    levels, terms = z[:, 0], z[:moving, 1:]
+    parameters.append(Parameter("level_z", Prior("Normal"), levels, ("walk",), 0.5))
     parameters.append(Parameter("cosine_z", Prior("Normal"), terms, ("moving_walk", "cosine"), 0.5))
 
     inputs = _inputs(survey, smoothness)

@@ -128,6 +128,17 @@ def test_the_pilot_does_not_fit_every_sample_of_a_short_record(seed):
     np.testing.assert_allclose(model._problem(series).survey.pilot.terms[-2:, 0], expected, atol=2)
 
 
+def test_chains_start_at_the_pilot_where_its_quadratic_points_elsewhere():
+    """This draw from the prior is nearly deterministic, which makes the curvature inexact."""
+    model, rng = bs.TVAR(order=1, resolution=20), np.random.default_rng(1)
+    template = as_series(rng.standard_normal((40, 2)))
+    y = model.sample_prior(template, draws=1, seed=989179360).replicate(seed=989179361)
+    problem = model._problem(template.with_values(y.values[0, 0]))
+    terms, _ = to_terms(problem.constrain(problem.start), problem.inputs)
+    np.testing.assert_allclose(terms, problem.survey.pilot.terms, atol=0.05)
+    assert problem.log_density(problem.start)[0] > -1000
+
+
 def test_many_walks_pool_the_prior_of_their_scales():
     rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=4)
     still = rng.standard_normal((2000, 4))
