@@ -68,7 +68,7 @@ def test_heavy_tails_get_student_noise_and_no_changes(tmp_path):
         np.quantile(paths, [0.1, 0.9]) - 0.5 * y[-1], [-1.64, 1.64], atol=0.35
     )
     again = bs.load(fit.save(tmp_path / "fit.nc"))
-    np.testing.assert_array_equal(again.forecast(1, seed=0), paths)
+    np.testing.assert_array_equal(again.forecast(1, seed=0), paths[0])
     np.testing.assert_array_equal(again.score(), fit.score())
     assert fit.monitor().update(np.r_[noise(0.5, seed=1)[:50], 15, 7, 4, 2, 1, 0]) == []
     assert "df" not in bs.ChangePoint().sample_prior(noise(), draws=1).posterior
