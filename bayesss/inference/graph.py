@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
+from pymc.logprob.transforms import Transform
 from pytensor.raise_op import CheckAndRaise
 
 from bayesss.arrays import Array
@@ -80,6 +81,24 @@ def started(dist: Any, start: Any) -> Any:
     return node.outputs[dist.index]
 
 
+class _Scaled(Transform):
+    """Samplers see the variable in units of ``unit``."""
+
+    name, ndim_supp = "scaled", 0
+
+    def __init__(self, unit: Array) -> None:
+        self.unit = unit
+
+    def forward(self, value: Any, *_: Any) -> Any:
+        return value / self.unit
+
+    def backward(self, value: Any, *_: Any) -> Any:
+        return value * self.unit
+
+    def log_jac_det(self, value: Any, *_: Any) -> Any:
+        return pt.zeros_like(value) + np.log(self.unit)
+
+
 def add_model(
     record: Observation, name: str, prefix: str, given: Mapping[str, Any], mean: Any
 ) -> Any:
@@ -113,7 +132,8 @@ def add_model(
             )
         else:
             prior = started(p.prior.dist(p.shape), p.prior.inside(np.asarray(p.start)))
-            values.append(model.register_rv(prior, prefix + p.name, dims=named(p.dims)))
+            options = {"transform": _Scaled(p.spread)} if p.scaled else {}
+            values.append(model.register_rv(prior, prefix + p.name, dims=named(p.dims), **options))
     point = _joined(values)
     size = len(problem.spread)
     if switches := problem.switches:

@@ -23,7 +23,8 @@ class Parameter:
     """A sampled array, on the standardised scale.
 
     Chains start at ``start``, each moved by normal noise of sd ``spread`` on the unconstrained
-    scale. ``dims`` names the axes of ``start``.
+    scale. ``dims`` names the axes of ``start``. PyMC moves its starts by up to one unit instead, so
+    a parameter that would then leave the support is ``scaled``: PyMC's unit is its ``spread``.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Parameter:
     start: Any
     dims: tuple[str, ...] = ()
     spread: Any = 0.1
+    scaled: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

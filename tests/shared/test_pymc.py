@@ -109,7 +109,33 @@ def test_the_classical_start_arrives(case):
     point = built.initial_point()
     for p in problem.parameters:
         start = point[built.rvs_to_values[built[p.name]].name]
+        start = start * p.spread if p.scaled else start
         assert_allclose(start, p.prior.unconstrain(p.prior.inside(np.asarray(p.start))), atol=1e-6)
+
+
+@each()
+def test_pymcs_jitter_leaves_the_start_possible(case):
+    y = bs.datasets.eeg().iloc[:600]
+    built = case.model().build(y.iloc[:, 0] if case.channels == 1 else y)
+    logp, start, rng = built.compile_logp(), built.initial_point(), np.random.default_rng(0)
+    for _ in range(5):
+        moved = {
+            v.name: start[v.name] + rng.uniform(-1, 1, start[v.name].shape)
+            for v in built.continuous_value_vars
+        }
+        assert np.isfinite(logp(start | moved))
+
+
+@pytest.mark.parametrize("prior", [pm.StudentT.dist(5), pm.Uniform.dist(-3, 3)], ids=["t", "box"])
+def test_a_scaled_parameter_keeps_its_prior(prior):
+    built = bs.StateSpace(order=1, priors={"dynamics": prior}).build(NOISE)
+    variable, start = built["dynamics"], built.initial_point()
+    value = built.rvs_to_values[variable]
+    point = start | {value.name: start[value.name] + 2}
+    actual = built.replace_rvs_by_values([variable])[0].eval({value: point[value.name]})
+    assert 0 < abs(actual).max() < 3
+    found = built.compile_logp(variable, jacobian=False)(point)
+    assert found == pytest.approx(pm.logp(prior, actual).sum().eval())
 
 
 @each()

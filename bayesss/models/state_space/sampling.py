@@ -96,7 +96,9 @@ def _parameters(chart: Chart) -> tuple[Parameter, ...]:
         "mixing": (Prior("Normal"), "pair"),
     }
     return tuple(
-        Parameter(name, prior, chart.start[name], (dim,), 0.5 * chart.spread[name])
+        Parameter(
+            name, prior, chart.start[name], (dim,), 0.5 * chart.spread[name], name == "dynamics"
+        )
         for name, (prior, dim) in declared.items()
     )
 
