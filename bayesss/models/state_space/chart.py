@@ -1,13 +1,4 @@
-"""Identified local coordinates for an innovations model.
-
-With A = Phi - G H and C = L L', the states are scaled so that A'A + H'C^-1 H = I. Then [A; L^-1 H]
-has orthonormal columns, and moves of it into their orthogonal complement (mn of them) are
-orthogonal to every change of basis. G, B - G D and D are free, and the prior is a ridge on these
-moves. Each is then slid along the orbit of similarity transforms, which changes nothing to first
-order, until it is nearly a feedback from the output: H fixed, and Phi and A moved by K H. That is
-linear in the coefficients of a VARMA model, so the ridges that cancelling poles and zeros leave in
-the likelihood are straight.
-"""
+"""Identified local coordinates for an innovations model, along the directions of `moves`."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,22 +9,20 @@ import numpy as np
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.layout import conform, pack
-from bayesss.models.state_space.information import curvature, split
+from bayesss.models.state_space.information import curvature
 from bayesss.models.state_space.kernels import gaps, likelihood
 from bayesss.models.state_space.kernels.matrices import Coordinates
+from bayesss.models.state_space.moves import prior_moves, spectral_radius, split, state_cov
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.riccati import stationary_cov
 
-#: The prior sd of a move of A, in a basis where its entries are at most 1.
-_WIDTH = 0.3
-#: How much more than a feedback any other move costs: a little in general, because feedback cannot
-#: reach every neighbour of a model whose channels differ in their number of states, and a great
-#: deal where it always can.
-_STIFFNESS, _RIGID = 3.0, 1e3
 #: A pole lasts if it fades by less than so many factors of e over the record.
 LASTING = 10.0
 #: The rows from which the information is found: roughly, for a step of the climb, and at the top.
 ROUGH, _FINE = 250, 1500
+#: Those suffice for a predictor that remembers so many steps. One that remembers longer needs more
+#: in proportion, as long as the slopes of its predictions are no more numbers than the second.
+_MEMORY, _MOST_SLOPES = 150, 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +69,10 @@ class Chart:
         A stationary start makes a pole's damping and gain explain the size of its cycle, which
         squeezes them into a funnel. White (2010, section 2.6.5) leaves that to the first state.
         """
-        (phi, g, h, b, _, c), count = self.centre, len(self.series.values)
-        poles, modes = np.linalg.eig(phi)
+        poles, modes = np.linalg.eig(self.centre.transition)
         modes = modes[:, np.abs(poles) > self._lasting_radius]
-        modes = modes / np.maximum(np.linalg.norm(h @ modes, axis=0), 1e-8)
-        cov = _state_cov(phi, g @ c @ g.T + b @ b.T, 1 / count)
+        modes = modes / np.maximum(np.linalg.norm(self.centre.design @ modes, axis=0), 1e-8)
+        cov = state_cov(self.centre, 1 / len(self.series.values))
         return cov + (modes @ modes.conj().T).real
 
     @cached_property
@@ -196,16 +184,6 @@ class Chart:
         return model, d[..., -1], start
 
 
-def spectral_radius(matrix: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
-
-
-def _state_cov(transition: Array, noise: Array, margin: float) -> Array:
-    """The stationary covariance, once every pole is drawn in to ``margin`` from the circle."""
-    radius = max(spectral_radius(transition), 1e-9)
-    return stationary_cov(transition * min(1, (1 - margin) / radius), noise)
-
-
 def _input_memory(series: TimeSeries) -> tuple[Array, Array]:
     """Coefficients and noise covariance of the AR(1) that stands for inputs before the record."""
     u, later = series.standard_exog, np.flatnonzero(series.position)
@@ -219,8 +197,7 @@ def normal_basis(model: Matrices) -> Matrices:
     phi, g, h, b, d, c = model
     sizes, axes = np.linalg.eigh(stationary_cov((phi - g @ h).T, h.T @ np.linalg.solve(c, h)))
     forward = (axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))).T
-    cov = _state_cov(phi, g @ c @ g.T + b @ b.T, 1e-3)
-    forward = np.linalg.eigh(forward @ cov @ forward.T)[1][:, ::-1].T @ forward
+    forward = np.linalg.eigh(forward @ state_cov(model) @ forward.T)[1][:, ::-1].T @ forward
     seen = h @ np.linalg.inv(forward)
     forward *= np.where(seen[np.abs(seen).argmax(axis=0), range(len(phi))] < 0, -1, 1)[:, None]
     back = np.linalg.inv(forward)
@@ -232,9 +209,11 @@ def chart_at(
 ) -> Chart:
     """The chart about an invertible model."""
     model = normal_basis(model)
-    moves = _moves(model, feedthrough)
-    information, turn = _axes(curvature(series, model, mean, moves, rows))
+    moves = prior_moves(model, feedthrough)
     phi, g, h, _, _, c = model
+    needed = rows / (_MEMORY * max(1 - spectral_radius(phi - g @ h), 1e-9))
+    rows = max(rows, int(min(needed, _MOST_SLOPES / (len(h) * len(moves)))))
+    information, turn = _axes(curvature(series, model, mean, moves, rows))
     whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)
     level, axes = _axes(len(series.values) * whitener.T @ np.linalg.solve(c, whitener))
     return Chart(series, model, mean, turn @ moves, information, axes, level, feedthrough)
@@ -244,36 +223,3 @@ def _axes(information: Array) -> tuple[Array, Array]:
     """Eigenvalues, and eigenvectors as rows whose signs do not hang on rounding error."""
     values, vectors = np.linalg.eigh(information)
     return np.maximum(values, 0), vectors.T * np.where(vectors.sum(axis=0) < 0, -1, 1)[:, None]
-
-
-def _moves(model: Matrices, feedthrough: bool) -> Array:
-    """Independent prior moves of (Phi, G, H, B, D), as (direction, entry)."""
-    phi, g, h, b, d, c = model
-    (n, m), q = g.shape, b.shape[1]
-    root = np.linalg.cholesky(c)
-    whiten = np.linalg.inv(root)
-    closed, seen, fed = phi - g @ h, whiten @ h, b - g @ d
-    unit = np.eye(2 * n * m + (n + m) * q)
-    unit = unit[: len(unit) - m * q * (not feedthrough)]
-    x, d_g, d_fed, d_d = split(unit, [(m, n), (n, m), (n, q), (m, q)])
-    stacked = _WIDTH * np.linalg.svd(np.vstack([closed, seen]))[0][:, n:] @ x
-    d_closed, d_seen = stacked[:, :n], stacked[:, n:]
-    # The data fix these well once A is given, so their priors only need to be out of the way.
-    d_g = d_g @ whiten * (1 + np.linalg.norm(g @ root, 2))
-    d_fed, d_d = d_fed * 2 * np.linalg.norm(whiten, 2), d_d * 2
-
-    always = m == 1 or (m == n and np.linalg.cond(seen) < _STIFFNESS)
-    stiffness = _RIGID if always else _STIFFNESS
-    sizes, axes = np.linalg.eigh(seen.T @ seen + np.eye(n) / stiffness**2)
-
-    def cost(d_closed: Array, d_seen: Array) -> Array:
-        parts = np.concatenate([d_closed @ axes / np.sqrt(sizes), stiffness * d_seen], axis=1)
-        return parts.reshape(len(parts), -1)
-
-    turns = np.eye(n * n).reshape(-1, n, n)
-    orbit = cost(turns @ closed - closed @ turns, -seen @ turns)
-    slide = np.linalg.solve(orbit @ orbit.T, orbit @ cost(d_closed, d_seen).T).T.reshape(-1, n, n)
-    d_closed, d_h = d_closed - slide @ closed + closed @ slide, root @ (d_seen + seen @ slide)
-    d_g, d_fed = d_g - slide @ g, d_fed - slide @ fed
-    parts = [d_closed + d_g @ h + g @ d_h, d_g, d_h, d_fed + d_g @ d + g @ d_d, d_d]
-    return np.hstack([part.reshape(len(unit), -1) for part in parts])

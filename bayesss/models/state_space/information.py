@@ -1,11 +1,10 @@
 """How much the data say about each move of an innovations model."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
+from bayesss.models.state_space.moves import split
 from bayesss.processes.canonical import Matrices
 
 
@@ -51,9 +50,3 @@ def prediction_slopes(model: Matrices, moves: Array, y: Array, u: Array, clock: 
             moved = new[m:] - model.gain @ new[:m]
         slopes.append(block[:, :m].copy())
     return np.concatenate(slopes)
-
-
-def split(rows: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    """Each row as matrices of these shapes."""
-    parts = np.split(rows, np.cumsum([a * b for a, b in shapes])[:-1], axis=1)
-    return [part.reshape(len(rows), *shape) for part, shape in zip(parts, shapes, strict=True)]

@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space.chart import ROUGH, Chart, chart_at, normal_basis, spectral_radius
+from bayesss.models.state_space.chart import ROUGH, Chart, chart_at, normal_basis
+from bayesss.models.state_space.moves import slid, spectral_radius
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
 
@@ -16,6 +17,8 @@ from bayesss.processes.toolbox import invertible
 _PATIENCE = 2
 #: An average leaves out orders that are less probable than this.
 _LEAST_CHANCE = 0.02
+#: In `_crookedness`.
+_CLEAR_GAIN = 0.3
 
 
 class Mode(NamedTuple):
@@ -79,7 +82,20 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
     if spare:
         idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean, direct)
         mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
-    return replace(mode.chart, stationary=not mode.chart.lasts)
+    chart = mode.chart
+    held = replace(chart, basis=slid(chart.centre, chart.basis, hold=True))
+    # Holding the strong states bends the ridges of the weak ones, so it must be a clear gain.
+    chart = held if _crookedness(held) < _crookedness(chart) - _CLEAR_GAIN else chart
+    return replace(chart, stationary=not chart.lasts)
+
+
+def _crookedness(chart: Chart) -> float:
+    """The mean log of the likelihood's fall, at fixed draws from the normal approximation."""
+    start, spread = (np.concatenate(list(a.values())) for a in (chart.start, chart.spread))
+    steps = np.zeros((48, len(start)))
+    steps[:, : len(chart.basis)] = np.random.default_rng(0).standard_normal((48, len(chart.basis)))
+    values = np.array([chart.log_likelihood(start + spread * step)[0] for step in steps])
+    return float(np.log(np.clip(chart.log_likelihood(start)[0] - values, 1, 1e6)).mean())
 
 
 def refine(series: TimeSeries, model: Matrices, feedthrough: bool) -> Mode:
