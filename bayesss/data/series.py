@@ -95,6 +95,14 @@ class TimeSeries:
         return (self.values - self.center) / self.scale
 
     @cached_property
+    def rounding(self) -> Array:
+        """Each standardised channel's variance of rounding, if its values repeat on a grid; else 0.
+
+        Without it, a run of equal values or of equal steps passes for a stretch that has no noise.
+        """
+        return np.array([_rounding(column) for column in self.standard.T])
+
+    @cached_property
     def exog_center(self) -> Array:
         return self.exog.mean(axis=0)
 
@@ -172,3 +180,15 @@ def moments(values: Array) -> tuple[Array, Array]:
     count = np.maximum(seen.sum(axis=0), 1)
     center = np.where(seen, values, 0).sum(axis=0) / count
     return center, np.sqrt((np.where(seen, values - center, 0) ** 2).sum(axis=0) / count)
+
+
+def _rounding(values: Array) -> float:
+    seen = values[~np.isnan(values)]
+    gaps = np.diff(np.unique(seen))
+    if not 0 < len(gaps) < len(seen) - 1:
+        return 0.0
+    # Where few values occur, as for a price, no two of them need be neighbours on the grid.
+    for unit in gaps.min() / np.arange(1, 6):
+        if np.mean(np.abs(gaps / unit - (gaps / unit).round()) < 0.01) > 0.9:
+            return float(unit**2 / 12)
+    return 0.0

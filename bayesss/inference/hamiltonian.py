@@ -19,6 +19,7 @@ from bayesss.inference.diagnostics import ESS_EACH_CHAIN, MAX_RHAT, Diagnostics
 from bayesss.inference.nuts import Settings, Trace, starting_points
 from bayesss.inference.problem import Problem
 from bayesss.kernels import hamiltonian as kernels
+from bayesss.kernels.bends import bent_density
 from bayesss.parallel import n_cores, serial_blas
 from bayesss.progress import tracker
 
@@ -28,6 +29,8 @@ _ACCEPT, _MOST_STEPS, _FRICTION = 0.92, 32, 0.7
 #: Seconds, by `Problem.cost`. A quick fit takes up to four moves a draw within the first, and no
 #: fit is prolonged past the second.
 _SPARE, _PATIENCE = 1.5, 120.0
+#: A run has nearly converged if it must be less than so many times as long.
+_NEAR = 3.0
 #: The seconds beyond which a move is cut short.
 _DEAREST_MOVE = 0.016
 
@@ -45,12 +48,11 @@ def sample(problem: Problem, settings: Settings, rng: np.random.Generator) -> Tr
         for count, friction in zip(counts, (30, 3, 1, 1, 1), strict=True):
             # A chain that falls from a poor start must lose the speed that it gains.
             run = chains.run(count, gain=min(0.8, 12 / count), friction=friction)
-            chains.learn(chains.gathered(run))
+            chains.learn(chains.gathered(run), refit=friction == 1)
             # A dear posterior that is nearly normal needs no last round.
             if count == counts[-2] and chains.width < 1.7 and chains.spent > _SPARE:
                 break
-        steps = chains.run(max(settings.tune - sum(counts), 4), gain=0.2).statistics["n_steps"]
-        cost = steps.mean() * settings.chains * settings.draws * problem.cost
+        cost = chains.settle(max(settings.tune - sum(counts), 4))
         chains.moves = int(np.clip(_SPARE / cost, 1, 4))
         return chains.trace(chains.run(settings.draws, chains.moves))
 
@@ -77,10 +79,12 @@ class _Chains:
         self.problem, self.settings, self.began = problem, settings, time.perf_counter()
         start, size = starting_points(problem), len(problem.start)
         self.points = np.zeros((settings.chains, 5, size))
-        self.points[:, kernels.X] = [start(s) for s in rng.integers(2**63, size=settings.chains)]
+        starts, knees = [start(s) for s in rng.integers(2**63, size=settings.chains)], problem.knees
+        self.points[:, kernels.X] = metrics.bent(knees, np.array(starts), back=True)
         self.points[:, kernels.MOMENTUM] = rng.standard_normal((settings.chains, size))
         correlated = 1 if settings.low_rank is False else problem.n_correlated
-        self.metric = metrics.diagonal(problem.start, 2 * problem.spread, correlated)
+        centre = metrics.bent(knees, problem.start, back=True)
+        self.metric = metrics.diagonal(centre, 2 * problem.spread, correlated, knees)
         self.streams, self.step, self.width = rng.spawn(settings.chains), 0.1, 1.0
         self.moves, self.tuned, self.spent = 1, 0, 0.0
 
@@ -130,6 +134,11 @@ class _Chains:
         self.tuned += count * (gain > 0)
         return _Run(x, probes, statistics)
 
+    def settle(self, count: int) -> float:
+        """Tune the step, and give the cost of all the draws at one move each."""
+        steps = self.run(count, gain=0.2).statistics["n_steps"].mean()
+        return steps * self.settings.chains * self.settings.draws * self.problem.cost
+
     def gathered(self, run: _Run) -> _Run:
         """The run without chains that are stranded far below the best, which now join that one."""
         lp = run.statistics["lp"]
@@ -139,9 +148,17 @@ class _Chains:
         self.step = float(np.median(run.statistics["step_size"][kept, lp.shape[1] // 2 :]))
         return run._replace(probes=run.probes[kept])
 
-    def learn(self, run: _Run) -> None:
-        """A new metric, from all but the start of a run."""
+    def learn(self, run: _Run, refit: bool = True) -> None:
+        """A new metric, from all but the start of a run; with ``refit``, new coordinates too."""
         x, gradients = np.concatenate(run.probes[:, run.probes.shape[1] // 4 :]).swapaxes(0, 1)
+        every = np.vstack([x, self.points[:, kernels.X]])
+        if refit and (found := self.problem.refitted(metrics.bent(self.metric.knees, every))):
+            self.problem, knees = found[0], found[0].knees
+            x, self.points[:, kernels.X] = np.split(metrics.bent(knees, found[1], True), [len(x)])
+            for point, gradient in zip(x, gradients, strict=True):
+                bent_density(point, gradient, knees, self.problem.context)
+            scale, correlated = x.std(axis=0) + 0.01 * self.metric.scale, self.metric.axes.shape[1]
+            self.metric = metrics.diagonal(x.mean(axis=0), scale, correlated, knees)
         self.metric = metrics.learnt(self.metric, x, gradients, len(x) / 3)
         self.width = metrics.widest(self.metric, x)
 
@@ -149,10 +166,8 @@ class _Chains:
         x, _, statistics = run
         kept = statistics | {"diverging": statistics["diverging"] > 0}
         kept |= {name: statistics[name].astype(int) for name in ("n_steps", "tree_depth")}
-        draws, seconds = (
-            self.problem.split(self.problem.constrain(x)),
-            time.perf_counter() - self.began,
-        )
+        theta = self.problem.constrain(metrics.bent(self.metric.knees, x))
+        draws, seconds = self.problem.draws_at(theta), time.perf_counter() - self.began
         return Trace(draws, kept, seconds, self.tuned, partial(self.more, run))
 
     def more(self, run: _Run, found: Diagnostics) -> Trace | None:
@@ -162,7 +177,8 @@ class _Chains:
         enough = ESS_EACH_CHAIN * min(self.settings.chains, 4)
         # R-hat less one falls as one over the length.
         wanted = 1.3 * max(enough / found.min_ess, (found.max_rhat - 1) / (MAX_RHAT - 1))
-        affordable = int((_PATIENCE - self.spent) / each)
+        # A run that has nearly converged may overstep the limit.
+        affordable = int((_PATIENCE - self.spent) / each + (wanted < _NEAR))
         # Chains that disagree even after a second tuning have found different modes.
         hopeless = self.tuned > self.settings.tune + draws and wanted > 3 * (affordable + 1)
         if affordable < 1 or hopeless or not wanted > 1.3:
@@ -172,9 +188,9 @@ class _Chains:
             with self.tracked(draws + draws // 10 + 4, "Sampling for longer"):
                 self.learn(run)
                 self.tuned += draws * self.moves
-                self.run(draws // 10 + 4, gain=0.2)
-                self.moves *= 2
-                return self.trace(self.run(draws, self.moves))
+                cost = self.settle(draws // 10 + 4)
+                self.moves = min(2 * self.moves, int((_PATIENCE - self.spent) / cost))
+                return self.trace(self.run(draws, self.moves)) if self.moves > 0 else None
         factor = int(np.clip(np.ceil(wanted), 2, min(affordable + 1, 4)))
         self.moves, old = self.moves * factor, slice((draws - 1) % factor, None, factor)
         count = draws - x[:, old].shape[1]

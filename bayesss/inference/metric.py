@@ -3,15 +3,24 @@
 import numpy as np
 
 from bayesss.arrays import Array, dense
+from bayesss.kernels.bends import bend
 from bayesss.kernels.hamiltonian import Metric
 
 #: With more correlated coordinates than this, only the axes that need a real stretch are kept.
 _DENSE, _MOST_AXES = 100, 64
 
 
-def diagonal(centre: Array, scale: Array, correlated: int) -> Metric:
+def diagonal(centre: Array, scale: Array, correlated: int, knees: Array) -> Metric:
     """With no stretch yet among the ``correlated`` leading coordinates."""
-    return Metric(dense(centre), dense(scale), np.zeros((0, correlated)), np.zeros(0))
+    return Metric(dense(centre), dense(scale), np.zeros((0, correlated)), np.zeros(0), knees)
+
+
+def bent(knees: Array, points: Array, back: bool = False) -> Array:
+    """The unconstrained parameters at the sampler's ``points`` (..., coordinate), or ``back``."""
+    out = np.array(points, float, order="C")
+    if len(knees):
+        bend(out.reshape(-1, out.shape[-1]), knees, back)
+    return out
 
 
 def whitened(metric: Metric, x: Array) -> Array:
@@ -39,7 +48,7 @@ def learnt(old: Metric, x: Array, gradients: Array, weight: float) -> Metric:
         kept = kept[np.abs(np.log(values[kept])) > 0.4][
             : max(_MOST_AXES, size * (size == len(scale)))
         ]
-    metric = Metric(centre, scale, dense(axes[:, kept].T), np.sqrt(values[kept]) - 1)
+    metric = Metric(centre, scale, dense(axes[:, kept].T), np.sqrt(values[kept]) - 1, old.knees)
     return metric._replace(centre=centre + scale * _stretched(metric, slope * scale, 2))
 
 

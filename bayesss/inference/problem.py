@@ -25,6 +25,9 @@ class Parameter:
     Chains start at ``start``, each moved by normal noise of sd ``spread`` on the unconstrained
     scale. ``dims`` names the axes of ``start``. PyMC moves its starts by up to one unit instead, so
     a parameter that would then leave the support is ``scaled``: PyMC's unit is its ``spread``.
+
+    The data say nothing of a scale until it is large enough to matter, and then ever more. Its
+    ``knee`` is the logarithm at which that begins; the Hamiltonian sampler's steps shrink above it.
     """
 
     name: str
@@ -33,6 +36,7 @@ class Parameter:
     dims: tuple[str, ...] = ()
     spread: Any = 0.1
     scaled: bool = False
+    knee: Any = np.inf
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -163,6 +167,12 @@ class Problem:
         return np.concatenate([p.flat(p.spread) for p in self.parameters])
 
     @cached_property
+    def knees(self) -> Array:
+        """Each element's, up to the last that has one."""
+        knees = np.concatenate([p.flat(p.knee) for p in self.parameters], dtype=float)
+        return knees[: np.flatnonzero(np.isfinite(knees)).max(initial=-1) + 1]
+
+    @cached_property
     def table(self) -> Array:
         """Each element's prior, as the compiled density reads it."""
         rows = [
@@ -200,6 +210,14 @@ class Problem:
             p.name: part.reshape(theta.shape[:-1] + p.shape)
             for p, part in zip(self.parameters, np.split(theta, ends[:-1], axis=-1), strict=True)
         }
+
+    def draws_at(self, theta: Array) -> Draws:
+        """What a trace holds, for ``report`` to read."""
+        return self.split(theta)
+
+    def refitted(self, x: Array) -> "tuple[Problem, Array] | None":
+        """The same posterior in coordinates that suit the draws ``x`` better, and ``x`` there."""
+        return None
 
     def log_priors(self, draws: Draws) -> Labelled:
         """Each draw's log prior density of each hyperparameter, up to a constant."""
@@ -247,4 +265,5 @@ def _with_prior(parameter: Parameter, prior: Prior | OtherPrior | None) -> Param
             f"priors[{name!r}] is {prior}, but {name} must lie between {np.min(low):g} and "
             f"{np.max(high):g}."
         )
-    return replace(parameter, prior=prior)
+    # A bounded prior is not sampled by its logarithm.
+    return replace(parameter, prior=prior, knee=parameter.knee if np.all(most == high) else np.inf)

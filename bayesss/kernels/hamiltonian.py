@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.density import log_posterior
+from bayesss.kernels.bends import bent_density
 from bayesss.kernels.jit import jit, uint
 
 POSITION, MOMENTUM, FORCE, X, GRADIENT = range(5)
@@ -44,12 +44,13 @@ class Pace(NamedTuple):
 
 
 class Metric(NamedTuple):
-    """``axes`` is V, whose rows are orthonormal."""
+    """``axes`` is V, whose rows are orthonormal. x is bent at ``knees``, as in `bends`."""
 
     centre: Array
     scale: Array
     axes: Array
     stretch: Array
+    knees: Array
 
 
 @jit
@@ -88,7 +89,7 @@ def _evaluate(point: Array, metric: Metric, context: Array) -> float:
     _stretch(metric, point[X])
     for i in range(size):
         point[X, i] = metric.centre[i] + metric.scale[i] * point[X, i]
-    value = log_posterior(point[X], point[GRADIENT], context)
+    value = bent_density(point[X], point[GRADIENT], metric.knees, context)
     for i in range(size):
         point[FORCE, i] = metric.scale[i] * point[GRADIENT, i]
     _stretch(metric, point[FORCE])

@@ -6,17 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.stats import kstest
 
 import bayesss as bs
 from bayesss import progress
 from bayesss.inference import hamiltonian
 from bayesss.inference.diagnostics import diagnose
+from bayesss.inference.metric import bent
 from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
+from bayesss.kernels.bends import bent_density
 from bayesss.kernels.jit import jit
 from tests.shared.models import each
+from tests.support import finite_differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
@@ -37,15 +42,32 @@ def funnel(theta, reals, ints, grad):
     return -(x0 + bent * bent + tied * tied + x3 * x3) / 2 if x3 > 0 else -np.inf
 
 
-def posed():
-    first = Parameter("first", Prior("Normal", 0.0, 1.5), 0.0)
+def posed(knee=np.inf):
+    first = Parameter("first", Prior("Normal", 0.0, 1.5), 0.0, knee=knee)
     rest = Parameter("rest", Prior("Flat"), np.array([0.0, 0, 1]))
     return Problem(funnel, (first, rest), Nothing(0.0), None, cost=2e-6)
 
 
-def test_a_bent_funnel_with_a_wall_is_sampled_exactly():
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.floats(-3, 3), st.floats(-8, 40))
+def test_a_bend_is_undone_and_its_density_has_the_jacobian_and_the_gradient(first, knee):
+    problem, x, grad = posed(knee), np.array([first, 0.5, 14, 1]), np.empty(4)
+    y = bent(problem.knees, x, back=True)
+    np.testing.assert_allclose(bent(problem.knees, y), x, atol=1e-9)
+
+    def density(at):
+        return bent_density(at, grad, problem.knees, problem.context)
+
+    slope = finite_differences(lambda at: bent(problem.knees, at)[0], y)[0]
+    numeric = finite_differences(density, y)
+    assert density(y) == pytest.approx(problem.log_density(x)[0] + np.log(slope), abs=1e-4)
+    np.testing.assert_allclose(grad, numeric, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("knee", [np.inf, 0.0])
+def test_a_bent_funnel_with_a_wall_is_sampled_exactly(knee):
     settings = Settings(draws=2000, progressbar=False, target_accept=0.7)
-    trace = hamiltonian.sample(posed(), settings, np.random.default_rng(0))
+    trace = hamiltonian.sample(posed(knee), settings, np.random.default_rng(0))
     while not (found := diagnose(trace.draws, trace.statistics["diverging"])).ok:
         trace = trace.more(found)
     step = int(np.ceil(1.5 * 8000 / found.min_ess))

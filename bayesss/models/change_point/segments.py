@@ -35,7 +35,7 @@ class Segments:
         stride = int(np.clip(8 * rows.size * n / 24e6, 4, max(4, n // 2)))
         offsets = np.searchsorted(series.position[at], np.arange(order, series.length + 1))
         rounding = np.full(n, _ROUNDING)
-        rounding[-series.n_channels :] += [_rounding(column) for column in series.standard.T]
+        rounding[-series.n_channels :] += series.rounding
         layout = stride, series.n_channels, int(design.trend), rounding
         return cls(design, Record(rows, dense(offsets, np.int64), _totals(rows, stride), *layout))
 
@@ -91,18 +91,3 @@ def _totals(rows: Array, stride: int) -> Array:
     totals = np.zeros((len(blocks) + 1, n, n))
     np.cumsum(blocks.mT @ blocks, axis=0, out=totals[1:])
     return totals
-
-
-def _rounding(values: Array) -> float:
-    """The variance of rounding, if values repeat and lie on a grid; else 0.
-
-    Without it, a run of equal values or of equal steps passes for a regime that has no noise.
-    """
-    seen = values[~np.isnan(values)]
-    gaps = np.diff(np.unique(seen))
-    if not 0 < len(gaps) < len(seen) - 1:
-        return 0.0
-    steps = gaps / gaps.min()
-    return (
-        float(gaps.min() ** 2 / 12) if np.mean(np.abs(steps - steps.round()) < 0.01) > 0.9 else 0.0
-    )

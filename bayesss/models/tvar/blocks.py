@@ -52,10 +52,27 @@ class Blocks:
         return pad(pad(self.basis.T).T)
 
 
+def repeat_noise(series: TimeSeries) -> Array:
+    """(row, channel): the variance of rounding where a value repeats the one before, or else 0.
+
+    A run of equal values shows only that the noise is too small to be recorded. Taken at its word,
+    it draws the noise level down without end, and the other walks into a narrow corner.
+    """
+    return series.rounding * (np.diff(series.values, axis=0, prepend=np.nan) == 0)
+
+
 def make_blocks(
-    series: TimeSeries, order: int, lags: range, resolution: int, jumps: Sequence[int] = ()
+    series: TimeSeries,
+    order: int,
+    lags: range,
+    resolution: int,
+    jumps: Sequence[int] = (),
+    noise: Array | None = None,
 ) -> Blocks:
-    """Gather the complete windows of every trial into two blocks for each term."""
+    """Gather the complete windows of every trial into two blocks for each term.
+
+    ``noise`` (row, channel) is a variance that is added to each window's last value.
+    """
     count, n = min(2 * resolution, series.length), (order + 1) * series.n_channels
     require_memory(24 * count * (n * n + resolution), "Lower order or resolution.")
     at = np.array(jumps, int)
@@ -70,6 +87,10 @@ def make_blocks(
         for first in range(cuts[b], cuts[b + 1], 4096):
             x = columns(series, order, rows[first : min(first + 4096, cuts[b + 1])], lags)
             gram[:, :, b] += x.T @ x
+    if noise is not None:
+        last = range(n - series.n_channels, n)
+        totals = np.cumsum(np.pad(noise[rows], [(1, 0), (0, 0)]), axis=0)
+        gram[last, last] += np.diff(totals[cuts], axis=0).T
     # A trace of white noise keeps the likelihood bounded where the past predicts exactly.
     gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
     steps = (edges[:-1] >= at[:, None]) - (1 - at[:, None] / series.length)

@@ -187,8 +187,8 @@ class TVARFit(LatticeResult, Fit):
 
     def _advice(self) -> str:
         return (
-            "Noise that grows with the level, stretches of repeated values and channels that are "
-            "near copies of each other all slow the sampler: try logs, or fewer channels."
+            "Noise that grows with the level, long seasons and channels that are near copies of "
+            "each other all slow the sampler: try logs, differences, or fewer channels."
         )
 
 

@@ -19,13 +19,13 @@ from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_fl
 from bayesss.models.base import Model, attempt
 from bayesss.models.tvar import sampling
 from bayesss.models.tvar.baseline import FIELDS, fit_sliding
-from bayesss.models.tvar.blocks import NOISE_FLOOR
+from bayesss.models.tvar.blocks import NOISE_FLOOR, repeat_noise
 from bayesss.models.tvar.drift import DRIFT_PRIORS, DriftPilot, fit_drift
 from bayesss.models.tvar.estimate import Lattice, fit_lattice
 from bayesss.models.tvar.fit import SlidingEstimate, TVAREstimate, TVARFit
 from bayesss.models.tvar.inputs import with_inputs, without_inputs
 from bayesss.models.tvar.jumps import find_jumps
-from bayesss.models.tvar.pilot import Pilot, fit_pilot, resolving_pilot
+from bayesss.models.tvar.pilot import Brief, Pilot, fit_pilot, resolving_pilot
 from bayesss.models.tvar.sampling import Survey, walk_names
 from bayesss.models.tvar.scalar_fits import scalar_fit
 from bayesss.models.tvar.steady import find_steady
@@ -115,12 +115,12 @@ class TVAR(Model[TVARFit, TVAREstimate]):
                 lags = self._lags(series, order + steady.degree)
                 start = with_inputs(Lattice.stationary(rest, order), rest, lags)
             usable_windows(series, start.order + steady.degree)
-            pilot = self._pilot(rest, start)
+            brief = Brief(rest, start, self.smoothness, self.volatility, repeat_noise(series))
+            pilot = self._pilot(brief)
             if self.jumps:
-                options = pilot.resolution, self.smoothness, self.volatility
-                refit = partial(fit_pilot, rest, start, *options)
+                refit = partial(fit_pilot, brief, pilot.resolution)
                 if jumps := find_jumps(rest, pilot, start.order + steady.degree, refit):
-                    pilot = self._pilot(rest, start, jumps)
+                    pilot = self._pilot(brief, jumps)
         if pilot.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
             notify("The past predicts these data almost exactly. They may be deterministic.")
         problem = sampling.pose(Survey(series, drift, steady, rest, pilot), self.smoothness)
@@ -217,13 +217,11 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _whole_smoothness(self) -> int:
         return 2 if (self.smoothness or 1) > 1.5 else 1
 
-    def _pilot(self, series: TimeSeries, start: Lattice, jumps: Sequence[int] = ()) -> Pilot:
+    def _pilot(self, brief: Brief, jumps: Sequence[int] = ()) -> Pilot:
         if self.resolution is None:
-            return resolving_pilot(series, start, self.smoothness, self.volatility, jumps)
-        self._require_resolution(series)
-        return fit_pilot(
-            series, start, int(self.resolution), self.smoothness, self.volatility, jumps
-        )
+            return resolving_pilot(brief, jumps)
+        self._require_resolution(brief.series)
+        return fit_pilot(brief, int(self.resolution), jumps)
 
     def _classical(
         self, series: TimeSeries, found: Lattice, drift: DriftPilot | None

@@ -4,8 +4,10 @@ Only the resolution, the jumps and the pooled prior of many scales reach the pos
 changes how fast it is explored.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +20,8 @@ from bayesss.models.tvar.drift import NO_DRIFT
 from bayesss.models.tvar.estimate import Lattice
 from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
 from bayesss.models.tvar.kernels.centring import centre, solve
-from bayesss.models.tvar.kernels.likelihood import HELD, tie
-from bayesss.models.tvar.priors import choose_priors
+from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, tie
+from bayesss.models.tvar.priors import LOGNORMAL, choose_priors
 from bayesss.models.tvar.process import stages
 from bayesss.models.tvar.steady import SteadyFilter
 
@@ -67,6 +69,17 @@ class Pilot:
         return self.prior_sd[:, -1] ** 2 * self.evidence()[1][:, -1]
 
     @property
+    def knees(self) -> Array:
+        """The log scale at which each moving walk's first cosine would rise above the noise.
+
+        Under a narrower prior than the default, the data take over later.
+        """
+        gain = float(PIVOT) ** self.hyperparameters["walk_smoothness"]
+        information = self.evidence()[1][: len(gain), self.blocks.contrasts.stop]
+        narrower = LOGNORMAL["walk_scale"][1] / self.priors["walk_scale"][1]
+        return np.log(narrower**2 / (gain * np.sqrt(information)))
+
+    @cached_property
     def reach(self) -> int:
         """The groups of terms in which coupling matters: where data outweigh two walks' priors."""
         weight = self.prior_sd[self.coupled] ** 2 * np.diag(self.curvature)[self.coupled, None]
@@ -77,21 +90,33 @@ class Pilot:
         """The terms' prior precisions, padded."""
         return pad(1 / np.maximum(self.prior_sd**2, 1 / HELD), HELD)
 
-    def centred(self) -> tuple[Array, Array, Array, Array]:
+    @property
+    def lattice(self) -> slice:
+        """Where the PARCORs and the noise levels lie among the walks."""
+        d = len(self.mean)
+        return slice(-d - len(stages(d, self.blocks.order)[1]), None)
+
+    def centred(self, precision: Array) -> tuple[Array, Array, Array, Array]:
         """What `centre` makes of z = 0, which is the mode of the quadratic."""
-        at, precision = self.coupled, self.precision
+        at = self.coupled
         quadratic = dense(np.diag(self.curvature)), dense(self.curvature[np.ix_(at, at)]), at
         return centre(0 * precision, precision, pad(self.pull), *quadratic, self.reach)
 
-    def z(self) -> Array:
-        """The ``terms`` in the sampler's coordinates: near zero, unless the quadratic is poor."""
-        mode, _, factor, inverse = self.centred()
-        away, coupled = pad(self.terms) - mode, slice(self.reach * WIDTH)
+    def z(self, terms: Array, precision: Array) -> Array:
+        """Padded ``terms`` in the sampler's coordinates, given their prior's ``precision``."""
+        mode, _, factor, inverse = self.centred(precision)
+        away, coupled = terms - mode, slice(self.reach * WIDTH)
         z = np.diag(self.curvature)[:, None] * away
         z[:, coupled] = self.curvature @ away[:, coupled]
-        z += self.precision * away
+        z += precision * away
         solve(factor, inverse, self.coupled, z, 0)
         return z[:, : self.terms.shape[1]]
+
+    def expanded(self, terms: Array, slope: Array, hessian: Array) -> "Pilot":
+        """With the quadratic that has this ``slope`` at the padded ``terms``."""
+        curvature, coupled = _sparsify(hessian, self.blocks.counts.sum())
+        terms, pull = (a[:, : self.terms.shape[1]] for a in (terms, curvature @ terms + slope))
+        return replace(self, terms=terms, curvature=curvature, coupled=coupled, pull=pull)
 
     def evidence(self) -> tuple[Array, Array]:
         """The pull on each term and its information, with the other walks integrated out."""
@@ -107,16 +132,20 @@ class Pilot:
         return pull, information
 
 
-def fit_pilot(
-    series: TimeSeries,
-    start: Lattice,
-    resolution: int,
-    smoothness: float | None,
-    volatility: bool,
-    jumps: Sequence[int] = (),
-) -> Pilot:
+class Brief(NamedTuple):
+    """What every pilot of one fit shares. ``noise`` is as for `make_blocks`."""
+
+    series: TimeSeries
+    start: Lattice
+    smoothness: float | None
+    volatility: bool
+    noise: Array | None = None
+
+
+def fit_pilot(brief: Brief, resolution: int, jumps: Sequence[int] = ()) -> Pilot:
     """From the classical fit, alternate between the hyperparameters and the mode given them."""
-    blocks, d = make_blocks(series, start.order, start.lags, resolution, jumps), series.n_channels
+    (series, start, smoothness, volatility, noise), d = brief, brief.series.n_channels
+    blocks = make_blocks(series, start.order, start.lags, resolution, jumps, noise)
     inputs = np.tile(start.inputs, (series.length, 1))
     paths = np.hstack([inputs, np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
     paths = np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges)
@@ -157,26 +186,19 @@ def _project(paths: Array, blocks: Blocks) -> Array:
     return terms
 
 
-def resolving_pilot(
-    series: TimeSeries,
-    start: Lattice,
-    smoothness: float | None,
-    volatility: bool,
-    jumps: Sequence[int] = (),
-) -> Pilot:
+def resolving_pilot(brief: Brief, jumps: Sequence[int] = ()) -> Pilot:
     """The pilot whose resolution is doubled until the last terms hold nothing, or cost too much."""
+    series, start = brief.series, brief.start
     walks = len(start.inputs) + start.forward.shape[1] + series.n_channels
     # Terms that last only a few samples would follow single outliers, not a change.
     most = np.clip(min(_MOST_TERMS // walks, len(series.values) // 8), 7, 256)
     most = int(min(most, max(series.length // 2, 1)))
-    pilot = fit_pilot(series, start, min(32, most), smoothness, volatility, jumps)
+    pilot = fit_pilot(brief, min(32, most), jumps)
     while 1.5 * pilot.resolution <= most:
         # While more terms are cheap, even a faint signal in the last is worth them.
         if pilot.unresolved.max() < (0.03 if pilot.terms.size < 300 else 0.25):
             break
-        pilot = fit_pilot(
-            series, start, min(2 * pilot.resolution, most), smoothness, volatility, jumps
-        )
+        pilot = fit_pilot(brief, min(2 * pilot.resolution, most), jumps)
     return pilot
 
 
@@ -194,7 +216,7 @@ class _Likelihood:
             np.outer([0.0, 1], [1] * d),
         )
         self.channel = dense(stages(d, blocks.order)[1], np.int64)
-        self.lattice = slice(-d - len(self.channel), None)
+        self.lattice = pilot.lattice
 
     def __call__(self, terms: Array) -> tuple[float, Array]:
         value, by_path = self.of_paths(terms @ self.basis)
@@ -205,13 +227,6 @@ class _Likelihood:
         no_drift = NO_DRIFT.basis, NO_DRIFT.sums
         value, slopes = block_likelihood(paths, self.taps, self.prior, *no_drift, self.windows)
         return value, slopes.walks
-
-    def curvature(self, terms: Array, step: float = 1e-6) -> Array:
-        """Minus the Hessian in the levels, without the tie, which the other terms do not feel."""
-        paths = terms @ self.basis
-        moves = np.eye(len(paths) + 1, len(paths), -1)[..., None] * step
-        slopes = np.array([self.of_paths(paths + move)[1].sum(axis=1) for move in moves])
-        return (slopes[0] - slopes[1:]) / step
 
     def mean(self, terms: Array) -> Array:
         return mean_given(terms @ self.basis, self.taps, self.prior, self.windows)[0]
@@ -232,7 +247,7 @@ def _find_mode(pilot: Pilot) -> Pilot:
     from scipy.optimize import minimize
 
     likelihood, at, precision = _Likelihood(pilot), pilot.coupled, pilot.precision
-    start, _, factor, inverse = pilot.centred()
+    start, _, factor, inverse = pilot.centred(precision)
 
     def unpack(x: Array) -> Array:
         step = x.reshape(start.shape).copy()
@@ -255,10 +270,19 @@ def _find_mode(pilot: Pilot) -> Pilot:
     start = min(starts, key=lambda terms: depth(terms)[0])
     x, options = np.zeros(start.size), {"maxiter": 200, "ftol": 1e-7}
     terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
-    hessian, slope, mean = likelihood.curvature(terms), likelihood(terms)[1], likelihood.mean(terms)
-    curvature, coupled = _sparsify(hessian, pilot.blocks.counts.sum())
-    terms, pull = (a[:, : pilot.terms.shape[1]] for a in (terms, curvature @ terms + slope))
-    return replace(pilot, mean=mean, terms=terms, curvature=curvature, coupled=coupled, pull=pull)
+    hessian = level_hessian(lambda paths: likelihood.of_paths(paths)[1], terms @ likelihood.basis)
+    found = pilot.expanded(terms, likelihood(terms)[1], hessian)
+    return replace(found, mean=likelihood.mean(terms))
+
+
+def level_hessian(slopes: Callable[[Array], Array], paths: Array, step: float = 1e-6) -> Array:
+    """Minus the Hessian in the levels, from the log-likelihood's ``slopes`` in the ``paths``.
+
+    It leaves out the tie, which the other terms do not feel.
+    """
+    moves = np.eye(len(paths) + 1, len(paths), -1)[..., None] * step
+    found = np.array([slopes(paths + move).sum(axis=1) for move in moves])
+    return (found[0] - found[1:]) / step
 
 
 def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:

@@ -1,11 +1,11 @@
 """The posterior of `TVAR` in the sampler's coordinates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled
+from bayesss.arrays import Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.inference import hamiltonian
 from bayesss.inference.nuts import Settings, Trace
@@ -14,7 +14,8 @@ from bayesss.inference.problem import Parameter, Problem, Report, join
 from bayesss.kernels.lanes import grouped, pad
 from bayesss.kernels.layout import conform
 from bayesss.models.tvar import steady as filters
-from bayesss.models.tvar.blocks import make_blocks
+from bayesss.models.tvar.blocks import make_blocks, repeat_noise
+from bayesss.models.tvar.coordinates import LatticeProblem, gradient_cost, shaping, terms_and_means
 from bayesss.models.tvar.drift import NO_DRIFT, DriftPilot, report_drift
 from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.kernels import likelihood as kernels
@@ -22,7 +23,6 @@ from bayesss.models.tvar.kernels.blocks import Windows
 from bayesss.models.tvar.pilot import Pilot
 from bayesss.models.tvar.priors import LOGNORMAL
 from bayesss.models.tvar.process import stages
-from bayesss.parallel import thread_map
 
 
 class Survey(NamedTuple):
@@ -33,13 +33,6 @@ class Survey(NamedTuple):
     steady: filters.SteadyFilter
     rest: TimeSeries
     pilot: Pilot
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LatticeProblem(Problem):
-    """The sampler's coordinates are shaped by ``survey``."""
-
-    survey: Survey
 
 
 def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
@@ -54,8 +47,9 @@ def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
     for name, value in pilot.hyperparameters.items():
         prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk", "jump")[: value.ndim]
         if name != "walk_smoothness" or smoothness is None:
-            parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b))
-    z = pilot.z()
+            knee = pilot.knees if name == "walk_scale" else np.inf
+            parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b, knee=knee))
+    z = pilot.z(pad(pilot.terms), pilot.precision)
     levels, terms = z[:, 0], z[:moving, 1:]
     parameters.append(Parameter("level_z", Prior("Normal"), levels, ("walk",), 0.5))
     parameters.append(Parameter("cosine_z", Prior("Normal"), terms, ("moving_walk", "cosine"), 0.5))
@@ -88,14 +82,14 @@ def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
         coords=coords | steady.coords(series),
         target_accept=0.8,
         max_treedepth=7,
-        cost=_cost(inputs),
+        cost=gradient_cost(inputs),
         shorten="a lower order= or resolution=",
         independent=terms.size,
         prior_inputs=inputs._replace(
             windows=inputs.windows._replace(gram=0 * inputs.windows.gram),
             drift=inputs.drift._replace(sums=0 * inputs.drift.sums),
         ),
-        survey=survey,
+        pilot=pilot,
     )
 
 
@@ -108,17 +102,7 @@ def sample(problem: Problem, settings: Settings, rng: np.random.Generator) -> Tr
     noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start, spread=0.5)
     parameters = tuple(noise if p is mean else p for p in problem.parameters)
     inputs = problem.inputs._replace(mean_prior=prior)
-
-    def with_mean(trace: Trace) -> Trace:
-        grid, more = trace.draws["mean"].shape[:2], trace.more
-        flat = {name: a.reshape(-1, *a.shape[2:]) for name, a in trace.draws.items()}
-        found = zip(("walk_terms", "mean"), _terms_and_means(flat, inputs), strict=True)
-        draws = trace.draws | {name: a.reshape(*grid, *a.shape[1:]) for name, a in found}
-        longer = more and (lambda judged: (later := more(judged)) and with_mean(later))
-        return trace._replace(draws=draws, more=longer)
-
-    collapsed = replace(problem, parameters=parameters, inputs=inputs)
-    return with_mean(hamiltonian.sample(collapsed, settings, rng))
+    return hamiltonian.sample(replace(problem, parameters=parameters, inputs=inputs), settings, rng)
 
 
 def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
@@ -127,7 +111,8 @@ def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
     blocks, d, order = pilot.blocks, series.n_channels, pilot.blocks.order + steady.degree
     gram = blocks.gram
     if rest is not series:
-        gram = make_blocks(series, order, blocks.lags, pilot.resolution, list(blocks.jumps)).gram
+        layout = order, blocks.lags, pilot.resolution, list(blocks.jumps)
+        gram = make_blocks(series, *layout, repeat_noise(series)).gram
     lag, channel, other = stages(d, blocks.order)
     filtering = sum(map(len, steady.start.values()))
     j = np.arange(-len(blocks.jumps), pilot.resolution + 1).clip(1)
@@ -142,11 +127,7 @@ def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
         crossed=channel != other,
         channel=channel,
         log_j=pad(np.log(j / kernels.PIVOT)),
-        information=np.diag(pilot.curvature),
-        pull=pad(pilot.pull),
-        coupling=pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)],
-        coupled=pilot.coupled,
-        reach=pilot.reach,
+        **shaping(pilot),
         basis=blocks.padded_basis,
         mean_prior=np.zeros((2, d)),
         windows=Windows(d, blocks.order, grouped(gram), steady.layout),
@@ -155,21 +136,13 @@ def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
     return conform(inputs)
 
 
-def _cost(inputs: kernels.Inputs) -> float:
-    """About how many seconds a gradient takes."""
-    (d, order, gram, _), (walks, terms) = inputs.windows, inputs.pull.shape
-    each = 0.15 * d * gram.shape[1] ** 2 + walks * (0.6 * d * (order + 1) + 0.2 * terms + 10)
-    centring = 0.3 * inputs.reach * len(inputs.coupled) ** 3 + 25 * walks * terms
-    drift = 0.6 * inputs.drift.basis.size + 1.5 * d * inputs.drift.sums.size
-    return 1e-9 * (1e4 + inputs.basis.shape[1] * each + centring + drift)
-
-
 def _reporter(survey: Survey, inputs: kernels.Inputs) -> Report:
     series, blocks = survey.series, survey.pilot.blocks
     timings = refined_timings(survey.rest, survey.pilot)
 
     def report(draws: Draws, rng: np.random.Generator) -> Labelled:
-        terms = draws["walk_terms"] if "walk_terms" in draws else _terms_and_means(draws, inputs)[0]
+        if (terms := draws.get("walk_terms")) is None:
+            terms = terms_and_means(join(draws), inputs)[0]
         named: Labelled = {"mean": (("channel",), series.center + series.scale * draws["mean"])}
         for name in (name for name in LOGNORMAL if name in draws):
             named[name] = ((), draws[name].copy())
@@ -189,22 +162,6 @@ def _reporter(survey: Survey, inputs: kernels.Inputs) -> Report:
         return named | {"walk_terms": (("walk", "term"), terms)}
 
     return report
-
-
-def _terms_and_means(draws: Draws, inputs: kernels.Inputs) -> tuple[Array, Array]:
-    terms = np.empty((len(draws["mean"]), len(inputs.pull), 1 + inputs.terms))
-    means = np.empty(draws["mean"].shape)
-
-    def fill(first: int) -> None:
-        for b, theta in enumerate(
-            join({n: a[first : first + step] for n, a in draws.items()}), first
-        ):
-            terms[b], means[b] = kernels.to_terms(theta, inputs)
-
-    # On small draws the threads would only wait for each other's GIL.
-    step = max(10**6 // terms[0].size, 1)
-    thread_map(fill, range(0, len(terms), step))
-    return terms, means
 
 
 def walk_names(series: TimeSeries, order: int, lags: range) -> list[str]:

@@ -179,7 +179,7 @@ def find_steady(series: TimeSeries, most: int, trends: bool) -> SteadyFilter:
             slopes = np.linalg.lstsq(design, values[rows])[0]
             gap[rows] = values[rows] - design @ slopes
             # Regression on an unrelated trend makes a random walk look as if it faded.
-            if not _lasting(gap, k, series, 2.5 * _LASTING, floor=0.5):
+            if not any(abs(1 - _roots(gap, series)) < min(2.5 * _LASTING / series.length, 0.5)):
                 follows += [(k, j, slope) for j, slope in zip(leaders, slopes, strict=False)]
                 continue
         poles += own
@@ -188,20 +188,22 @@ def find_steady(series: TimeSeries, most: int, trends: bool) -> SteadyFilter:
     return replace(found, growth=tuple(growth))
 
 
-def _lasting(
-    values: Array, channel: int, series: TimeSeries, limit: float, floor: float | None = None
-) -> list[Pole]:
-    """Those of a scalar autoregression. With a ``floor`` on the modulus, only the slow ones."""
-    n, found = series.length, []
-    roots = np.roots(np.r_[1, -scalar_fit(values, series, 16).ar])
+def _roots(values: Array, series: TimeSeries) -> Array:
+    """The poles of a scalar autoregression."""
+    return np.roots(np.r_[1, -scalar_fit(values, series, 16).ar])
+
+
+def _lasting(values: Array, channel: int, series: TimeSeries, limit: float) -> list[Pole]:
+    """Those of `_roots` that fade by less than ``limit`` factors of e over the record."""
+    n, roots, found = series.length, _roots(values, series), []
     for root in roots[np.argsort(np.abs(np.angle(roots)))]:
         frequency, kind = (
             np.angle(root) / (2 * np.pi),
             PAIR if root.imag else int(np.sign(root.real)),
         )
         pole = Pole(channel, kind, max(-np.log(abs(root) + 1e-300), 0.5 / n), frequency)
-        least = max(1 - limit / n, floor or (_TREND if pole.is_slow else _CYCLE))
-        if root.imag >= 0 and abs(root) > least and (pole.is_slow or not floor):
+        least = max(1 - limit / n, _TREND if pole.is_slow else _CYCLE)
+        if root.imag >= 0 and abs(root) > least:
             found.append(pole)
     return _paired(found, series)
 

@@ -11,7 +11,7 @@ from bayesss.data.intake import as_series
 from bayesss.inference.priors import Prior
 from bayesss.models.tvar.estimate import Lattice
 from bayesss.models.tvar.jumps import refined_timings
-from bayesss.models.tvar.pilot import fit_pilot
+from bayesss.models.tvar.pilot import Brief, fit_pilot
 from bayesss.models.tvar.process import to_matrices
 from bayesss.models.tvar.sampling import Survey, pose
 from bayesss.models.tvar.steady import SteadyFilter
@@ -26,7 +26,7 @@ def posed(volatility=True):
     y = bs.datasets.changing("bivariate", seed=1).to_numpy() * [1, 40]
     y[33, 1] = np.nan
     series = as_series([y[:120], y[120:]])
-    pilot = fit_pilot(series, Lattice.stationary(series, 2), 3, None, volatility, [31, 70])
+    pilot = fit_pilot(Brief(series, Lattice.stationary(series, 2), None, volatility), 3, [31, 70])
     return series, pose(Survey(series, None, SteadyFilter(2), series, pilot), None)
 
 
@@ -55,7 +55,7 @@ def test_the_prior_of_the_last_jump_is_normal_with_its_own_sd():
 
 def test_a_jumps_timing_is_that_of_the_dense_likelihood():
     series, problem = posed()
-    pilot = problem.survey.pilot
+    pilot = problem.pilot
     (positions, chances), _ = refined_timings(series, pilot)
     block = np.searchsorted(pilot.blocks.edges, 31)
     before, after = (pilot.terms @ pilot.blocks.basis)[:, [block - 1, block]].T

@@ -125,7 +125,7 @@ def test_the_pilot_does_not_fit_every_sample_of_a_short_record(seed):
     truth = model.sample_prior(template, draws=1, seed=seed)
     series = template.with_values(truth.replicate(seed=seed + 1).values[0, 0])
     expected = truth.posterior["walk_terms"].values[0, 0, -2:, 0]
-    np.testing.assert_allclose(model._problem(series).survey.pilot.terms[-2:, 0], expected, atol=2)
+    np.testing.assert_allclose(model._problem(series).pilot.terms[-2:, 0], expected, atol=2)
 
 
 def test_chains_start_at_the_pilot_where_its_quadratic_points_elsewhere():
@@ -135,7 +135,7 @@ def test_chains_start_at_the_pilot_where_its_quadratic_points_elsewhere():
     y = model.sample_prior(template, draws=1, seed=989179360).replicate(seed=989179361)
     problem = model._problem(template.with_values(y.values[0, 0]))
     terms, _ = to_terms(problem.constrain(problem.start), problem.inputs)
-    np.testing.assert_allclose(terms, problem.survey.pilot.terms, atol=0.05)
+    np.testing.assert_allclose(terms, problem.pilot.terms, atol=0.05)
     assert problem.log_density(problem.start)[0] > -1000
 
 

@@ -91,10 +91,10 @@ class Inputs(NamedTuple):
 
 
 @jit
-def _terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
+def centred_terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
     """The terms' prior precisions (walk, column), then what `centre` returns.
 
-    Here and in `_mean_prior`, ``theta`` starts at the mean.
+    Here and in `mean_prior`, ``theta`` starts at the mean.
     """
     d, moving, terms = given.windows.channels, given.moving, given.terms
     walks, columns = given.pull.shape
@@ -146,7 +146,7 @@ def tie(term: Array, channel: Array, by: Array) -> float:
 
 
 @jit
-def _mean_prior(theta: Array, given: Inputs) -> Array:
+def mean_prior(theta: Array, given: Inputs) -> Array:
     """The prior over which the mean is integrated: a point, where the mean is sampled."""
     prior = given.mean_prior.copy()
     for k in range(given.windows.channels):
@@ -164,20 +164,20 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
         slopes[given.front :],
         slice(given.filtering, given.front),
     )
-    precision, term, shift, factor, inverse = _terms(theta, given)
-    mean_prior, walks, drift = _mean_prior(theta, given), len(term), given.drift
+    precision, term, shift, factor, inverse = centred_terms(theta, given)
+    prior, walks, drift = mean_prior(theta, given), len(term), given.drift
     values, tap_slopes = taps(whole[: given.filtering], given.windows.steady, d)
     means, drift_precision = drift_terms(whole[own], theta, drift)
     if len(means):
-        mean_prior[:] = 0
+        prior[:] = 0
     paths, path = times(term, basis), times(means, drift.basis) if len(means) else means
-    total, found = block_likelihood(paths, values, mean_prior, path, drift.sums, given.windows)
+    total, found = block_likelihood(paths, values, prior, path, drift.sums, given.windows)
     for i in range(given.filtering):
         slopes[i] = 0
         for j in range(len(values)):
             slopes[i] += tap_slopes[i, j] * found.taps[j]
     for k in range(d):
-        grad[k] = found.mean[k] * (mean_prior[1, k] == 0)
+        grad[k] = found.mean[k] * (prior[1, k] == 0)
     if len(means):
         by_means = cross(found.drift, drift.basis)
         total += drift_prior(whole[own], drift, means, drift_precision, by_means, slopes[own])
@@ -238,7 +238,7 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
 def to_terms(whole: Array, given: Inputs) -> tuple[Array, Array]:
     """The terms (walk, 1 + term) of one draw, and its mean."""
     theta, d = whole[given.front :], given.windows.channels
-    terms, mean = _terms(theta, given)[1], theta[:d].copy()
+    terms, mean = centred_terms(theta, given)[1], theta[:d].copy()
     if given.mean_prior[1, 0] > 0:
         values = taps(whole[: given.filtering], given.windows.steady, d)[0]
         mean, root = mean_given(times(terms, given.basis), values, given.mean_prior, given.windows)
