@@ -27,7 +27,7 @@ from bayesss.progress import tracker
 _ROUNDS = (0.04, 0.06, 0.1, 0.2, 0.45)
 _ACCEPT, _MOST_STEPS, _FRICTION = 0.92, 32, 0.7
 #: Seconds, by `Problem.cost`. A quick fit takes up to four moves a draw within the first, and no
-#: fit is prolonged past the second.
+#: fit is prolonged once it has passed the second.
 _SPARE, _PATIENCE = 1.5, 120.0
 #: A run has nearly converged if it must be less than so many times as long.
 _NEAR = 3.0
@@ -151,8 +151,8 @@ class _Chains:
     def learn(self, run: _Run, refit: bool = True) -> None:
         """A new metric, from all but the start of a run; with ``refit``, new coordinates too."""
         x, gradients = np.concatenate(run.probes[:, run.probes.shape[1] // 4 :]).swapaxes(0, 1)
-        every = np.vstack([x, self.points[:, kernels.X]])
-        if refit and (found := self.problem.refitted(metrics.bent(self.metric.knees, every))):
+        every = metrics.bent(self.metric.knees, np.vstack([x, self.points[:, kernels.X]]))
+        if refit and (found := self.problem.refitted(every)):
             self.problem, knees = found[0], found[0].knees
             x, self.points[:, kernels.X] = np.split(metrics.bent(knees, found[1], True), [len(x)])
             for point, gradient in zip(x, gradients, strict=True):

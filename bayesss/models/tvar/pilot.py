@@ -77,7 +77,7 @@ class Pilot:
         gain = float(PIVOT) ** self.hyperparameters["walk_smoothness"]
         information = self.evidence()[1][: len(gain), self.blocks.contrasts.stop]
         narrower = LOGNORMAL["walk_scale"][1] / self.priors["walk_scale"][1]
-        return np.log(narrower**2 / (gain * np.sqrt(information)))
+        return np.log(narrower**2 / (gain * np.sqrt(np.fmax(information, 1e-9))))
 
     @cached_property
     def reach(self) -> int:
