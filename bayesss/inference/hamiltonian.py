@@ -26,8 +26,8 @@ from bayesss.progress import tracker
 #: The shares of ``tune`` after which the metric is learnt afresh; the rest settles the step.
 _ROUNDS = (0.04, 0.06, 0.1, 0.2, 0.45)
 _ACCEPT, _MOST_STEPS, _FRICTION = 0.92, 32, 0.7
-#: Seconds, by `Problem.cost`. A quick fit takes up to four moves a draw within the first, and no
-#: fit is prolonged once it has passed the second.
+#: Seconds, by `Problem.cost`. A quick fit takes up to four moves a draw within the first, and a
+#: fit is prolonged up to the second.
 _SPARE, _PATIENCE = 1.5, 120.0
 #: A run has nearly converged if it must be less than so many times as long.
 _NEAR = 3.0
@@ -177,8 +177,9 @@ class _Chains:
         enough = ESS_EACH_CHAIN * min(self.settings.chains, 4)
         # R-hat less one falls as one over the length.
         wanted = 1.3 * max(enough / found.min_ess, (found.max_rhat - 1) / (MAX_RHAT - 1))
-        # A run that has nearly converged may overstep the limit.
-        affordable = int((_PATIENCE - self.spent) / each + (wanted < _NEAR))
+        # A run that has nearly converged may overstep the limit once.
+        near = wanted < _NEAR and (self.spent < _PATIENCE or self.moves == 1)
+        affordable = int(max(_PATIENCE - self.spent, 0) / each) + near
         # Chains that disagree even after a second tuning have found different modes.
         hopeless = self.tuned > self.settings.tune + draws and wanted > 3 * (affordable + 1)
         if affordable < 1 or hopeless or not wanted > 1.3:

@@ -85,7 +85,9 @@ def test_a_longer_run_keeps_what_was_drawn_and_has_a_limit():
     longer = trace.more(short)
     assert longer.draws["first"].shape == (4, 301)
     np.testing.assert_array_equal(longer.draws["first"][:, :151], trace.draws["first"][:, ::2])
-    assert hamiltonian.sample(replace(posed(), cost=1.0), settings, rng).more(short) is None
+    dear = hamiltonian.sample(replace(posed(), cost=1.0), settings, rng)
+    assert dear.more(replace(short, min_ess=150)) is None
+    assert dear.more(short).more(short) is None
 
 
 @pytest.mark.parametrize("name", ["TVAR", "StateSpace"])

@@ -19,7 +19,7 @@ from bayesss.processes.riccati import stationary_cov
 #: A pole lasts if it fades by less than so many factors of e over the record.
 LASTING = 10.0
 #: The rows from which the information is found: roughly, for a step of the climb, and at the top.
-ROUGH, _FINE = 250, 1500
+ROUGH, FINE = 250, 1500
 #: Those suffice for a predictor that remembers so many steps. One that remembers longer needs more
 #: in proportion, as long as the slopes of its predictions are no more numbers than the second.
 _MEMORY, _MOST_SLOPES = 150, 2e7
@@ -205,14 +205,14 @@ def normal_basis(model: Matrices) -> Matrices:
 
 
 def chart_at(
-    series: TimeSeries, model: Matrices, mean: Array, feedthrough: bool = True, rows: int = _FINE
+    series: TimeSeries, model: Matrices, mean: Array, feedthrough: bool = True, rows: int = FINE
 ) -> Chart:
     """The chart about an invertible model."""
     model = normal_basis(model)
     moves = prior_moves(model, feedthrough)
     phi, g, h, _, _, c = model
-    needed = rows / (_MEMORY * max(1 - spectral_radius(phi - g @ h), 1e-9))
-    rows = max(rows, int(min(needed, _MOST_SLOPES / (len(h) * len(moves)))))
+    needed = max(rows, rows / (_MEMORY * max(1 - spectral_radius(phi - g @ h), 1e-9)))
+    rows = int(min(needed, max(min(rows, FINE), _MOST_SLOPES / (len(h) * len(moves)))))
     information, turn = _axes(curvature(series, model, mean, moves, rows))
     whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)
     level, axes = _axes(len(series.values) * whitener.T @ np.linalg.solve(c, whitener))

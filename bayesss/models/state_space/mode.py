@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space.chart import ROUGH, Chart, chart_at, normal_basis
+from bayesss.models.state_space.chart import FINE, ROUGH, Chart, chart_at, normal_basis
 from bayesss.models.state_space.moves import slid, spectral_radius
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
@@ -82,7 +82,10 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
     if spare:
         idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean, direct)
         mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
-    chart = mode.chart
+    chart, rows = mode.chart, len(series.values)
+    if rows > FINE:
+        # One stretch can say far less than the whole, as before a seizure.
+        chart = chart_at(series, chart.centre, chart.mean, direct, rows)
     held = replace(chart, basis=slid(chart.centre, chart.basis, hold=True))
     # Holding the strong states bends the ridges of the weak ones, so it must be a clear gain.
     chart = held if _crookedness(held) < _crookedness(chart) - _CLEAR_GAIN else chart

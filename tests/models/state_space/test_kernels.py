@@ -182,6 +182,16 @@ def test_trends_in_channels_with_unequal_states_take_long_steps():
     assert fit.sample_stats["step_size"].mean() > 0.25
 
 
+def test_a_long_records_chart_has_the_information_of_all_its_rows():
+    """The first 1,500 rows are ten times quieter than the rest."""
+    noise = np.random.default_rng(0).standard_normal(4000) * np.repeat([0.1, 1], 2000)
+    problem = StateSpace(order=2)._problem(as_series(lfilter([1], [1, -1.2, 0.7], noise)))
+    steps = np.diag(2 * problem.spread)[:4]
+    falls = [problem.log_density(problem.start + step)[0] for step in (*steps, *-steps)]
+    falls = 2 * problem.log_density(problem.start)[0] - np.add(falls[:4], falls[4:])
+    np.testing.assert_allclose(falls, 1, rtol=0.3)
+
+
 def test_the_information_is_the_likelihoods_curvature():
     chart = true_chart(4, 2, 2, 1, 3000).chart
     centre = np.concatenate(list(chart.start.values()))
