@@ -22,6 +22,8 @@ from benchmarks.common import coverage, show, spectrum_error
 GRID = np.linspace(0, 0.5, 101)
 # Short chains add noise and no bias. Times are taken at the default lengths.
 BRIEF = {"chains": 1, "draws": 300, "tune": 200, "progressbar": False}
+# Under 200 draws, a chain is not prolonged.
+TRIAL = BRIEF | {"draws": 199}
 THREE = bs.VAR(
     ar=[
         [[1.5, 0, 0], [0.3, 0.6, 0], [0, 0.2, -0.5]],
@@ -90,7 +92,7 @@ def spikes(count=20, *names):
                 "1% in threes": (wary, *spiked(y, 3, rng)),
             }
             for label, (model, values, wrong) in runs.items():
-                fit = model.fit(values, seed=seed, **BRIEF)
+                fit = model.fit(values, seed=seed, **TRIAL)
                 spectrum = fit.spectrum(frequencies=GRID, **grid)
                 found = fit.outlier_probability().values > 0.5 if model.outliers else none
                 row = {"record": label, "error": spectrum_error(spectrum, truth)}
@@ -142,8 +144,8 @@ def false_alarms(count=100):
         bs.ChangePoint(order=1): pair[:, 0],
     }
     for model, y in cases.items():
-        records = model.fit(y, seed=0, **BRIEF).replicate(seed=0, draws=int(count)).values[0]
-        checks = [model.fit(record, seed=1, **BRIEF).check()["ok"] for record in records]
+        records = model.fit(y, seed=0, **TRIAL).replicate(seed=0, draws=int(count)).values[0]
+        checks = [model.fit(record, seed=1, **TRIAL).check()["ok"] for record in records]
         failed = pd.Series([k for ok in checks for k in set(ok.index[~ok].get_level_values(0))])
         row = {
             "model": repr(model),
@@ -181,7 +183,7 @@ def jumps(count=20):
         y, truth, grid = changing_record(seed, name)
         order = bs.datasets.changing_ar(name).shape[1]
         for model in (bs.TVAR(order=order), bs.TVAR(order=order, jumps=True), bs.TVAR(jumps=True)):
-            fit = model.fit(y, seed=seed, **BRIEF)
+            fit = model.fit(y, seed=seed, **TRIAL)
             spectrum = fit.spectrum(frequencies=GRID, **grid)
             row = {"process": name, "model": repr(model), "error": spectrum_error(spectrum, truth)}
             row |= {"coverage": coverage(spectrum, truth)}

@@ -26,7 +26,7 @@ def scan_model(y, order):
     import pytensor.tensor as pt
 
     series = as_series(y)
-    blocks, x = make_blocks(series, order, RESOLUTION), series.standard[:, 0]
+    blocks, x = make_blocks(series, order, range(0), RESOLUTION), series.standard[:, 0]
     block = np.searchsorted(blocks.edges, np.arange(order, len(x)), "right") - 1
     windows = np.lib.stride_tricks.sliding_window_view(x, order + 1)[:, ::-1].T.copy()
     reversals = np.array([np.eye(order, k=order - m)[:, ::-1] for m in range(order)])
@@ -42,7 +42,7 @@ def scan_model(y, order):
         centred = windows - pm.Normal("mean")
         sd = lognormal("level_sd") * np.arange(1.0, order + 1) ** -lognormal("level_decay")
         levels = pt.concatenate([sd, [LOG_SIGMA_SD]]) * pm.Normal("level_z", shape=order + 1)
-        scale = lognormal("walk_scale", scale_medians(1, order))
+        scale = lognormal("walk_scale", scale_medians(1, order, 0))
         smoothness = lognormal("walk_smoothness", shape=order + 1)
         sd = scale[:, None] * (np.arange(1, RESOLUTION + 1) / PIVOT) ** -smoothness[:, None]
         terms = sd * pm.Normal("cosine_z", shape=(order + 1, RESOLUTION))
