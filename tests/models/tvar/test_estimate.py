@@ -75,7 +75,7 @@ def test_the_stationary_lattice_is_yule_walkers_and_starts_the_chains_if_stones_
 
     starts, pilot = [], bs.TVAR._pilot
     monkeypatch.setattr("bayesss.models.tvar.model.fit_lattice", fail)
-    monkeypatch.setattr(bs.TVAR, "_pilot", lambda *given: starts.append(given[2]) or pilot(*given))
+    monkeypatch.setattr(bs.TVAR, "_pilot", lambda *a: starts.append(a[1].start) or pilot(*a))
     with pytest.warns(bs.DataWarning, match="classical estimate failed"):
         prior = bs.TVAR(order=2).sample_prior(y, draws=2)
     assert prior.initial is None and np.array_equal(starts[0].forward, found.forward)
