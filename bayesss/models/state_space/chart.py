@@ -161,6 +161,12 @@ class Chart:
             "mixing": 1 / np.sqrt(count[np.tril_indices(len(count), -1)[0]]),
         }
 
+    @property
+    def flat(self) -> tuple[Array, Array]:
+        """`start` and `spread`, each laid out as ``theta``."""
+        start, spread = (np.concatenate(list(a.values())) for a in (self.start, self.spread))
+        return start, spread
+
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         grad = np.zeros(len(theta))
         return self.kernel[0](theta, *self._packed, grad), grad

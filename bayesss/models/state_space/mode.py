@@ -88,13 +88,15 @@ def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) 
         chart = chart_at(series, chart.centre, chart.mean, direct, rows)
     held = replace(chart, basis=slid(chart.centre, chart.basis, hold=True))
     # Holding the strong states bends the ridges of the weak ones, so it must be a clear gain.
-    chart = held if _crookedness(held) < _crookedness(chart) - _CLEAR_GAIN else chart
+    differs = not np.allclose(held.basis, chart.basis)
+    if differs and _crookedness(held) < _crookedness(chart) - _CLEAR_GAIN:
+        chart = held
     return replace(chart, stationary=not chart.lasts)
 
 
 def _crookedness(chart: Chart) -> float:
     """The mean log of the likelihood's fall, at fixed draws from the normal approximation."""
-    start, spread = (np.concatenate(list(a.values())) for a in (chart.start, chart.spread))
+    start, spread = chart.flat
     steps = np.zeros((48, len(start)))
     steps[:, : len(chart.basis)] = np.random.default_rng(0).standard_normal((48, len(chart.basis)))
     values = np.array([chart.log_likelihood(start + spread * step)[0] for step in steps])
@@ -155,7 +157,7 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
     """The posterior mode in one chart, its log-likelihood, and the gain on the centre."""
     from scipy.optimize import minimize
 
-    start, spread = (np.concatenate(list(a.values())) for a in (chart.start, chart.spread))
+    start, spread = chart.flat
     ridge = slice(len(chart.basis) + len(chart.mean))
     sigma = slice(ridge.stop, ridge.stop + len(chart.mean))
     first = chart.log_likelihood(start)[0]

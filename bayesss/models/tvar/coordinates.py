@@ -8,13 +8,12 @@ funnel. Any quadratic leaves the posterior exact, so the tuning is free to choos
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, dense
+from bayesss.arrays import Array, Draws
 from bayesss.inference.problem import Problem
-from bayesss.kernels.lanes import pad
 from bayesss.models.tvar.kernels import likelihood as kernels
 from bayesss.models.tvar.kernels.blocks import block_likelihood
 from bayesss.models.tvar.kernels.drift import drift_terms
@@ -57,7 +56,7 @@ class LatticeProblem(Problem):
             replace(p, knee=pilot.knees) if np.isfinite(p.knee).all() else p
             for p in self.parameters
         )
-        inputs = inputs._replace(**shaping(pilot))
+        inputs = inputs._replace(**pilot.shaping)
         cost = gradient_cost(inputs)
         return replace(self, parameters=parameters, inputs=inputs, pilot=pilot, cost=cost), moved
 
@@ -77,17 +76,6 @@ class LatticeProblem(Problem):
         sd = np.exp(-0.5 * np.log(precision).mean(axis=0)) * (precision[0] < kernels.HELD)
         pilot = replace(self.pilot, prior_sd=sd[:, : 1 + inputs.terms])
         return pilot.expanded(centre, slope, hessian)
-
-
-def shaping(pilot: Pilot) -> dict[str, Any]:
-    """Those of the likelihood's inputs that hold the quadratic."""
-    return {
-        "information": dense(np.diag(pilot.curvature)),
-        "pull": pad(pilot.pull),
-        "coupling": dense(pilot.curvature[np.ix_(pilot.coupled, pilot.coupled)]),
-        "coupled": pilot.coupled,
-        "reach": pilot.reach,
-    }
 
 
 def gradient_cost(inputs: kernels.Inputs) -> float:

@@ -7,7 +7,7 @@ changes how fast it is explored.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Pilot:
         narrower = LOGNORMAL["walk_scale"][1] / self.priors["walk_scale"][1]
         return np.log(narrower**2 / (gain * np.sqrt(np.fmax(information, 1e-9))))
 
-    @cached_property
+    @property
     def reach(self) -> int:
         """The groups of terms in which coupling matters: where data outweigh two walks' priors."""
         weight = self.prior_sd[self.coupled] ** 2 * np.diag(self.curvature)[self.coupled, None]
@@ -96,11 +96,20 @@ class Pilot:
         d = len(self.mean)
         return slice(-d - len(stages(d, self.blocks.order)[1]), None)
 
+    @cached_property
+    def shaping(self) -> dict[str, Any]:
+        """The quadratic, under the names by which `centre` and the likelihood take it."""
+        return {
+            "pull": pad(self.pull),
+            "information": dense(np.diag(self.curvature)),
+            "coupling": dense(self.curvature[np.ix_(self.coupled, self.coupled)]),
+            "coupled": self.coupled,
+            "reach": self.reach,
+        }
+
     def centred(self, precision: Array) -> tuple[Array, Array, Array, Array]:
         """What `centre` makes of z = 0, which is the mode of the quadratic."""
-        at = self.coupled
-        quadratic = dense(np.diag(self.curvature)), dense(self.curvature[np.ix_(at, at)]), at
-        return centre(0 * precision, precision, pad(self.pull), *quadratic, self.reach)
+        return centre(0 * precision, precision, **self.shaping)
 
     def z(self, terms: Array, precision: Array) -> Array:
         """Padded ``terms`` in the sampler's coordinates, given their prior's ``precision``."""

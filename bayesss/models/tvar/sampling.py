@@ -15,7 +15,7 @@ from bayesss.kernels.lanes import grouped, pad
 from bayesss.kernels.layout import conform
 from bayesss.models.tvar import steady as filters
 from bayesss.models.tvar.blocks import make_blocks, repeat_noise
-from bayesss.models.tvar.coordinates import LatticeProblem, gradient_cost, shaping, terms_and_means
+from bayesss.models.tvar.coordinates import LatticeProblem, gradient_cost, terms_and_means
 from bayesss.models.tvar.drift import NO_DRIFT, DriftPilot, report_drift
 from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.kernels import likelihood as kernels
@@ -127,7 +127,7 @@ def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
         crossed=channel != other,
         channel=channel,
         log_j=pad(np.log(j / kernels.PIVOT)),
-        **shaping(pilot),
+        **pilot.shaping,
         basis=blocks.padded_basis,
         mean_prior=np.zeros((2, d)),
         windows=Windows(d, blocks.order, grouped(gram), steady.layout),
