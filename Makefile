@@ -4,13 +4,17 @@ JOBS ?= auto
 VENV := .venv-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs figures site examples
+.PHONY: demo test test-stack lint docs figures site examples
 
 demo: $(VENV)/installed
 	$(BIN)/bayesss demo
 
 test: $(VENV)/installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --dist loadfile
+
+# In one process, so that no kernel is compiled twice.
+test-stack: $(VENV)/installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -m stack --durations=10
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import psutil
 
+from bayesss import cgroups
 from bayesss.errors import TooLargeError
 
 MAX_CHANNELS = 128
 MAX_ORDER = 1000
 MAX_REGRESSORS = 4000
 MAX_STATES = 400
+MAX_DRAWS = 10**9
 MAX_FILE_BYTES = 2 * 10**9
 
 
@@ -23,7 +25,7 @@ def require_at_most(value: int, limit: int, what: str, remedy: str) -> None:
 
 def require_memory(size: float, remedy: str) -> None:
     """Refuse work that needs ``size`` bytes unless that leaves room for a copy."""
-    free = psutil.virtual_memory().available
+    free = min(psutil.virtual_memory().available, cgroups.free_memory())
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         cap = process.rlimit(psutil.RLIMIT_AS)[0]
@@ -44,6 +46,11 @@ def require_count(name: str, value: Any, least: int = 1, most: int | None = None
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise TooLargeError(f"{name}={value} is past the limit of {most:,}.")
+
+
+def require_draws(draws: Any) -> None:
+    """Refuse a number of draws that no method could give. ``None`` passes."""
+    require_count("draws", draws, 1, MAX_DRAWS)
 
 
 def require_flag(name: str, value: Any) -> None:

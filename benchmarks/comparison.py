@@ -86,9 +86,7 @@ def families(count):
             rivals = dict(models)
             if name == "Structural":
                 # StateSpace is for stationary series, and is slow on a wandering trend.
-                rivals["StateSpace"] = partial(
-                    bs.StateSpace().fit, seed=seed, max_treedepth=6, **QUIET
-                )
+                rivals["StateSpace"] = partial(bs.StateSpace().fit, seed=seed, **QUIET)
             table = bs.compare(rivals, y, baselines=False, seed=seed, **QUIET)
             own = table.loc[name]
             print(f"{name} data, series {seed}: {table.index[0]} is first", file=sys.stderr)

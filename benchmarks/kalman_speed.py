@@ -72,14 +72,14 @@ def measure(command, folder):
     return first, later, effective / seconds
 
 
-def main(cases, survey):
+def main(cases, every_filter):
     if sys.version_info < (3, 12):
         raise SystemExit("pymc-extras 0.15.1 needs Python 3.12 or later; run this with one.")
     peer = [peer_python("pymc-extras==0.15.1", "nutpie"), HERE / "extras_peer.py"]
     for case in cases:
         with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
             np.save(path := f"{ours}/data.npy", data(case))
-            if survey:
+            if every_filter:
                 for name in FILTERS:
                     done = subprocess.run(
                         [*peer, case, name, path, "-"], capture_output=True, text=True

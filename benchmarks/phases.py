@@ -30,19 +30,20 @@ def measure(name):
         setattr(kind, method, timed)
 
     import bayesss as bs
+    from bayesss.results.fit import Fit
 
     kind = getattr(bs, name)
     lap("import")
     model, y = pickle.load(sys.stdin.buffer)
     watch(kind, "_problem", "classical start")
-    watch(kind, "_sample", "sampler's set-up")
-    watch(kind, "_as_fit", "drawing the rest")
+    watch(Fit, "diagnostics", "diagnostics")
+    watch(kind, "_as_fit", "drawing the rest and the sampler's set-up")
     fit = model.fit(y, tune=400, seed=1, progressbar=False)
     lap("diagnostics")
     bs.band(fit.spectrum())
     lap("spectrum and band")
     seconds["sampling"] = fit.sample_stats.attrs["seconds"]
-    seconds["sampler's set-up"] -= seconds["sampling"]
+    seconds["drawing the rest and the sampler's set-up"] -= seconds["sampling"]
     return seconds | {"whole": sum(seconds.values())}
 
 

@@ -21,9 +21,9 @@ from benchmarks.common import coverage, show, spectrum_error
 
 GRID = np.linspace(0, 0.5, 101)
 # Short chains add noise and no bias. Times are taken at the default lengths.
-BRIEF = {"chains": 1, "draws": 300, "tune": 200, "progressbar": False}
+SHORT_RUN = {"chains": 1, "draws": 300, "tune": 200, "progressbar": False}
 # Under 200 draws, a chain is not prolonged.
-TRIAL = BRIEF | {"draws": 199}
+TRIAL = SHORT_RUN | {"draws": 199}
 THREE = bs.VAR(
     ar=[
         [[1.5, 0, 0], [0.3, 0.6, 0], [0, 0.2, -0.5]],
@@ -81,15 +81,15 @@ def spikes(count=20, *names):
     for name in names or CASES:
         options, record = CASES[name]
         plain, rows = getattr(bs, name.partition("-")[0])(**options), []
-        wary = replace(plain, outliers=True)
+        robust = replace(plain, outliers=True)
         for seed in range(100, 100 + int(count)):
             (y, truth, grid), rng = record(seed), np.random.default_rng([seed, 1])
             none = np.zeros(y.shape, bool)
             runs = {
                 "clean, plain": (plain, y, none),
-                "clean": (wary, y, none),
-                "1% alone": (wary, *spiked(y, 1, rng)),
-                "1% in threes": (wary, *spiked(y, 3, rng)),
+                "clean": (robust, y, none),
+                "1% alone": (robust, *spiked(y, 1, rng)),
+                "1% in threes": (robust, *spiked(y, 3, rng)),
             }
             for label, (model, values, wrong) in runs.items():
                 fit = model.fit(values, seed=seed, **TRIAL)
@@ -102,7 +102,7 @@ def spikes(count=20, *names):
         table["error / plain"] = table["error"] / table["error"].iloc[0]
         seconds = [
             sum(cpu(partial(m.fit, record(k)[0], seed=k, progressbar=False))[1] for k in range(3))
-            for m in (plain, wary)
+            for m in (plain, robust)
         ]
         show(f"{name}, {count} records; time / plain {seconds[1] / seconds[0]:.2f} if clean", table)
 
@@ -119,7 +119,9 @@ def tails(count=40):
                 y[t] += THREE.ar[0] @ y[t - 1] + THREE.ar[1] @ y[t - 2]
             for name in ("SmoothAR", "SubsetAR"):
                 for noise in ("normal", "student"):
-                    fit = getattr(bs, name)(order=6, noise=noise).fit(y[200:], seed=seed, **BRIEF)
+                    fit = getattr(bs, name)(order=6, noise=noise).fit(
+                        y[200:], seed=seed, **SHORT_RUN
+                    )
                     spectrum, truth = fit.spectrum(frequencies=GRID), THREE.spectrum(GRID)
                     row = {"shocks": shocks, "model": name, "noise": noise}
                     row |= {"error": spectrum_error(spectrum, truth)}
@@ -168,7 +170,7 @@ def scalar_tails(count=100):
             bs.Structural(trend=1): (level[200:], of_level * _WHITE[1:]),
         }
         for (model, (y, truth)), noise in product(cases.items(), ("normal", "student")):
-            fit = replace(model, noise=noise).fit(y, seed=seed, **BRIEF)
+            fit = replace(model, noise=noise).fit(y, seed=seed, **SHORT_RUN)
             spectrum = fit.spectrum(frequencies=GRID[1:])
             row = {"model": repr(model), "noise": noise, "error": spectrum_error(spectrum, truth)}
             rows.append(row | {"coverage": coverage(spectrum, truth)})
@@ -198,7 +200,7 @@ def cost():
     for length, d in ((200, 1), (1000, 3), (30_000, 64)):
         sources = lfilter([1], [1, -1.5, 0.8], rng.standard_normal((length, d)), axis=0)
         y, model = sources @ (np.eye(d) + 0.1 * rng.standard_normal((d, d))), bs.SmoothAR()
-        model.fit(y[:100, 0], **BRIEF)
+        model.fit(y[:100, 0], **SHORT_RUN)
         fit, seconds = cpu(lambda m=model, y=y: m.fit(y, seed=0, progressbar=False))
         row = {"shape": y.shape, "fit": seconds, "check": cpu(replace(fit).check)[1]}
         clean = replace(model, outliers=True)._series

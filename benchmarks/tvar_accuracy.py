@@ -17,7 +17,7 @@ FREQUENCIES = np.linspace(0, 0.5, 101)
 PROCESSES = ("tvar2", "tvar6", "piecewise", "bivariate", "stationary")
 STATIONARY = bs.VAR(ar=[0.8, -0.81], noise_cov=1.0)
 # The model's options are its defaults; only the chains are short, which adds noise and no bias.
-BRIEF = {"chains": 1, "draws": 199, "tune": 150}
+SHORT_RUN = {"chains": 1, "draws": 199, "tune": 150}
 
 
 def one_series(name, seed):
@@ -32,10 +32,10 @@ def one_series(name, seed):
     grid = {"times": times, "frequencies": FREQUENCIES}
     options = {"seed": seed, "progressbar": False}
     model = bs.TVAR(order=order)
-    fit = model.fit(y, **options, **BRIEF)
+    fit = model.fit(y, **options, **SHORT_RUN)
     spectrum = fit.spectrum(**grid)
     others = {
-        "default order": bs.TVAR().fit(y, **options, **BRIEF),
+        "default order": bs.TVAR().fit(y, **options, **SHORT_RUN),
         "classical": fit.initial,
         "classical, default order": bs.TVAR().estimate(y),
         "sliding VAR": model.baseline(y),
@@ -47,7 +47,7 @@ def one_series(name, seed):
     }
     if name == "stationary":
         for key, chosen in (("SmoothAR", order), ("SmoothAR, default order", None)):
-            smooth = bs.SmoothAR(order=chosen).fit(y, **options, **BRIEF)
+            smooth = bs.SmoothAR(order=chosen).fit(y, **options, **SHORT_RUN)
             row[key] = spectrum_error(smooth.spectrum(frequencies=FREQUENCIES), truth[0])
     return row
 
@@ -84,7 +84,7 @@ def unseen_errors(count):
             for t in range(order, len(y)):
                 y[t] += np.einsum("kij,kj->i", ar[max(t - 200, 0)], y[t - order : t][::-1])
             model = bs.TVAR(order=order if name.startswith("Stone") else None)
-            fit = model.fit(y[200:], seed=seed, progressbar=False, **BRIEF)
+            fit = model.fit(y[200:], seed=seed, progressbar=False, **SHORT_RUN)
             spectrum = fit.spectrum(times=times, frequencies=FREQUENCIES)
             found.append((spectrum_error(spectrum, truth), coverage(spectrum, truth)))
         (error, covered), se = np.mean(found, axis=0), np.std(found, axis=0)[0] / len(found) ** 0.5

@@ -101,7 +101,7 @@ def kalman_cost(name, length):
     y, structural = cases(length)[3][1], bs.Structural(trend=2, period=12)
     y[::50] = np.nan
     estimate = structural.estimate(y[:300])
-    model = estimate._model(estimate._values)
+    model = estimate._form.linear_gaussian(estimate._values)
 
     def job(y):
         problem = structural._candidates(as_series(y))[0].problem

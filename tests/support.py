@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayesss.inference.run import Budget, Job
+from bayesss.inference.settings import Log, Settings
+
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+#: For a test whose chains are too short to converge, on purpose.
+short_runs = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 def shared(name):
@@ -111,3 +117,9 @@ def r_series(name):
 
 
 QUIET = {"seed": 1, "progressbar": False}
+
+
+def job(problem, **options):
+    """What a sampler is run on."""
+    settings, rng = Settings(progressbar=False, **options), np.random.default_rng(0)
+    return Job(problem, settings, rng, Budget.of(settings), Log(settings), "The model", "", None)

@@ -154,7 +154,7 @@ class Screen:
         return found, merit
 
     def _round(
-        self, values: Array, wrong: Array, rate: Array, wary: bool, samples: int
+        self, values: Array, wrong: Array, rate: Array, robust: bool, samples: int
     ) -> tuple[Suspects, float]:
         """Fit the autoregression to ``values``, and judge the record by it.
 
@@ -164,7 +164,7 @@ class Screen:
         if not (series.scale > 0).all():
             raise ArithmeticError("nothing varies but the outliers")
         record, noise = whiten(series, self.reach)
-        self._rescale(record, wary)
+        self._rescale(record, robust)
         distance, precision = leave_one_out(record)
         base = logit(rate) + log_wrong(raw, series) + np.log(series.scale)
         width = 0.5 * (LOG_2PI - np.log(precision))
@@ -194,10 +194,10 @@ class Screen:
         shock = logit(_SHOCK_RATE) - np.log(wide) - 0.5 * (errors / wide) ** 2
         return float(np.sum(np.logaddexp(-0.5 * errors**2, shock) + np.log(record.weights[used])))
 
-    def _rescale(self, record: Whitened, wary: bool) -> None:
+    def _rescale(self, record: Whitened, robust: bool) -> None:
         """Measure the errors in robust or local sds, where the plain ones would mislead."""
         used = record.orders >= 0
-        for i in range(self.series.n_channels * (wary or self.abrupt or self.shocks)):
+        for i in range(self.series.n_channels * (robust or self.abrupt or self.shocks)):
             own = record.errors[used, i]
             sd = np.array(max(robust_sd(own), 1e-3))
             if self.abrupt:

@@ -74,7 +74,7 @@ def fit(
     click.echo(f"Fitting {specification!r} …", err=True)
     result = specification.fit(series, progressbar=sys.stderr.isatty(), **sampler)
     result.save(output)
-    _show_fit(result)
+    click.echo("\n".join(map(printable, repr(result).split("\n"))))
     click.echo(f"Saved {output}", err=True)
     if not no_report:
         _write_report(result, page)
@@ -230,10 +230,6 @@ def demo(output: Path | None, force: bool) -> None:
     options.require_writable([output / name for name in FILES], None, force)
     _without_windows()
     run(output)
-
-
-def _show_fit(result: "Fit") -> None:
-    click.echo("\n".join(map(printable, repr(result).split("\n"))))
 
 
 def _write_report(result: "Fit", path: Path) -> None:

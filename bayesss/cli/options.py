@@ -3,12 +3,13 @@
 import ast
 import dataclasses
 import inspect
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from bayesss import files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,10 +154,7 @@ def require_writable(paths: list[Path], source: Path | None, force: bool) -> Non
     if len(set(everything)) < len(everything):
         raise ValueError("The input and each output need different file names.")
     for path in paths:
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-        if not os.access(path.parent, os.W_OK):
-            raise PermissionError(f"The folder {path.parent} cannot be written to.")
+        files.require_writable(path)
         if path.exists() and not force:
             raise FileExistsError(
                 f"{path} exists. Give another --output, or --force to replace it."

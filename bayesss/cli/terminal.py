@@ -39,6 +39,9 @@ class Program(click.Group):
         for option in self.commands[str(ctx.invoked_subcommand)].params:
             if isinstance(option, click.Option):
                 flag = option.opts[-1]
+                for values in re.findall(rf' {option.name}=\[(".*?")\]', text):
+                    repeated = f"{flag}=" + values.replace('", "', f'" {flag}="')
+                    text = text.replace(f"{option.name}=[{values}]", repeated)
                 for value, new in (("False", "=none"), (r"(?=[.,]?(?: |$))", ""), ("", "=")):
                     text = re.sub(f" {option.name}={value}", f" {flag}{new}", text)
         return printable(text)

@@ -14,11 +14,11 @@ _WEEKDAYS = np.arange(7) < 5
 _SLIP = 4 * _DAY
 
 
-class Reading(NamedTuple):
+class Calendar(NamedTuple):
     """A count for each stamp, and the way back from counts to stamps.
 
     ``slack`` is the share of a step by which counts may miss their grid, and ``note`` is what the
-    user is told if this reading is taken.
+    user is told if this calendar is taken.
     """
 
     ticks: Array
@@ -26,37 +26,35 @@ class Reading(NamedTuple):
     slack: float = 0
     note: str = ""
 
+    def followed_by(self, convert: Callable[[pd.Index], pd.Index]) -> "Calendar":
+        return self._replace(to_index=lambda ticks: convert(self.to_index(ticks)))
 
-def time_readings(index: pd.DatetimeIndex | pd.TimedeltaIndex) -> Iterator[Reading]:
+
+def calendars_of(index: pd.DatetimeIndex | pd.TimedeltaIndex) -> Iterator[Calendar]:
     """Those of a sorted index, the likeliest first."""
-    ticks = (index - index[0]).asi8
+    ticks = index.asi8 - index.asi8[0]
 
     def elapsed(t: Array) -> pd.Index:
         return index[0] + pd.to_timedelta(np.rint(t).astype(int), unit=index.unit)
 
+    def zoned(wall: pd.Index) -> pd.Index:
+        local = pd.DatetimeIndex(wall).as_unit(index.unit)
+        return local.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+
     step = (index[1:] - index[:-1]).median()
     if step < pd.Timedelta(seconds=1):
-        yield from (Reading(ticks, elapsed), Reading(ticks.astype(float), elapsed, 0.2))
+        yield from (Calendar(ticks, elapsed), Calendar(ticks.astype(float), elapsed, 0.2))
         return
     if step < pd.Timedelta(hours=23) or isinstance(index, pd.TimedeltaIndex):
-        yield Reading(ticks, elapsed)
+        yield Calendar(ticks, elapsed)
     if isinstance(index, pd.DatetimeIndex):
         wall = _wall_clock(index, step)
         exact, loose = _monthly(wall) if step > pd.Timedelta(days=7) else ([], [])
-        for reading in (*exact, *_daily(wall)):
-            yield _zoned(reading, index)
-        yield Reading(ticks, elapsed)
-        yield from (_zoned(reading, index) for reading in loose)
+        yield from (calendar.followed_by(zoned) for calendar in (*exact, *_daily(wall)))
+        yield Calendar(ticks, elapsed)
+        yield from (calendar.followed_by(zoned) for calendar in loose)
     note = f"The time stamps are not quite {step} apart; they are taken as equally spaced."
-    yield Reading(ticks.astype(float), elapsed, 0.05, note)
-
-
-def _zoned(reading: Reading, index: pd.DatetimeIndex) -> Reading:
-    def to_index(t: Array) -> pd.Index:
-        local = pd.DatetimeIndex(reading.to_index(t)).as_unit(index.unit)
-        return local.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
-
-    return reading._replace(to_index=to_index)
+    yield Calendar(ticks.astype(float), elapsed, 0.05, note)
 
 
 def _wall_clock(index: pd.DatetimeIndex, step: pd.Timedelta) -> Array:
@@ -65,7 +63,8 @@ def _wall_clock(index: pd.DatetimeIndex, step: pd.Timedelta) -> Array:
     if step < 3 * _HOUR:
         return wall
     cycle = step.to_timedelta64() if step < 23 * _HOUR else 24 * _HOUR
-    shift = (wall - wall[-1] + _HOUR) % cycle - _HOUR
+    phase = (wall - np.datetime64(0, "D")) % cycle
+    shift = (phase - phase[-1] + _HOUR) % cycle - _HOUR
     if np.ptp(shift) != _HOUR or len(np.unique(shift)) != 2:
         return wall
     if index.tz is None or index.tz.utcoffset(None) is not None:
@@ -82,7 +81,7 @@ def _commonest(values: Array) -> Array:
     return distinct[np.argsort(-counts, kind="stable")]
 
 
-def _daily(wall: Array) -> Iterator[Reading]:
+def _daily(wall: Array) -> Iterator[Calendar]:
     """The same times of day, on every day or on the open days of the week."""
     dates = wall.astype("M8[D]")
     slots, slot, counts = np.unique(wall - dates, return_inverse=True, return_counts=True)
@@ -99,11 +98,11 @@ def _daily(wall: Array) -> Iterator[Reading]:
             f"day is {n} samples; to have them as gaps, add blank rows with asfreq()."
         )
 
-    def on(week: Array) -> Reading:
+    def on(week: Array) -> Calendar:
         def to_index(t: Array) -> pd.Index:
             return pd.Index(np.busday_offset(dates[0], t // n, weekmask=week) + slots[t % n])
 
-        return Reading(np.busday_count(dates[0], dates, week) * n + slot, to_index, note=note)
+        return Calendar(np.busday_count(dates[0], dates, week) * n + slot, to_index, note=note)
 
     def weekdays(of: Array) -> Array:
         return np.bincount((of.astype(int) + 3) % 7, minlength=7)
@@ -116,7 +115,7 @@ def _daily(wall: Array) -> Iterator[Reading]:
         yield on(seen)
 
 
-def _monthly(wall: Array) -> tuple[list[Reading], list[Reading]]:
+def _monthly(wall: Array) -> tuple[list[Calendar], list[Calendar]]:
     """One, two or three days of each month: the rules that hold, and those that nearly do."""
     dates, months = wall.astype("M8[D]"), wall.astype("M8[M]")
     time_of_day = _commonest(wall - dates)[0]
@@ -134,9 +133,9 @@ def _monthly(wall: Array) -> tuple[list[Reading], list[Reading]]:
         miss = np.abs(grid[at] - wall)
         if miss.max() <= _SLIP and (may_slip or np.mean(miss < _DAY) >= 0.5):
             note = f"The stamps are not evenly spaced; they are taken as {len(rules)} a month."
-            reading = Reading(counts[at], to_dates)
+            calendar = Calendar(counts[at], to_dates)
             quiet = may_slip or not miss.any()
-            found.append((miss.sum() / _DAY, reading if quiet else reading._replace(note=note)))
+            found.append((miss.sum() / _DAY, calendar if quiet else calendar._replace(note=note)))
     found.sort(key=lambda pair: pair[0])
     return [r for miss, r in found if not miss], [r for miss, r in found if miss]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array
-from bayesss.data.calendars import Reading, time_readings
+from bayesss.data.calendars import Calendar, calendars_of
 from bayesss.errors import DataError
 
 
@@ -22,24 +22,27 @@ class Clock(NamedTuple):
     note: str = ""
 
 
-def find_clock(index: pd.Index) -> Clock:
-    """The grid of a sorted index with no repeats; irregular spacing is an error.
+def regular_clock(index: pd.Index) -> Clock | None:
+    """The grid of a sorted index with no repeats, if its spacing is regular.
 
     A declared ``freq`` is believed. Otherwise the calendar that leaves the fewest rows absent wins.
     """
-    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
-        return Clock(np.arange(len(index)), lambda at: _declared(index, at))
-    if len(index) == 1:
-        return Clock(np.zeros(1, int), lambda positions: index[positions])
+    if len(index) == 1 or isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        return Clock(np.arange(len(index)), index.take)
     best = None
-    for reading in _readings(index):
-        clock = _clock(reading, index.name)
+    for calendar in _calendars(index):
+        clock = _clock(calendar, index.name)
         if clock is not None and (best is None or clock.positions[-1] < best.positions[-1]):
             best = clock
             if best.positions[-1] == len(index) - 1:
                 break
-    if best is not None:
-        return best
+    return best
+
+
+def find_clock(index: pd.Index) -> Clock:
+    """`regular_clock`, with irregular spacing as an error."""
+    if clock := regular_clock(index):
+        return clock
     steps = pd.Series(np.diff(index.asi8 if hasattr(index, "asi8") else index.to_numpy()))
     at = int(np.argmax(~np.isclose(steps / steps.mode()[0], 1)))
     raise DataError(
@@ -49,16 +52,27 @@ def find_clock(index: pd.Index) -> Clock:
     )
 
 
-def _declared(index: pd.DatetimeIndex, at: Array) -> pd.Index:
-    first = min(int(at.min()), len(index) - 1)
-    count = int(at.max()) + 1 - first
-    stamps = pd.date_range(index[first], periods=count, freq=index.freq, name=index.name)
-    return stamps.as_unit(index.unit)[at - first]
+def _beyond(index: pd.DatetimeIndex, count: int) -> pd.Index:
+    """The ``count`` stamps after an index that declares its ``freq``; if negative, before it."""
+    freq, zone = index.freq, index.tz
+    edge, own = ("start", index[-1]) if count > 0 else ("end", index[0])
+
+    def counted(stamp: pd.Timestamp) -> pd.DatetimeIndex:
+        options: Any = {edge: stamp, "periods": abs(count) + 1, "name": index.name}
+        stamps = pd.date_range(freq=freq, unit=index.unit, **options)
+        return stamps[1:] if count > 0 else stamps[:-1]
+
+    if zone and (isinstance(freq, pd.offsets.Day) or not isinstance(freq, pd.offsets.Tick)):
+        # These count on the wall clock, where pandas stops at a skipped or a repeated time.
+        wall = counted(own.tz_localize(None))
+        if wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").hasnans:
+            return wall.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return counted(own)
 
 
-def _clock(reading: Reading, name: object) -> Clock | None:
-    """That of a reading whose ticks are a regular grid that is at least half filled."""
-    ticks, slack = reading.ticks, reading.slack
+def _clock(calendar: Calendar, name: object) -> Clock | None:
+    """That of a calendar whose ticks are a regular grid that is at least half filled."""
+    ticks, slack = calendar.ticks, calendar.slack
     gaps = np.diff(ticks)
     if gaps.min() <= 0:
         return None
@@ -71,31 +85,47 @@ def _clock(reading: Reading, name: object) -> Clock | None:
     if not (regular and np.mean(counts == 1) >= 0.5 and positions[-1] <= 20 * len(ticks)):
         return None
     return Clock(
-        positions, lambda at: reading.to_index(ticks[0] + at * step).rename(name), reading.note
+        positions, lambda at: calendar.to_index(ticks[0] + at * step).rename(name), calendar.note
     )
 
 
-def _readings(index: pd.Index) -> Iterator[Reading]:
+def _calendars(index: pd.Index) -> Iterator[Calendar]:
     if isinstance(index, pd.PeriodIndex):
-        yield Reading(index.asi8, lambda t: pd.PeriodIndex.from_ordinals(t, freq=index.freq))
+        yield Calendar(index.asi8, lambda t: pd.PeriodIndex.from_ordinals(t, freq=index.freq))
         if index.freqstr == "D":
-            yield from map(_as_days, time_readings(index.to_timestamp()))
+            for days in calendars_of(index.to_timestamp()):
+                yield days.followed_by(lambda dates: dates.to_period("D"))
     elif isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        yield from time_readings(index)
+        yield from calendars_of(index)
     elif index.dtype.kind in "iu":
-        yield Reading(index.to_numpy(np.int64), pd.Index)
+        yield Calendar(index.to_numpy(np.int64), pd.Index)
     else:
         # Stamps printed to a few decimals miss the grid by a fraction of a step.
-        yield Reading(index.to_numpy(float), pd.Index, 0.2)
+        yield Calendar(index.to_numpy(float), pd.Index, 0.2)
 
 
-def _as_days(reading: Reading) -> Reading:
-    return reading._replace(to_index=lambda t: reading.to_index(t).to_period("D"))
+def stamps_between(index: pd.Index, start: int, stop: int) -> pd.Index:
+    """The stamps of a regular index from ``start`` up to ``stop``, which may lie past its ends.
+
+    A declared ``freq`` is kept, since it alone knows of the holidays to come.
+    """
+    n, inside = len(index), index[max(start, 0) : max(stop, 0)]
+    if start >= 0 and stop <= n or stop <= start:
+        return inside
+    before, after = np.arange(start, min(stop, 0)), np.arange(max(start, n), stop)
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        early = _beyond(index, start)[: len(before)] if len(before) else inside[:0]
+        late = _beyond(index, stop - n)[-len(after) :] if len(after) else inside[:0]
+    else:
+        stamps = find_clock(index).stamps
+        early, late = (stamps(at) if len(at) else inside[:0] for at in (before, after))
+    first, *rest = (part for part in (early, inside, late) if len(part))
+    return first.append(rest)
 
 
 def continue_index(index: pd.Index, steps: int) -> pd.Index:
     """The next ``steps`` stamps of a regular index."""
-    return find_clock(index).stamps(len(index) + np.arange(steps))
+    return stamps_between(index, len(index), len(index) + steps)
 
 
 def usual_step(index: pd.Index) -> Any:
@@ -109,9 +139,11 @@ def implied_rate(index: pd.Index) -> tuple[float, str]:
     """The sampling rate that an index implies, and the unit of frequency."""
     if len(index) > 1:
         if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-            seconds = (index[-1] - index[0]).total_seconds() / (len(index) - 1)
-            if seconds < 1:
-                return 1 / seconds, "Hz"
+            # A Timedelta spans only 292 years of nanoseconds, and its seconds are rounded.
+            first, last = index.asi8[[0, -1]].tolist()
+            seconds = (last - first) / int(np.timedelta64(1, "s") / np.timedelta64(1, index.unit))
+            if seconds < len(index) - 1:
+                return float(f"{(len(index) - 1) / seconds:.15g}"), "Hz"
         elif index.dtype.kind in "iuf":
             step = (index[-1] - index[0]) / (len(index) - 1)
             if step != 1:

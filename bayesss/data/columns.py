@@ -76,6 +76,9 @@ def with_levels(schema: Schema, frame: pd.DataFrame) -> Schema:
     """The schema of these regressors."""
     columns = column_names(frame, "exog")
     levels = [_levels(name, c) for name, (_, c) in zip(columns, frame.items(), strict=True)]
+    for name, own in zip(columns, levels, strict=True):
+        what = f"levels in column {name!r} of exog"
+        require_at_most(len(own), MAX_CHANNELS + 1, what, "Combine them, or drop the column.")
     return schema._replace(columns=columns, levels=tuple(levels))
 
 

@@ -1,5 +1,6 @@
 """Trials in time order on a regular grid, with blank rows where rows are absent."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array
-from bayesss.data.clock import find_clock, implied_rate, usual_step
+from bayesss.data.clock import Clock, find_clock, implied_rate, usual_step
 from bayesss.data.stamps import are_years, is_dated, is_positional, is_unnamed_count
 from bayesss.errors import DataError, notify
 
@@ -18,12 +19,19 @@ class Grid(NamedTuple):
     index: pd.Index
     take: Array
 
+    def rows_of(self, frame: pd.DataFrame) -> Array:
+        return np.where(self.take[:, None] < 0, np.nan, frame.to_numpy(float)[self.take])
 
-def as_grids(indexes: list[pd.Index]) -> tuple[list[Grid], bool]:
+
+#: From sorted stamps with no repeats to their grid.
+ClockFinder = Callable[[pd.Index], Clock]
+
+
+def as_grids(indexes: list[pd.Index], find: ClockFinder = find_clock) -> tuple[list[Grid], bool]:
     """The grid of each trial, and whether the stamps of the longest are those of all."""
     grids: list[Grid] = []
     for k, index in enumerate(indexes):
-        grids.append(grids[-1] if k and index.equals(indexes[k - 1]) else _grid(index))
+        grids.append(grids[-1] if k and index.equals(indexes[k - 1]) else _grid(index, find))
     if absent := [g.index[g.take < 0] for g in grids if (g.take < 0).any()]:
         count, first = sum(map(len, absent)), absent[0][0]
         notify(f"{count} rows are absent, the first at {first}; they are treated as gaps.")
@@ -33,11 +41,11 @@ def as_grids(indexes: list[pd.Index]) -> tuple[list[Grid], bool]:
         require_same_step(longest, index, "The trials")
     if not others:
         return grids, True
-    shared = _shared(grids, longest)
+    shared = _shared(grids, longest, find)
     return shared or grids, shared is not None
 
 
-def _grid(index: pd.Index) -> Grid:
+def _grid(index: pd.Index, find: ClockFinder) -> Grid:
     if not index.is_unique:
         hint = " After pd.concat, use ignore_index=True." * is_unnamed_count(index)
         if isinstance(index, pd.DatetimeIndex) and index.tz is None and index.hour.nunique() > 12:
@@ -52,7 +60,7 @@ def _grid(index: pd.Index) -> Grid:
         order = index.argsort()
         # Reversing keeps a declared freq.
         index = index[::-1] if index.is_monotonic_decreasing else index[order]
-    clock = find_clock(index)
+    clock = find(index)
     if clock.note:
         notify(clock.note)
     take = np.full(clock.positions[-1] + 1, -1)
@@ -63,7 +71,7 @@ def _grid(index: pd.Index) -> Grid:
     return Grid(index, take)
 
 
-def _shared(grids: list[Grid], longest: pd.Index) -> list[Grid] | None:
+def _shared(grids: list[Grid], longest: pd.Index, find: ClockFinder) -> list[Grid] | None:
     """The trials of a panel, each from the first date of any, if they overlap on one calendar."""
     indexes = [grid.index for grid in grids]
     if not all(i.dtype == longest.dtype and (is_dated(i) or are_years(i)) for i in indexes):
@@ -74,7 +82,7 @@ def _shared(grids: list[Grid], longest: pd.Index) -> list[Grid] | None:
     with suppress(DataError):
         index = longest if len(stamps) == len(longest) else stamps
         places = [index.get_indexer(i) for i in indexes]
-        complete = find_clock(index).positions[-1] == len(index) - 1
+        complete = find(index).positions[-1] == len(index) - 1
         if complete and all(np.median(np.diff(at, prepend=at[0] - 1)) == 1 for at in places):
             shared = [Grid(index[: at[-1] + 1], np.full(at[-1] + 1, -1)) for at in places]
             for new, old, at in zip(shared, grids, places, strict=True):
@@ -96,13 +104,12 @@ def require_same_step(one: pd.Index, other: pd.Index, what: str) -> None:
     # Months differ in length.
     slack = 0.1 if timed[0] and steps[0] > pd.Timedelta(days=7) else 0.02
     if abs(steps[0] / steps[1] - 1) > slack:
-        rates = [implied_rate(i) for i in pair]
-        told = [
-            f"every {step}" if timed[0] and unit != "Hz" else f"at {rate:g} {_per(unit)}"
-            for step, (rate, unit) in zip(steps, rates, strict=True)
-        ]
-        raise DataError(f"{what} are sampled {told[0]} and {told[1]}. Resample them to one rate.")
+        told = " and ".join(map(_spacing, pair))
+        raise DataError(f"{what} are sampled {told}. Resample them to one rate.")
 
 
-def _per(unit: str) -> str:
-    return unit if unit == "Hz" else "samples per unit of time"
+def _spacing(index: pd.Index) -> str:
+    step, (rate, unit) = usual_step(index), implied_rate(index)
+    if unit != "Hz" and isinstance(step, pd.Timedelta):
+        return f"every {step}"
+    return f"at {rate:g} {unit if unit == 'Hz' else 'samples per unit of time'}"

@@ -1,6 +1,7 @@
 """From what the user passed to a validated `TimeSeries`."""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array, dense
+from bayesss.data.beside import Beside, fitted_clock, in_fitted_order, on_fitted_clock
 from bayesss.data.checks import require_informative, review_bounds
-from bayesss.data.clock import continue_index, implied_rate
+from bayesss.data.clock import find_clock, implied_rate
 from bayesss.data.columns import (
     as_channels,
     as_fitted,
@@ -18,15 +20,18 @@ from bayesss.data.columns import (
     with_levels,
     without_implied,
 )
-from bayesss.data.grid import Grid, as_grids, require_same_step
+from bayesss.data.grid import ClockFinder, Grid, as_grids, require_same_step
 from bayesss.data.matching import (
     match_columns,
     match_trials,
     require_rows,
     rows_for_forecast,
     rows_for_record,
+    same_columns,
 )
+from bayesss.data.placing import Columns, dated_like, later_tables, row_labels
 from bayesss.data.recordings import common_rate
+from bayesss.data.schema import Schema
 from bayesss.data.series import TimeSeries, moments
 from bayesss.data.stamps import (
     are_month_names,
@@ -35,7 +40,7 @@ from bayesss.data.stamps import (
     is_positional,
     is_unnamed_count,
 )
-from bayesss.data.tables import COUNTED, Tables, as_tables, labels
+from bayesss.data.tables import Part, Tables, as_tables, labels
 from bayesss.errors import DataError, notify, together
 from bayesss.limits import require_count
 
@@ -48,15 +53,15 @@ def as_series(y: Any, exog: Any = None, fs: float | None = None) -> TimeSeries:
     if fs is not None and not (isinstance(fs, Real) and 0 < fs < np.inf):
         raise DataError(f"fs must be a positive number of samples per unit of time, not {fs!r}.")
     tables = as_tables(y, "y")
-    series, grids = _record(tables, fs)
+    series, grids = _record(tables, [as_channels(frame) for frame in tables.frames], fs)
     if exog is None:
         return series
     frame, at = _regressors(series, tables, grids, as_tables(exog, "exog", series.schema))
     schema = with_levels(series.schema, frame)
     columns = encode(schema, frame.set_axis(pd.Index(schema.columns, dtype=object), axis=1))
     inputs = labels(pd.Index(list(columns)))
-    filled = _filled(series, np.column_stack(list(columns.values())), at, inputs)
-    return replace(series, exog=filled, inputs=inputs, schema=schema)
+    series = _filled(series, np.column_stack(list(columns.values())), at, inputs)
+    return replace(series, schema=schema)
 
 
 @together()
@@ -71,38 +76,36 @@ def as_fittable(
     return series
 
 
-@together()
-def like(training: TimeSeries, y: Any, exog: Any, wider: bool = False) -> TimeSeries:
-    """New data for a fitted model, with the channels and inputs in the order of its own.
+def like(training: TimeSeries, y: Any, exog: Any) -> TimeSeries:
+    """Another record for a fitted model, with the channels and inputs in the order of its own."""
+    return beside(training, y, exog, columns=Columns.SAME).series
 
-    ``wider`` admits further channels, and leaves them out.
-    """
+
+@together()
+def beside(
+    training: TimeSeries, y: Any, exog: Any, name: str = "y", columns: Columns = Columns.MORE
+) -> Beside:
+    """`like`, and where the record lies on the fitted clock."""
     if isinstance(y, TimeSeries):
         inputs = match_columns(y.inputs, training.inputs, "exog") if training.inputs else []
-        new = replace(y, exog=dense(y.exog[:, inputs]))
+        order = same_columns(y.channels, training.channels, name)
+        new = replace(y, values=dense(y.values[:, order]), exog=dense(y.exog[:, inputs]))
+        index = new.index
     else:
-        tables = as_tables(y, "y")
-        tables = _with_channels(tables, training.channels) if wider else tables
-        hertz = training.frequency_unit == "Hz"
-        new, grids = _record(tables, tables.fs or (training.fs if hertz else None))
-        _require_same_rate(training, tables.fs, max((grid.index for grid in grids), key=len))
-        if _wants_regressors(training, exog):
-            schema = new.schema._replace(columns=training.schema.columns)
-            frame, at = _regressors(new, tables, grids, as_tables(exog, "exog", schema))
-            new = replace(new, exog=_filled(new, as_fitted(training, frame), at, training.inputs))
-    have, want = new.channels, training.channels
-    if len(have) == len(want) == 1 and have != want and 0 not in (*have, *want):
-        notify(f"y is named {have[0]!r}, but the model was fitted to {want[0]!r}.")
-    order = _same_columns(have, want, "y")
-    return replace(
-        new,
-        values=dense(new.values[:, order]),
-        channels=training.channels,
-        inputs=training.inputs,
-        center=training.center,
-        scale=training.scale,
-        locations=training.locations,
-    )
+        tables = in_fitted_order(training, later_tables(training, y, name, columns, whole=True))
+        fs = tables.fs or (training.fs if training.frequency_unit == "Hz" else None)
+        new, grids = _record(tables, tables.frames, fs, partial(fitted_clock, training))
+        index = max((grid.index for grid in grids), key=len)
+        _require_same_rate(training, tables.fs, index)
+        if (given := regressor_tables(training, exog, new.schema)) is not None:
+            frame, at = _regressors(new, tables, grids, given)
+            new = _filled(new, as_fitted(training, frame), at, training.inputs)
+    own = training.schema
+    known = ("channels", "inputs", "center", "scale", "locations")
+    schema = new.schema._replace(columns=own.columns, levels=own.levels, implied=own.implied)
+    schema = schema._replace(time_keys=schema.time_keys or own.time_keys)
+    new = replace(new, **{field: getattr(training, field) for field in known}, schema=schema)
+    return on_fitted_clock(training, new, index)
 
 
 def blank_series(length: int, n_channels: int, exog: Any, n_inputs: int) -> TimeSeries:
@@ -131,16 +134,22 @@ def forecast_inputs(training: TimeSeries, exog: Any, steps: int) -> Array:
     """Regressors for the next ``steps`` times, as (trial, step, input)."""
     schema, lengths = training.schema, np.diff(training.bounds)
     shape = (len(lengths), steps, training.n_inputs)
-    if not _wants_regressors(training, exog):
+    if (tables := regressor_tables(training, exog)) is None:
         return np.zeros(shape)
-    index, tables = training.index, as_tables(exog, "exog", schema)
-    parts = match_trials(tables, training.trials, schema.trial_keys not in ((), COUNTED), "the fit")
-    times = index.append(continue_index(index, steps)) if schema.stamped else None
-    frames = []
-    for part, length in zip(parts, lengths, strict=True):
-        wanted = None if times is None else times[length : length + steps]
-        frames.append(part.frame.iloc[rows_for_forecast(index, wanted, steps, part)])
+    parts = match_trials(tables, training.trials, schema.named_trials, "the fit")
+    frames = [
+        part.frame.iloc[rows_after(training, length, steps, part)]
+        for part, length in zip(parts, lengths, strict=True)
+    ]
     return _complete(training, _stacked(frames, "A trial of exog")).reshape(shape)
+
+
+def rows_after(training: TimeSeries, start: int, steps: int, exog: Part) -> Array:
+    """The row of ``exog`` for each of the ``steps`` positions from ``start``."""
+    have, schema = exog.frame.index, training.schema
+    labelled = schema.stamped or schema.numbered and have.dtype.kind in "iu"
+    wanted = row_labels(training, start, start + steps, have) if labelled else None
+    return rows_for_forecast(row_labels(training, 0, training.length, have), wanted, steps, exog)
 
 
 def record_inputs(training: TimeSeries, exog: Any) -> tuple[pd.Index, Array]:
@@ -159,23 +168,15 @@ def _complete(training: TimeSeries, frame: pd.DataFrame) -> Array:
     return inputs
 
 
-def _wants_regressors(training: TimeSeries, exog: Any) -> bool:
+def regressor_tables(training: TimeSeries, exog: Any, keys: Schema | None = None) -> Tables | None:
+    """``exog``, if the fit expects any, read by these ``keys`` or else by the fitted ones."""
     if exog is None and training.inputs:
         names = list(training.schema.columns or training.inputs)
         raise DataError(f"exog is not given, but the columns {names} are expected.")
     if exog is not None and not (training.inputs or training.schema.columns):
         raise DataError("exog is given, but none is expected: the fit has no regressors.")
-    return exog is not None
-
-
-def _with_channels(tables: Tables, channels: tuple[Any, ...]) -> Tables:
-    """Without the other columns of a table that has all these by name."""
-    parts = []
-    for part in tables.parts:
-        named = part.frame.columns.map(str).isin([c for c in channels if isinstance(c, str)])
-        whole = named.sum() == len(channels)
-        parts.append(part._replace(frame=part.frame.loc[:, named]) if whole else part)
-    return tables._replace(parts=parts)
+    schema = (keys or training.schema)._replace(columns=training.schema.columns)
+    return None if exog is None else dated_like(training, as_tables(exog, "exog", schema))
 
 
 def _require_same_rate(training: TimeSeries, fs: float | None, index: pd.Index) -> None:
@@ -187,17 +188,16 @@ def _require_same_rate(training: TimeSeries, fs: float | None, index: pd.Index) 
         require_same_step(training.index, index, "The fitted data and y")
 
 
-def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
-    """The series without regressors, and where its rows came from."""
-    frames = [as_channels(frame) for frame in tables.frames]
+def _record(
+    tables: Tables, frames: list[pd.DataFrame], fs: float | None, find: ClockFinder = find_clock
+) -> tuple[TimeSeries, list[Grid]]:
+    """The series of these numeric ``frames``, without regressors, and where its rows came from."""
     channels = labels(frames[0].columns)
-    grids, aligned = as_grids([frame.index for frame in frames])
-    values = []
-    for frame, grid in zip(frames, grids, strict=True):
-        table = frame.to_numpy(float)[
-            :, _same_columns(labels(frame.columns), channels, "A trial of y")
-        ]
-        values.append(np.where(grid.take[:, None] < 0, np.nan, table[grid.take]))
+    grids, aligned = as_grids([frame.index for frame in frames], find)
+    values = [
+        grid.rows_of(frame)[:, same_columns(labels(frame.columns), channels, "A trial of y")]
+        for frame, grid in zip(frames, grids, strict=True)
+    ]
     index = max((grid.index for grid in grids), key=len)
     rate, unit = implied_rate(index)
     if fs is not None and tables.fs and not np.isclose(fs, tables.fs, rtol=1e-3):
@@ -212,8 +212,9 @@ def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
     if not aligned and is_dated(index):
         notify("The trials share no calendar, so time is counted from the start of each.")
         index = pd.RangeIndex(len(index))
+    numbered = False
     if is_positional(index) and unit == "Hz":
-        index, stamped = pd.Index(np.arange(len(index)) / rate), False
+        index, stamped, numbered = pd.Index(np.arange(len(index)) / rate), False, stamped
     _review_layout(tables, index, fs)
     stacked, places = dense(np.concatenate(values)), tables.locations
     series = TimeSeries(
@@ -228,7 +229,7 @@ def _record(tables: Tables, fs: float | None) -> tuple[TimeSeries, list[Grid]]:
         unit,
         *moments(stacked),
         np.array([places.get(c, [np.nan] * 3) for c in channels]) if places else None,
-        tables.schema._replace(stamped=stamped),
+        tables.schema._replace(stamped=stamped, numbered=numbered),
     )
     return series, grids
 
@@ -250,18 +251,11 @@ def _review_layout(tables: Tables, index: pd.Index, fs: float | None) -> None:
         )
 
 
-def _same_columns(have: tuple[Any, ...], want: tuple[Any, ...], what: str) -> list[int]:
-    """The order of columns that must all be there. A lone one may be named after its record."""
-    if len(have) != len(want):
-        raise DataError(f"{what} has columns {list(have)}, but {list(want)} are expected.")
-    return [0] if len(want) == 1 else match_columns(have, want, what)
-
-
 def _stacked(frames: list[pd.DataFrame], what: str) -> pd.DataFrame:
     names, columns = labels(frames[0].columns), frames[0].columns
     if len(frames) == 1:
         return frames[0]
-    orders = [_same_columns(column_names(frame, what), names, what) for frame in frames]
+    orders = [same_columns(column_names(frame, what), names, what) for frame in frames]
     same = [f.iloc[:, k].set_axis(columns, axis=1) for f, k in zip(frames, orders, strict=True)]
     stacked = pd.concat(same, ignore_index=True)
     # Joining categories that differ would leave plain numbers.
@@ -274,7 +268,7 @@ def _regressors(
 ) -> tuple[pd.DataFrame, Array]:
     """The rows of ``exog`` that the series needs, and whether each of its rows has one."""
     parts = match_trials(exog, y.trials, bool(y.trial_keys), "y")
-    observed = np.split(~np.isnan(series.values).all(axis=1), series.bounds[1:-1])
+    observed = [~np.isnan(trial).all(axis=1) for trial in series.by_trial(series.values)]
     frames, found = [], []
     for own, grid, part, seen in zip(y.parts, grids, parts, observed, strict=True):
         rows = rows_for_record(own, *grid, part)
@@ -284,18 +278,24 @@ def _regressors(
     return _stacked(frames, "A trial of exog"), np.concatenate(found)
 
 
-def _filled(series: TimeSeries, given: Array, at: Array, inputs: tuple[Any, ...]) -> Array:
-    """The inputs ``given`` for the rows ``at``, and for the rest, where y must be blank."""
+def _filled(series: TimeSeries, given: Array, at: Array, inputs: tuple[Any, ...]) -> TimeSeries:
+    """With the inputs ``given`` for the rows ``at``, and for the rest, where y must be blank."""
     exog = np.full((len(at), len(inputs)), np.nan)
     exog[at] = given
-    if not np.isnan(exog).any():
-        return exog
+    return interpolated(replace(series, exog=exog, inputs=inputs))
+
+
+def interpolated(series: TimeSeries) -> TimeSeries:
+    """Without gaps in its inputs, which may have them only where y is blank."""
+    if not np.isnan(series.exog).any():
+        return series
     observed = ~np.isnan(series.values).all(axis=1, keepdims=True)
-    for row, column in np.argwhere(np.isnan(exog) & observed)[:1]:
+    for row, column in np.argwhere(np.isnan(series.exog) & observed)[:1]:
         raise DataError(
-            f"Column {inputs[column]!r} of exog has a gap at row {series.position[row]}, where y "
-            "is observed. Fill it, or blank that row of y."
+            f"Column {series.inputs[column]!r} of exog has a gap at row {series.position[row]}, "
+            "where y is observed. Fill it, or blank that row of y."
         )
     notify("exog is interpolated linearly over the rows where y is blank.")
-    trials = [pd.DataFrame(trial) for trial in np.split(exog, series.bounds[1:-1])]
-    return dense(np.vstack([t.interpolate(limit_direction="both").fillna(0) for t in trials]))
+    trials = map(pd.DataFrame, series.by_trial(series.exog))
+    filled = [trial.interpolate(limit_direction="both").fillna(0) for trial in trials]
+    return replace(series, exog=dense(np.vstack(filled)))

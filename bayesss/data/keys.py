@@ -1,19 +1,19 @@
 """Which columns and index levels of a table give its times, and which name its trials."""
 
 import re
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesss.data.clock import find_clock
+from bayesss.data.clock import regular_clock
 from bayesss.data.schema import Schema
 from bayesss.data.stamps import (
     are_month_names,
     are_years,
     as_dates,
     from_parts,
+    is_ordered,
     is_unnamed_count,
     plain,
 )
@@ -234,11 +234,10 @@ def _time_column(columns: list[Key], marks: list[Key], y: Schema | None) -> list
         if _COUNTER_NAME.fullmatch(key.name):
             if values.is_monotonic_increasing:
                 return [key]
-        elif sure and (values.is_monotonic_increasing or values.is_monotonic_decreasing):
+        elif sure and is_ordered(values):
             return [key]
         elif _distinct([values, *(k.values for k in marks)]):
-            with suppress(DataError):
-                find_clock(values.unique().sort_values())
+            if regular_clock(values.unique().sort_values()):
                 return [key]
         elif values.nunique() <= len(values) / 2 and _splitting(columns, marks, values):
             return [key]

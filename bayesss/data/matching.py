@@ -24,6 +24,13 @@ def match_columns(have: tuple[Any, ...], want: tuple[Any, ...], what: str) -> li
     raise DataError(f"{what} has columns {list(have)}, but {list(want)} are expected.")
 
 
+def same_columns(have: tuple[Any, ...], want: tuple[Any, ...], what: str) -> list[int]:
+    """The order of columns that must all be there. A lone one may be named after its record."""
+    if len(have) != len(want):
+        raise DataError(f"{what} has columns {list(have)}, but {list(want)} are expected.")
+    return [0] if len(want) == 1 else match_columns(have, want, what)
+
+
 def match_trials(
     exog: Tables, trials: tuple[Any, ...] | None, labelled: bool, owner: str
 ) -> list[Part]:

@@ -1,22 +1,26 @@
-"""MNE's recordings, with their marks: bad channels, bad spans, joins and dropped epochs.
+"""MNE's recordings as frames, with all that MNE knows of their channels and their time.
 
-MNE itself is never imported, so anything with the same members serves.
+A user's objects and the reader's files both come through `gather`, so that they cannot differ.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array
+from bayesss.data import annotations, edf
 from bayesss.errors import DataError, notify
+from bayesss.limits import require_memory
 
 #: Kinds of channel that hold triggers or the state of the machine.
 _NOT_SIGNALS = ("stim", "syst", "ias", "exci", "chpi")
 #: MNE's code for coordinates fixed to the machine, as those of MEG sensors are.
 _DEVICE_FRAME = 1
+
+_Pieces = tuple[list[Array], tuple[int, ...] | None]
 
 
 class Recording(NamedTuple):
@@ -26,6 +30,7 @@ class Recording(NamedTuple):
     trials: tuple[int, ...] | None
     fs: float
     locations: dict[str, Array]
+    first_time: float | None = None
 
 
 def is_recording(data: Any) -> bool:
@@ -41,14 +46,31 @@ def from_mne(*recordings: Any) -> Recording:
                 f"This {type(one).__name__} holds values by frequency, not a signal in time. Pass "
                 "the Raw or Epochs that it was computed from."
             )
-    fs = common_rate([float(one.info["sfreq"]) for one in recordings])
-    unused = _unused_channels(recordings)
-    parts = [_trials(one, [n for n in one.ch_names if n not in unused]) for one in recordings]
-    locations = _locations(recordings[0].info)
+    unused = unused_channels(recordings)
+    parts = []
+    for one in recordings:
+        names = [name for name in one.ch_names if name not in unused]
+        _review_edf(one, names)
+        parts.append(gather(one, names))
     if len(parts) == 1:
-        return Recording(*parts[0], fs, locations)
-    frames = [frame for part, _ in parts for frame in part]
+        return parts[0]
+    frames = [frame for part in parts for frame in part.frames]
+    locations = {name: at for part in reversed(parts) for name, at in part.locations.items()}
+    fs = common_rate([part.fs for part in parts])
     return Recording(frames, tuple(range(len(frames))), fs, locations)
+
+
+def gather(data: Any, names: list[str]) -> Recording:
+    """These channels of one recording, after its projectors and with its annotations honoured."""
+    values = _values(data, names)
+    pieces, trials = (_epochs if values.ndim == 3 else _stretches)(data, values, names)
+    times = pd.Index(data.times, name="time")
+    frames = [pd.DataFrame(piece.T, times[: piece.shape[1]], names) for piece in pieces]
+    first_time = None
+    if trials is None and hasattr(data, "first_time"):
+        date = data.info["meas_date"]
+        first_time = float(data.first_time) + (date.timestamp() if date else 0)
+    return Recording(frames, trials, float(data.info["sfreq"]), _locations(data.info), first_time)
 
 
 def common_rate(rates: Sequence[float]) -> float:
@@ -60,6 +82,55 @@ def common_rate(rates: Sequence[float]) -> float:
                 "to one rate."
             )
     return rates[0]
+
+
+def unused_channels(recordings: Sequence[Any], wanted: Sequence[str] = ()) -> set[str]:
+    """Those that any recording marks as bad, and triggers unless there is nothing else.
+
+    A channel that is ``wanted`` by name is used, whatever its mark or kind.
+    """
+    names = dict.fromkeys(name for one in recordings for name in one.ch_names)
+    marked = {name for one in recordings for name in one.info.get("bads", ())}
+    bad = [name for name in names if name in marked and name not in wanted]
+    if len(bad) == len(names):
+        raise DataError(f'Every channel is marked as bad in info["bads"]: {bad}.')
+    if bad:
+        notify(f'Channels {bad} are marked as bad in info["bads"], and are left out.')
+    kinds = {
+        name: kind
+        for one in recordings
+        if hasattr(one, "get_channel_types")
+        for name, kind in zip(one.ch_names, one.get_channel_types(), strict=True)
+    }
+    triggers = [n for n in names if kinds.get(n) in _NOT_SIGNALS and n not in (*bad, *wanted)]
+    if not triggers or len(triggers) + len(bad) == len(names):
+        return set(bad)
+    notify(f"Channels {triggers} hold triggers or status, not signals, and are left out.")
+    return {*bad, *triggers}
+
+
+def edf_gains(raw: Any) -> dict[str, float]:
+    """The factor by which MNE scaled each channel of an EDF or BDF file, by its name there."""
+    read = raw._raw_extras[0]
+    return dict(zip(read["ch_names"], read["units"], strict=True))
+
+
+def _review_edf(raw: Any, names: list[str]) -> None:
+    """Name what MNE misread. It is not mended, since the user may have done that already."""
+    for _, _, header in islice(annotations.edf_sources(raw), 1):
+        gains, size = edf_gains(raw), raw._raw_extras[0]["max_samp"]
+        signals = [s for s in header.signals if s.name in names and s.name in gains]
+        units = {
+            s.name: s.unit for s in signals if edf.in_volts(s.unit) not in (None, gains[s.name])
+        }
+        if units:
+            notify(f"MNE does not convert the units {units} to volts; bayesss.read does.")
+        slow = [s.name for s in signals if s.size < size]
+        if slow and raw.info["sfreq"] > min(header.rates[name] for name in slow):
+            notify(
+                f"Channels {slow} were recorded at a lower rate, and MNE has interpolated them. "
+                "bayesss.read, with columns=, gives them at their own."
+            )
 
 
 def _locations(info: Any) -> dict[str, Array]:
@@ -74,89 +145,113 @@ def _locations(info: Any) -> dict[str, Array]:
     return found
 
 
-def _unused_channels(recordings: Sequence[Any]) -> set[str]:
-    """Those that any recording marks as bad, and triggers unless there is nothing else."""
-    names = dict.fromkeys(name for one in recordings for name in one.ch_names)
-    bad = [name for name in names if any(name in one.info.get("bads", ()) for one in recordings)]
-    if len(bad) == len(names):
-        raise DataError(f'Every channel is marked as bad in info["bads"]: {bad}.')
-    if bad:
-        notify(f'Channels {bad} are marked as bad in info["bads"], and are left out.')
-    kinds = {
-        name: kind
-        for one in recordings
-        if hasattr(one, "get_channel_types")
-        for name, kind in zip(one.ch_names, one.get_channel_types(), strict=True)
-    }
-    triggers = [name for name in names if kinds.get(name) in _NOT_SIGNALS and name not in bad]
-    if not triggers or len(triggers) + len(bad) == len(names):
-        return set(bad)
-    notify(f"Channels {triggers} hold triggers or status, not signals, and are left out.")
-    return {*bad, *triggers}
+def _values(data: Any, names: list[str]) -> Array:
+    """A copy of these channels, as ([epoch,] channel, time)."""
+    rows = np.array([data.ch_names.index(name) for name in names])
+    projector = _pending_projector(data, rows)
+    picks = rows if projector is None else np.flatnonzero(projector.any(axis=0))
+    epochs = len(getattr(data, "events", [0]))
+    require_memory(
+        24.0 * epochs * len(data.times) * len(picks),
+        "Crop the recording in MNE, or choose fewer channels; for a file, with columns=.",
+    )
+    values = np.empty(0)
+    if epochs and hasattr(data, "pick"):
+        # By number, since MNE leaves out bad channels of its own accord if they are picked by kind.
+        values = data.get_data(picks=picks)
+    elif epochs:
+        values = np.asarray(data.get_data())[..., picks, :]
+    if not len(values):
+        raise DataError("Every epoch has been dropped; the drop_log of the Epochs says why.")
+    values = np.array(values, np.result_type(values, float))
+    if projector is None:
+        return values
+    # A gap spreads only to the channels that are mixed with its own.
+    gaps, projector = np.isnan(values), projector[:, picks]
+    values[gaps] = 0
+    values = projector @ values
+    if gaps.any():
+        _blank(values, (projector != 0) @ gaps)
+    return values
 
 
-def _trials(data: Any, names: list[str]) -> tuple[list[pd.DataFrame], tuple[int, ...] | None]:
-    # Without picks, some of MNE's classes leave out channels of their own accord.
-    values = data.get_data(picks="all") if hasattr(data, "pick") else data.get_data()
-    values = np.asarray(values)[..., [data.ch_names.index(name) for name in names], :]
-    values, times = values.astype(np.result_type(values, float), copy=False), data.times
-    if values.ndim == 3:
-        _blank_epochs(data, values)
-        # Read only now, since loading the data is what drops the rejected epochs.
-        numbers = tuple(map(int, getattr(data, "selection", ())))
-        trials: tuple[int, ...] | None
-        trials = numbers if len(set(numbers)) == len(values) else tuple(range(len(values)))
-        pieces = list(values)
-    else:
-        pieces = _blank_and_split(data, values, names)
-        trials = tuple(range(len(pieces))) if len(pieces) > 1 else None
-    frames = [pd.DataFrame(p.T, pd.Index(times[: p.shape[1]], name="time"), names) for p in pieces]
-    return frames, trials
+def _pending_projector(data: Any, rows: Array) -> Array | None:
+    """These rows of the matrix that ``apply_proj`` would apply, unless it would not change them."""
+    pending = [one["desc"] for one in data.info.get("projs", ()) if not one["active"]]
+    if not pending:
+        return None
+    import mne
+
+    identity = np.eye(len(data.ch_names))
+    try:
+        probe = mne.EvokedArray(identity.copy(), data.info, verbose="warning")
+        matrix = probe.apply_proj(verbose="warning").data[rows]
+    except RuntimeError:  # how MNE says that nothing would be left
+        matrix = np.zeros((len(rows), len(identity)))
+    # Rounding errors would leak a channel in volts into one in teslas.
+    matrix[np.abs(matrix) < 1e-12] = 0
+    if not matrix.any(axis=1).all():
+        notify(f"The projectors {pending} would leave nothing of a channel, and are not applied.")
+        return None
+    if np.allclose(matrix, identity[rows], rtol=0, atol=1e-12):
+        return None
+    notify(
+        f"The pending projectors {pending} are applied, which lowers the channels' rank. In MNE, "
+        "call del_proj() to do without them, or apply_proj() before you drop a channel."
+    )
+    return matrix
 
 
-def _blank_and_split(raw: Any, values: Array, names: list[str]) -> list[Array]:
-    """The stretches between joins, with NaN over the bad spans."""
-    fs, length = raw.info["sfreq"], values.shape[1]
-    bad, joins, labels = np.zeros(values.shape, bool), {0, length}, set()
-    for mark in getattr(raw, "annotations", ()):
-        label, onset = str(mark["description"]), mark["onset"] - raw.first_time
-        start, stop = np.clip(np.rint([onset * fs, (onset + mark["duration"]) * fs]), 0, length)
-        # The duration of EEGLAB's "boundary" is that of what was cut out, which is not in the data.
-        if label.lower() in ("boundary", "bad boundary") or label.lower().startswith("edge"):
-            joins.add(int(start))
-        elif _is_bad(label):
-            rows = np.isin(names, mark.get("ch_names") or names)
-            bad[rows, int(start) : int(max(stop, start + 1))] = True
-            labels.add(label)
-    values[bad] = np.nan
-    _tell_of_spans(labels, np.asarray(bad.any(axis=0)))
-    if len(joins) > 2:
-        notify(f"The recording is joined from {len(joins) - 1} parts, which are taken as trials.")
-    return [values[:, start:stop] for start, stop in pairwise(sorted(joins))]
+def _stretches(raw: Any, values: Array, names: list[str]) -> _Pieces:
+    """The stretches between joins, with gaps over the bad spans."""
+    marks, length = annotations.of_record(raw), values.shape[1]
+    bad, labels, joins = annotations.on_samples(marks, 0, raw.info["sfreq"], names, length)
+    _blank_spans(values, bad, labels)
+    if not joins:
+        return [values], None
+    notify(f"The recording is joined from {len(joins) + 1} parts, which are taken as trials.")
+    return np.split(values, joins, axis=1), tuple(range(len(joins) + 1))
 
 
-def _blank_epochs(epochs: Any, values: Array) -> None:
-    """NaN over the bad spans of epochs that were kept in spite of them."""
-    if getattr(epochs, "annotations", None) is None:
-        return
-    bad, labels = np.zeros((len(values), values.shape[2]), bool), set()
-    times = epochs.times + 0.5 / epochs.info["sfreq"]
-    for row, marks in zip(bad, epochs.get_annotations_per_epoch(), strict=True):
-        for onset, duration, label, *_ in marks:
-            if _is_bad(label):
-                row |= (times >= onset) & (times < onset + max(duration, 1 / epochs.info["sfreq"]))
-                labels.add(str(label))
-    values.swapaxes(1, 2)[bad] = np.nan
-    _tell_of_spans(labels, bad)
-
-
-def _is_bad(label: str) -> bool:
-    return label.lower().startswith("bad")
-
-
-def _tell_of_spans(labels: set[str], bad: Array) -> None:
-    if bad.any():
+def _epochs(epochs: Any, values: Array, names: list[str]) -> _Pieces:
+    """The epochs, with gaps over the bad spans and over whatever lies beyond a join."""
+    # Read only now, since loading the data is what drops the rejected epochs.
+    numbers = tuple(map(int, getattr(epochs, "selection", ())))
+    trials = numbers if len(set(numbers)) == len(values) else tuple(range(len(values)))
+    fs, length, event = epochs.info["sfreq"], values.shape[2], np.abs(epochs.times).argmin()
+    bad, labels, joined = np.zeros(values.shape, bool), set(), []
+    named: set[str] = set()
+    for k, (marks, origin) in enumerate(annotations.of_epochs(epochs)):
+        bad[k], found, joins = annotations.on_samples(marks, origin, fs, names, length)
+        labels |= found
+        named.update(*(mark.channels for mark in marks))
+        if joins:
+            # Only the stretch that holds the event is at the times that the epoch gives it.
+            stretch = np.searchsorted(joins, np.arange(length), "right")
+            _blank(values[k].T, stretch != stretch[event])
+            joined.append(trials[k])
+    _blank_spans(values, bad, labels)
+    if absent := sorted(named - set(epochs.ch_names)):
         notify(
-            f"{bad.sum()} of {bad.size} samples are annotated as {', '.join(sorted(labels))}, and "
-            "are treated as gaps."
+            f"Bad spans are annotated on {absent}, which the epochs no longer have, and are "
+            "ignored. If those channels were renamed, rename them before cutting the epochs."
         )
+    if joined:
+        notify(
+            f"Epochs {joined} cross a boundary of the recording. What lies beyond it, as seen from "
+            "the epoch's event, is treated as a gap."
+        )
+    return list(values), trials
+
+
+def _blank_spans(values: Array, bad: Array, labels: set[str]) -> None:
+    _blank(values, bad)
+    if (samples := np.asarray(bad.any(axis=-2))).any():
+        notify(
+            f"{samples.sum()} of {samples.size} samples are annotated as "
+            f"{', '.join(sorted(labels))}, and are treated as gaps."
+        )
+
+
+def _blank(values: Array, where: Array) -> None:
+    values[where] = complex(np.nan, np.nan) if values.dtype.kind == "c" else np.nan

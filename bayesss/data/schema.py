@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+#: The columns of regressors that may number trials which have no labels of their own.
+COUNTED = ("trial", "epoch")
+
 
 class Implied(NamedTuple):
     """A regressor left out because it always equalled ``total`` less the sum of ``others``."""
@@ -18,6 +21,8 @@ class Schema(NamedTuple):
     ----------
     stamped
         Whether the series' index holds the user's own labels, which later rows must match.
+    numbered
+        Whether those labels were row numbers, which the series' index holds as seconds.
     time_keys, trial_keys
         The columns or index levels that gave the times and the trials.
     columns
@@ -26,6 +31,8 @@ class Schema(NamedTuple):
         For each of those, its levels with the reference first; none if it is numeric.
     implied
         The regressors that were left out.
+    first_time
+        For a continuous recording, the second of its session's clock at which its time 0 lies.
     """
 
     stamped: bool = False
@@ -34,3 +41,10 @@ class Schema(NamedTuple):
     columns: tuple[Any, ...] = ()
     levels: tuple[tuple[str, ...], ...] = ()
     implied: tuple[Implied, ...] = ()
+    numbered: bool = False
+    first_time: float | None = None
+
+    @property
+    def named_trials(self) -> bool:
+        """Whether the trials have labels of their own, and were not merely counted."""
+        return self.trial_keys not in ((), COUNTED)

@@ -2,14 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesss.arrays import Array, dense
-from bayesss.data.clock import continue_index
+from bayesss.data.clock import stamps_between
 from bayesss.data.schema import Schema
+
+
+class Origin(NamedTuple):
+    """The index of a fitted record, and the position on its calendar at which another starts."""
+
+    stamps: pd.Index
+    position: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,9 @@ class TimeSeries:
         Where a recording's sensors are, in MNE's head coordinates and metres; NaN if unknown.
     schema : Schema
         How the user's tables were read.
+    origin : Origin or None
+        For later data, the fitted calendar that they go on in; their own stamps may be too few
+        to show it.
     """
 
     values: Array
@@ -49,6 +59,7 @@ class TimeSeries:
     scale: Array
     locations: Array | None = None
     schema: Schema = Schema()
+    origin: Origin | None = None
 
     @property
     def n_channels(self) -> int:
@@ -118,6 +129,14 @@ class TimeSeries:
         """The rows that are complete and follow ``order`` complete rows."""
         return np.flatnonzero(self.run > order)
 
+    def windows_by_time(self, order: int) -> Array:
+        """`windows` in time order. Ties go by value, so that the trials' order does not matter."""
+        rows = self.windows(order)
+        if len(self.bounds) == 2:
+            return rows
+        lagged = (self.values[rows - lag].T for lag in range(min(order, 1), -1, -1))
+        return rows[np.lexsort([*np.vstack(list(lagged)), self.position[rows]])]
+
     def with_values(self, values: Array) -> "TimeSeries":
         return replace(self, values=values)
 
@@ -134,18 +153,30 @@ class TimeSeries:
 
     def head(self, length: int) -> "TimeSeries":
         """The first ``length`` times of every trial, standardised afresh."""
-        keep = self.position < length
-        lengths = np.minimum(np.diff(self.bounds), length)
-        center, scale = moments(self.values[keep])
-        return replace(
-            self,
-            values=self.values[keep],
-            exog=self.exog[keep],
-            bounds=np.concatenate([[0], np.cumsum(lengths)]),
-            index=self.index[:length],
-            center=center,
-            scale=scale,
-        )
+        first = self.with_blocks([block[:length] for block in self.blocks()], self.index[:length])
+        return restandardised(first, first.values)
+
+    def stamps(self, start: int, stop: int) -> pd.Index:
+        """Those of the positions from ``start`` up to ``stop``, within the record or outside it."""
+        index, shift = self.origin or (self.index, 0)
+        start, stop = start + shift, stop + shift
+        if index.dtype.kind == "f" and np.array_equal(index, np.arange(len(index)) / self.fs):
+            # Adding up steps would miss, by a rounding, the times that a longer record has.
+            return pd.Index(np.arange(start, stop) / self.fs, name=index.name)
+        return stamps_between(index, start, stop)
+
+    def by_trial(self, rows: Array) -> list[Array]:
+        """``rows`` (row, ...), cut where the trials meet."""
+        return np.split(rows, self.bounds[1:-1])
+
+    def blocks(self) -> list[Array]:
+        """Each trial's values and inputs, side by side."""
+        return self.by_trial(np.hstack([self.values, self.exog]))
+
+    def with_blocks(self, blocks: list[Array], index: pd.Index) -> "TimeSeries":
+        values, exog = map(dense, np.split(np.vstack(blocks), [self.n_channels], axis=1))
+        bounds = np.cumsum([0, *map(len, blocks)])
+        return replace(self, values=values, exog=exog, bounds=bounds, index=index)
 
     def extend(self, exog: Array) -> "TimeSeries":
         """Blank rows after every trial, one for each step of ``exog`` (trial, step, input)."""
@@ -156,7 +187,7 @@ class TimeSeries:
             values=np.insert(self.values, ends, np.nan, axis=0),
             exog=np.insert(self.exog, ends, exog.reshape(trials * steps, self.n_inputs), axis=0),
             bounds=self.bounds + steps * np.arange(trials + 1),
-            index=self.index.append(continue_index(self.index, steps)),
+            index=self.stamps(0, self.length + steps),
         )
 
     def unstack(self, rows: Array) -> Array:

@@ -30,6 +30,10 @@ def is_unnamed_count(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and index.name is None
 
 
+def is_ordered(values: pd.Index | pd.Series) -> bool:
+    return bool(values.is_monotonic_increasing or values.is_monotonic_decreasing)
+
+
 def are_years(values: pd.Index) -> bool:
     whole = values.dtype.kind in "iu" or values.dtype.kind == "f" and (values % 1 == 0).all()
     return bool(whole and values.min() >= 1500 and values.max() <= 2200)
@@ -57,6 +61,8 @@ def as_dates(values: pd.Index, codes: bool = True) -> pd.Index | None:
     """`plain` values as dates or durations, if they are. ``codes`` admits such as 201901."""
     if values.dtype.kind in "Mm" or isinstance(values, pd.PeriodIndex):
         return values
+    if codes and (dates := from_dotted(values)) is not None:
+        return dates.rename(values.name)
     at, distinct = pd.factorize(values if codes or values.dtype.kind in "OU" else values[:0])
     if not len(distinct):
         return None
@@ -65,6 +71,31 @@ def as_dates(values: pd.Index, codes: bool = True) -> pd.Index | None:
     else:
         found = _from_text(distinct.map(str).str.strip(), codes)
     return None if found is None else found.take(at, fill_value=pd.NaT).rename(values.name)
+
+
+def dotted_parts(code: pd.Series, sure: bool = False) -> dict[str, pd.Series]:
+    """The year with the month of 1990.11, or with the quarter of 1990.4; none for decimal years.
+
+    Months within one year count only if the numbers are ``sure`` to be dates.
+    """
+    year, part = divmod((100 * code).round(6), 100)
+    if set(part) == {10, 20, 30, 40} and year.nunique() > 1:
+        return {"year": year, "quarter": part / 10}
+    if part.max() > 12:  # with no leading zero, 1990.1 is both January and October
+        october = (part == 10) & (part.shift().isin([11, 90]) | part.shift(-1).isin([11, 90]))
+        part = part.where(october | (part % 10 > 0), part / 10)
+    # Decimal years never leap from .12 to .01.
+    leaps = {1, 12} <= set(part) and year.nunique() > 1
+    months = part.isin(range(1, 13)).all() and (leaps or sure and np.ptp(code) < 0.115)
+    return {"year": year, "month": part} if months else {}
+
+
+def from_dotted(codes: pd.Index, sure: bool = False) -> pd.Index | None:
+    """The dates of `dotted_parts`, if these numbers are such."""
+    if codes.dtype.kind != "f" or not are_years(pd.Index(np.floor(codes))):
+        return None
+    parts = dotted_parts(pd.Series(codes), sure)
+    return from_parts(parts) if parts else None
 
 
 def _from_codes(codes: pd.Index) -> pd.Index | None:
@@ -87,6 +118,8 @@ def _from_codes(codes: pd.Index) -> pd.Index | None:
 
 def _from_text(text: pd.Index, codes: bool) -> pd.Index | None:
     if text.str.fullmatch(r"[-+]?[\d]*\.?\d*").all():
+        if codes and text.str.fullmatch(r"\d{4}\.\d\d?").all():
+            return from_dotted(text.astype(float))
         if not codes or not text.str.fullmatch(r"\d+").all():
             return None
         years = are_years(text.astype(float).astype(np.int64))
@@ -132,7 +165,7 @@ def _parsed(text: pd.Index, form: str, utc: bool = False) -> pd.DatetimeIndex | 
     return dates if isinstance(dates, pd.DatetimeIndex) and not dates.hasnans else None
 
 
-def from_parts(parts: Mapping[str, pd.Index]) -> pd.Index | None:
+def from_parts(parts: Mapping[str, pd.Index | pd.Series]) -> pd.Index | None:
     """Dates from a ``year`` and its ``quarter``, ``month``, ``week`` or ``day`` and so on."""
     numbers = {}
     for part, values in parts.items():

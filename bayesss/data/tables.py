@@ -10,14 +10,12 @@ from bayesss.arrays import Array
 from bayesss.data.clock import usual_step
 from bayesss.data.keys import TRIAL_NAME, Keys, find_keys
 from bayesss.data.recordings import common_rate, from_mne, is_recording
-from bayesss.data.schema import Schema
+from bayesss.data.schema import COUNTED, Schema
 from bayesss.data.stamps import plain
 from bayesss.errors import DataError, notify
 
 #: What ``melt`` and xarray call the column that names the quantity in each row.
 _CHANNEL_KEYS = ("variable", "channel")
-#: The columns of regressors that may number trials which have no labels of their own.
-COUNTED = ("trial", "epoch")
 
 
 class Part(NamedTuple):
@@ -34,9 +32,8 @@ class Part(NamedTuple):
 
     @property
     def rows(self) -> pd.Index | None:
-        return (
-            self.source if self.source is None or self.places is None else self.source[self.places]
-        )
+        whole = self.source
+        return whole if whole is None or self.places is None else whole[self.places]
 
 
 class Tables(NamedTuple):
@@ -53,6 +50,7 @@ class Tables(NamedTuple):
     fs: float | None = None
     locations: dict[str, Array] | None = None
     inferred: bool = False
+    first_time: float | None = None
 
     @property
     def frames(self) -> list[pd.DataFrame]:
@@ -62,7 +60,8 @@ class Tables(NamedTuple):
     def schema(self) -> Schema:
         """By which to read the regressors of these data."""
         counted = COUNTED if self.trials else ()
-        return Schema(time_keys=self.time_keys, trial_keys=self.trial_keys or counted)
+        keys = self.trial_keys or counted
+        return Schema(time_keys=self.time_keys, trial_keys=keys, first_time=self.first_time)
 
     def only(self, trial: int) -> "Tables":
         return self._replace(parts=[self.parts[trial]], trials=None, trial_keys=(), inferred=False)
@@ -135,9 +134,10 @@ def _has_rows(item: Any) -> bool:
 
 
 def _from_recordings(recordings: Any) -> Tables:
-    frames, trials, fs, locations = from_mne(*recordings)
+    frames, trials, fs, locations, first_time = from_mne(*recordings)
     keys = ("epoch",) if trials and trials != tuple(range(len(trials))) else ()
-    return Tables([Part(frame, True) for frame in frames], trials, (), keys, fs, locations)
+    parts = [Part(frame, True) for frame in frames]
+    return Tables(parts, trials, (), keys, fs, locations, first_time=first_time)
 
 
 def _from_trials(trials: list[Any], name: str, y: Schema | None) -> Tables:

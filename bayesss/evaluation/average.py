@@ -17,12 +17,14 @@ from bayesss.data.checks import review_forecast
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries, moments
 from bayesss.errors import ConvergenceWarning, DataError, DeterministicError, collecting, notify
-from bayesss.inference import hamiltonian, independence
-from bayesss.inference.nuts import Settings
 from bayesss.inference.problem import Problem
+from bayesss.inference.samplers.hamiltonian import Hamiltonian
+from bayesss.inference.samplers.importance import Importance
+from bayesss.inference.settings import Settings
 from bayesss.models.arma.model import ARMA
 from bayesss.models.scalar.choice import common_scores
 from bayesss.models.structural.model import Structural
+from bayesss.parallel import on_cores
 from bayesss.processes.transform import BoxCox
 
 CHAINS, DRAWS = 4, 500
@@ -88,10 +90,9 @@ def average(
         members += _posed(_plain(), series, required=not members)
     weights = _weights(members, period)
     kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
-    settings = Settings.of(
-        chains=CHAINS, draws=DRAWS, progressbar=False, cores=options.get("cores")
-    )
-    fits = [_fitted(members[k], series, settings, rng) for k in kept]
+    settings = Settings(chains=CHAINS, draws=DRAWS, progressbar=False, cores=options.get("cores"))
+    with on_cores(settings.cores):
+        fits = [_fitted(members[k], series, settings, rng) for k in kept]
     rows = np.arange(series.length, ahead.length)
     paths = np.array([_paths(fit, ahead, rows, rng) for fit in fits])
     values = _widened(_blend(paths, weights[kept], rng), int(series.complete.sum()))
@@ -172,11 +173,8 @@ def _fitted(
     member: _Member, series: TimeSeries, settings: Settings, rng: np.random.Generator
 ) -> Any:
     """The posterior: by weighting proposals where it is small, which is several times quicker."""
-    problem, trace = member.problem, None
-    if len(problem.start) <= 8:
-        trace = independence.sample_weighted(problem, settings, rng, repeats=4)
-    trace = trace or hamiltonian.sample(problem, settings, rng)
-    return member.model._converged(problem, series, trace, settings, rng)
+    plan = [*[Importance(repeats=4)] * (len(member.problem.start) <= 8), Hamiltonian()]
+    return member.model._sampled(plan, member.problem, series, settings, rng)
 
 
 def _paths(fit: Any, ahead: TimeSeries, rows: Array, rng: np.random.Generator) -> Array:
@@ -184,7 +182,7 @@ def _paths(fit: Any, ahead: TimeSeries, rows: Array, rng: np.random.Generator) -
     parts = fit._map(
         lambda values, own: fit._predictor(values, ahead).impute(rows, own)[..., 0],
         np.arange(CHAINS * DRAWS),
-        fit._path_costs(ahead)["memory"],
+        fit._path_cost(ahead).memory,
         int(rng.integers(2**32)),
     )
     return np.concatenate(parts)

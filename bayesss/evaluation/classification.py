@@ -12,7 +12,7 @@ from bayesss.arrays import Array, Draws
 from bayesss.data.intake import as_series, like
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataError, notify, together
-from bayesss.limits import require_count
+from bayesss.limits import require_draws
 from bayesss.plots.comparison import plot_history
 from bayesss.processes.system import GaussianSystem, as_system
 from bayesss.results.predictive import scored
@@ -21,6 +21,7 @@ from bayesss.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Higher limits warn of more rough evidences: effective draws, and nats behind the best.
 _FEW_DRAWS, _CLEAR_MARGIN = 5, 10
 _CHUNK_VALUES = 500_000
 
@@ -94,7 +95,7 @@ def classify(
     """
     if not isinstance(fits, Mapping):
         raise TypeError("fits must be a dict of the hypotheses by name.")
-    require_count("draws", draws)
+    require_draws(draws)
     fits = {name: _hypothesis(name, given) for name, given in fits.items()}
     if len(fits) < 2:
         raise ValueError("Classification needs at least two hypotheses.")
@@ -207,10 +208,10 @@ def _evidence(
         return summed(fit._log_terms(values, series, rows))  # type: ignore[operator]
 
     if isinstance(fit, Result):
-        costs, several = fit._costs(series), bool(fit._grid)
-        picked = fit._thin(draws, 0, costs["work"]).ravel()
+        cost, several = fit._cost(series), bool(fit._grid)
+        picked = fit._thin(draws, 0, cost.work).ravel()
         batches = _split(picked, 2e7 / series.length)
-        parts = (part for batch in batches for part in fit._map(chunk, batch, costs["memory"]))
+        parts = (part for batch in batches for part in fit._map(chunk, batch, cost.memory))
     else:
         size, several = int(np.prod(fit.batch_shape)), bool(fit.batch_shape)
         picked = np.arange(count := min(draws or size, size)) * size // count

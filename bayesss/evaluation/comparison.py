@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesss.auto import chooses
 from bayesss.bands import require_prob
 from bayesss.data.intake import as_fittable, as_series
 from bayesss.data.series import TimeSeries
@@ -14,8 +15,8 @@ from bayesss.errors import ConvergenceWarning, DataError, collecting, notify, to
 from bayesss.evaluation.candidates import Fitter, as_fitters
 from bayesss.evaluation.scores import stacking_weights, standard_error
 from bayesss.evaluation.walk import Plan, Walk, walk
-from bayesss.inference.nuts import Settings
-from bayesss.limits import require_count
+from bayesss.inference.settings import Settings
+from bayesss.limits import require_count, require_draws
 from bayesss.plots.comparison import plot_comparison
 from bayesss.progress import tracker
 
@@ -58,7 +59,7 @@ class Comparison(pd.DataFrame):
         xarray.DataArray
             ``(chain, draw, time, channel)``; the coordinate ``model`` names each draw's source.
         """
-        require_count("draws", draws)
+        require_draws(draws)
         weights = self["weight"].fillna(0)
         if weights.index.nlevels > 1:
             weights = weights.loc[weights.index[0][0]]
@@ -87,6 +88,7 @@ def _paths(
     return pool.isel(draw=rng.choice(pool.sizes["draw"], count, replace=False))
 
 
+@chooses("origins")
 @together()
 def compare(
     models: Mapping[Any, Any] | Iterable[Any],

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesss.errors import DataError
+from bayesss.evaluation.units import Units, require_same_units
 
 
 def contrast(
@@ -38,7 +39,8 @@ def contrast(
         ``(chain, draw, ...)``, ready for `bayesss.band`.
     """
     if quantity is not None:
-        first = _derive(first, quantity, options)
+        fits, first = (first, second), _derive(first, quantity, options)
+        _require_alike(fits, first)
         if isinstance(quantity, str) and "frequency" in first.dims:
             options = options | {"frequencies": first["frequency"].to_numpy()}
         second = _derive(second, quantity, options)
@@ -63,6 +65,14 @@ def contrast(
         ("chain", "draw", *template.dims),
         f"{first.name or 'value'}_{'ratio' if ratio else 'difference'}",
     )
+
+
+def _require_alike(fits: tuple[Any, Any], draws: Any) -> None:
+    """That both fits give what the first gave as ``draws`` in the same units."""
+    units = [Units.of(fit, getattr(draws, "name", None)) for fit in fits]
+    if not {"frequency", "band"} & set(getattr(draws, "dims", ())):
+        units = [one._replace(frequency=None) for one in units]
+    require_same_units({"first": units[0], "second": units[1]})
 
 
 def _derive(fit: Any, quantity: str | Callable[..., Any], options: dict[str, Any]) -> Any:

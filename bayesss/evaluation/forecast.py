@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesss.auto import chooses, is_auto
 from bayesss.data.intake import as_series, forecast_inputs
 from bayesss.data.series import TimeSeries, restandardised
 from bayesss.data.study import as_study, is_study
@@ -28,6 +29,7 @@ class Forecasts(dict[Any, xr.DataArray]):
     errors: dict[Any, str]
 
 
+@chooses("workers")
 @together()
 def forecast(
     y: Any,
@@ -148,7 +150,7 @@ def _require_room(steps: int, count: int) -> None:
 
 
 def _periods(period: Any) -> list[float] | None:
-    if period is None or isinstance(period, str) and period == "auto":
+    if period is None or is_auto(period):
         return None
     periods = list(period) if np.ndim(period) else [period]
     if not all(isinstance(p, Real) and (p == 1 or 2 <= float(p) < np.inf) for p in periods):

@@ -11,13 +11,15 @@ from typing import Any
 
 import pandas as pd
 
+from bayesss.auto import chooses
 from bayesss.data.intake import as_series
 from bayesss.data.study import as_study
 from bayesss.errors import DataError, collecting, together
 from bayesss.evaluation.candidates import keyed_seed
 from bayesss.evaluation.workers import Job, Outcome, announce, dispatch, require_one_pool
-from bayesss.inference.nuts import Settings
+from bayesss.files import make_folder, require_writable
 from bayesss.inference.priors import Prior
+from bayesss.inference.settings import Settings
 from bayesss.models.base import Model
 from bayesss.models.loading import load
 from bayesss.progress import tracker
@@ -65,6 +67,7 @@ class Fits(Mapping[Any, Fit]):
         return f"<Fits: {len(self)} fitted, {len(self.errors)} failed>"
 
 
+@chooses("workers")
 @together()
 def fit_many(
     model: Model,
@@ -114,7 +117,7 @@ def fit_many(
     Settings.of(**fit_options)  # a misspelt option should fail once, here, not in every worker
     if folder is not None:
         folder = Path(folder).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
     outcomes: dict[Any, Outcome] = dict.fromkeys(keys, Outcome())
     paths: dict[Any, Path] = {}
 
@@ -137,6 +140,8 @@ def fit_many(
             if folder is not None:
                 paths[key] = Path(folder, _file_name(job, model))
                 outcomes[key] = _stored(paths[key])
+                if outcomes[key].result is None:  # a finished study may be read-only
+                    require_writable(paths[key])
             outcomes[key] = outcomes[key].after(tuple(map(str, notices)))
             if outcomes[key].result is None:
                 yield job

@@ -51,8 +51,8 @@ class RandomEffects:
         self.members = np.eye(subject.max() + 1)[subject]
         self.paired = self.members.shape[1] < len(subject)
         self.shape = (24, 16) if self.paired else (48, 1)
-        # A scale is knee * sinh(x) on an even grid of x: linear near zero, and logarithmic above.
-        self._knee = np.sqrt(self.variances.min(axis=1)).clip(1e-3, 1)[:, None] / 2
+        # A scale is _linear * sinh(x) on an even grid of x: linear near 0, and logarithmic above.
+        self._linear = np.sqrt(self.variances.min(axis=1)).clip(1e-3, 1)[:, None] / 2
         self._ranges = np.concatenate(thread_map(self._zoom, self._chunks))
         # Contrasts of means that are measured within subjects come first in this basis.
         within = self.design - self.members @ np.linalg.pinv(self.members) @ self.design
@@ -66,7 +66,7 @@ class RandomEffects:
     def _scale(self, cells: slice, ranges: Array, axis: int, position: Array) -> Array:
         """A scale at positions along its axis of the grid, whose nodes are at 0.5, 1.5, …."""
         low, high = ranges[:, axis, :1], ranges[:, axis, 1:]
-        return self._knee[cells] * np.sinh(low + (high - low) * position / self.shape[axis])
+        return self._linear[cells] * np.sinh(low + (high - low) * position / self.shape[axis])
 
     def _factor(self, cells: slice, ranges: Array) -> tuple[Array, Array]:
         """At (cell, own, between): the log density, and the factor of [design, values]' Gram."""
@@ -95,11 +95,11 @@ class RandomEffects:
         return density - np.log(diagonal[..., :-1]).sum(-1) - diagonal[..., -1] ** 2 / 2, factor
 
     def _log_prior(self, cells: slice, scale: Array) -> Array:
-        return np.log(np.hypot(scale, self._knee[cells])) - np.log1p((scale / SPREAD_PRIOR) ** 2)
+        return np.log(np.hypot(scale, self._linear[cells])) - np.log1p((scale / SPREAD_PRIOR) ** 2)
 
     def _zoom(self, cells: slice) -> Array:
         """(cell, scale, 2): the ends of a grid that just holds the posterior."""
-        top = np.arcsinh(300 / self._knee[cells])
+        top = np.arcsinh(300 / self._linear[cells])
         ranges = np.stack([np.c_[0 * top, top], np.c_[0 * top, top * self.paired]], axis=1)
         for _ in range(2 + (len(self.group) > 60)):
             density = self._factor(cells, ranges)[0]

@@ -1,9 +1,9 @@
-"""Scoring rules, their standard errors, importance weights and stacking."""
+"""Scoring rules, their standard errors, and stacking."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, exprel, logsumexp, ndtr, ndtri, softmax, stdtr, stdtrit
+from scipy.special import betaln, logsumexp, ndtr, ndtri, softmax, stdtr, stdtrit
 
 from bayesss.arrays import Array
 from bayesss.errors import notify
@@ -11,6 +11,7 @@ from bayesss.processes.prediction import OneStep
 from bayesss.processes.student import inflation
 from bayesss.processes.transform import BoxCox, chord
 
+#: More points make the scores of a skewed forecast more exact, and slower.
 _QUANTILES = 4000
 
 
@@ -144,36 +145,3 @@ def stacking_weights(elpd: Array) -> Array:
         options={"ftol": 1e-14, "gtol": 1e-9},
     )
     return np.asarray(best.x / best.x.sum())
-
-
-def pareto_smooth(log_ratios: Array) -> tuple[Array, float]:
-    """Normalised log weights with a smoothed tail, and the tail's shape k (Vehtari et al.).
-
-    ArviZ has this too, but its two supported versions differ in sign and in their results.
-    """
-    log_weights = log_ratios - log_ratios.max()
-    size = int(np.ceil(min(len(log_ratios) / 5, 3 * np.sqrt(len(log_ratios)))))
-    order = np.argsort(log_weights)
-    tail, cutoff = order[-size:], np.exp(log_weights[order[-size - 1]])
-    excess = np.exp(log_weights[tail]) - cutoff
-    if size < 5 or excess[int(size / 4 + 0.5) - 1] <= 1e-9 * cutoff + 1e-200:
-        # A short or tied tail has no shape to fit; trust the weights if half the draws count.
-        shape = 0.0 if len(log_weights) * (softmax(log_weights) ** 2).sum() < 2 else np.inf
-    else:
-        shape, scale = _fit_pareto(excess)
-        level = -np.log1p(-(np.arange(size) + 0.5) / size)
-        quantiles = scale * level * exprel(shape * level)
-        log_weights[tail] = np.minimum(np.log(quantiles + cutoff), 0)
-    return log_weights - logsumexp(log_weights), shape
-
-
-def _fit_pareto(excess: Array) -> tuple[float, float]:
-    """A generalised Pareto's shape and scale, from sorted values (Zhang and Stephens)."""
-    n = len(excess)
-    points = 30 + int(np.sqrt(n))
-    offsets = 1 - np.sqrt(points / (np.arange(points) + 0.5))
-    rates = 1 / excess[-1] + offsets / (3 * excess[int(n / 4 + 0.5) - 1])
-    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-    rate = softmax(n * (np.log(-rates / shapes) - shapes - 1)) @ rates
-    shape = np.log1p(-rate * excess).mean()
-    return float((n * shape + 5) / (n + 10)), float(-shape / rate)

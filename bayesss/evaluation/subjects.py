@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesss.arrays import Array
 from bayesss.errors import DataError
+from bayesss.evaluation.units import Units, require_same_units
 from bayesss.results.stored import Stored
 
 Quantity = str | Callable[..., xr.DataArray] | None
@@ -67,15 +68,14 @@ class Subjects(NamedTuple):
 def gather(fits: Mapping[Any, Any], quantity: Quantity, arguments: dict[str, Any]) -> Subjects:
     """Fits are visited once and let go, so that a folder of them need not fit in memory."""
     found: dict[Any, xr.DataArray] = {}
-    lengths, units, scale, suits = [], {}, LINEAR, True
+    lengths, units, name, scale, suits = [], dict[Any, Units](), None, LINEAR, True
     for key, fit in fits.items():
-        if isinstance(fit, Stored):
-            units[fit.data.frequency_unit] = key
+        # Before the quantity, which may fail at the first fit's frequencies.
+        require_same_units(units | {key: Units.of(fit, name)})
         lengths.append(len(fit.data.values) if isinstance(fit, Stored) else np.nan)
-        if len(units) > 1:
-            raise DataError(f"The fits have different units of frequency: {units}. Refit with fs=.")
         draws = _draws(key, fit, quantity, arguments)
         if not found:
+            name, units[key] = draws.name, Units.of(fit, draws.name)
             scale = _SCALES.get(str(draws.name), LINEAR)
             if isinstance(quantity, str) and "frequency" in draws.dims:
                 arguments = arguments | {"frequencies": draws["frequency"].to_numpy()}

@@ -11,13 +11,14 @@ from bayesss.data.columns import with_inputs
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.evaluation.candidates import Fitter
-from bayesss.evaluation.scores import Scores, in_units, pareto_smooth, score_mixture
+from bayesss.evaluation.scores import Scores, in_units, score_mixture
+from bayesss.inference.weights import can_average, pareto_smooth
 from bayesss.processes.prediction import OneStep
 from bayesss.results.fit import Fit
 from bayesss.results.result import Result
 
-_MAX_DRAWS = 1000
-_MAX_CELLS = 10**7
+#: More draws, and more predicted values at once, steady the scores and cost time and memory.
+_MAX_DRAWS, _MAX_CELLS = 1000, 10**7
 #: A point estimate has no draws to reweight, so it is refitted once the data have grown this much.
 _GROWTH = 0.05
 
@@ -116,7 +117,6 @@ def _predictions(
     result: Result, series: TimeSeries, size: int
 ) -> tuple[Callable[[TimeSeries, Array], OneStep], Array | None]:
     """Predictions of up to ``size`` rows, by one fixed choice of draws, and those draws' ``df``."""
-    costs = result._costs(series)
     draws = np.clip(_MAX_CELLS // max(size * series.n_channels, 1), 40, _MAX_DRAWS)
     picked = result._thin(max(int(draws) // (result._grid or (1,))[0], 1))
 
@@ -126,12 +126,12 @@ def _predictions(
         record = with_inputs(record, result.data.inputs)
 
         def chunk(values: Draws, _: np.random.Generator) -> OneStep:
-            return result._bound(values, record).one_step(rows)
+            return result._screening(values, record).one_step(rows)
 
-        parts = result._map(chunk, picked, costs["memory"])
+        parts = result._map(chunk, picked, result._cost(series).memory)
         return OneStep(*map(np.concatenate, zip(*parts, strict=True)))
 
-    return predict, result._values["df"][picked.ravel()] if "df" in result._values else None
+    return predict, None if result._df is None else result._df[picked.ravel()]
 
 
 def _reweigh(logp: Array, positions: Array, origins: Array) -> tuple[Array, float]:
@@ -141,11 +141,10 @@ def _reweigh(logp: Array, positions: Array, origins: Array) -> tuple[Array, floa
     """
     order = np.argsort(positions, kind="stable")
     ratios = np.pad(np.cumsum(logp[:, order], axis=1), ((0, 0), (1, 0)))
-    limit = min(0.7, 1 - 1 / np.log10(max(len(logp), 11)))
     columns, worst = [], -np.inf
     for count in np.searchsorted(positions[order], origins):
         log_weights, shape = pareto_smooth(ratios[:, count])
-        if not shape <= limit:
+        if not can_average(shape, len(logp)):
             break
         columns.append(log_weights)
         worst = max(worst, shape)

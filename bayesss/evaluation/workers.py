@@ -1,9 +1,15 @@
 """Running jobs in this process, on local cores or on an executor, so that one failure stays one."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, NamedTuple
+
+import psutil
 
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, DataWarning, collecting, notify
@@ -120,11 +126,26 @@ def on_local_cores(jobs: Iterator[Job], workers: int) -> Results:
 def _in_pool(jobs: Iterator[Job], workers: int, lose: Callable[[Job], None]) -> Results:
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(
+        workers, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
     try:
         yield from _until_broken(jobs, pool, 2 * workers, lose)
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _end_with(parent: int) -> None:
+    """Have this worker stop when its parent does, which a signal leaves no time to stop it."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _until_broken(

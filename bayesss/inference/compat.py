@@ -9,9 +9,11 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from bayesss.arrays import Array
+from bayesss.arrays import Array, Draws
+from bayesss.inference.traces import STATISTICS
 
 _IMPORTING = threading.Lock()
 
@@ -54,6 +56,23 @@ def nutpie_model(
         _shapes={"theta": (size,)},
     )
     return kind(**fields)
+
+
+def nutpie_draws(raw: Any, count: int, shapes: dict[str, tuple[int, ...]]) -> tuple[Draws, Draws]:
+    """The last ``count`` draws of each chain in nutpie's raw trace, and their statistics."""
+    import pyarrow as pa
+
+    def column(chains: list[Any], name: str, shape: tuple[int, ...] = ()) -> Array:
+        parts = [pa.record_batch(chain).column(name)[-count:] for chain in chains]
+        parts = [part.flatten() if hasattr(part, "flatten") else part for part in parts]
+        values = np.stack([part.to_numpy(zero_copy_only=False) for part in parts])
+        return values.reshape(len(chains), count, *shape)
+
+    draws, statistics = raw.get_arrow_trace()
+    return (
+        {name: column(draws, name, shape) for name, shape in shapes.items()},
+        {name: column(statistics, theirs) for name, theirs in STATISTICS.items()},
+    )
 
 
 def low_rank_option() -> dict[str, Any]:

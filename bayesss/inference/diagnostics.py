@@ -6,12 +6,14 @@ Arrays are (chain, draw, column). A column that never varies gives NaN.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws
 from bayesss.parallel import thread_map
 
+#: What is ``ok``: stricter figures let fewer bad runs pass, and prolong more good ones.
 MAX_RHAT, ESS_EACH_CHAIN, MAX_DIVERGENT = 1.01, 100, 0.01
 
 
@@ -50,7 +52,7 @@ def diagnose(monitored: Draws, diverging: Array, advice: Callable[[], str] = str
     worst, fewest = np.nanargmax(rhat), np.nanargmin(ess)
     if rhat[worst] > MAX_RHAT:
         faults.append(f"R-hat is {rhat[worst]:.3f} for {names[worst]}")
-    if ess[fewest] < ESS_EACH_CHAIN * min(chains, 4):
+    if ess[fewest] < least_ess(chains):
         faults.append(f"{names[fewest]} has only {ess[fewest]:.0f} effective draws")
     remedy = "more draws= and tune=" if faults else ""
     if divergences >= MAX_DIVERGENT * diverging.size:
@@ -61,6 +63,26 @@ def diagnose(monitored: Draws, diverging: Array, advice: Callable[[], str] = str
         message = f"The chains have not converged: {'; '.join(faults)}. Try {remedy}. {advice()}"
     figures = float(rhat[worst]), float(ess[fewest]), divergences
     return Diagnostics(*figures, not faults, message.strip())
+
+
+def least_ess(chains: int) -> int:
+    return ESS_EACH_CHAIN * min(chains, 4)
+
+
+def too_short_by(found: Diagnostics, chains: int) -> float:
+    """How many times as long a run must be to converge. R-hat less 1 falls as 1 / length."""
+    return max(least_ess(chains) / found.min_ess, (found.max_rhat - 1) / (MAX_RHAT - 1))
+
+
+def shortfall(found: Diagnostics, grid: tuple[int, ...]) -> float:
+    """The factor by which draws on this (chain, draw) grid miss the worst of their three limits."""
+    diverged = found.divergences / (MAX_DIVERGENT * grid[0] * grid[1])
+    return float(np.nan_to_num(max(too_short_by(found, grid[0]), diverged), nan=np.inf))
+
+
+def doubtful(flags: Array) -> Array:
+    """Those of the flags (chain, draw, ...) that are neither nearly always set nor nearly never."""
+    return flags[:, :, np.abs(flags.mean(axis=(0, 1)) - 0.5) < 0.48]
 
 
 def convergence(values: Array) -> tuple[Array, Array]:
@@ -88,16 +110,22 @@ def _split(values: Array) -> Array:
 
 
 def _normal_scores(values: Array) -> Array:
-    from scipy.special import ndtri
-
     flat = values.reshape(len(values), -1)
-    size, scores = flat.shape[1], np.empty(flat.shape)
+    table, scores = _quantiles(flat.shape[1]), np.empty(flat.shape)
     for column, order, out in zip(flat, flat.argsort(axis=1), scores, strict=True):
         # Tied draws, as after a rejection, share their mean rank.
-        edges = np.flatnonzero(np.diff(column[order], prepend=np.nan, append=np.nan) != 0)
-        ranks = (edges[:-1] + edges[1:] + 1) / 2
-        out[order] = np.repeat(ndtri((ranks - 3 / 8) / (size + 1 / 4)), np.diff(edges))
+        ordered = column[order]
+        edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+        out[order] = table[edges[:-1] + edges[1:] - 1].repeat(edges[1:] - edges[:-1])
     return scores.reshape(values.shape)
+
+
+@lru_cache(4)
+def _quantiles(size: int) -> Array:
+    """The normal scores of the ranks 1, 1.5, 2, and so on up to ``size``."""
+    from scipy.special import ndtri
+
+    return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
 
 
 def _rhat(values: Array) -> Array:

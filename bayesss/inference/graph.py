@@ -1,21 +1,27 @@
 """A `Problem` as the variables of a PyMC model."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
+from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 
 from bayesss.arrays import Array
-from bayesss.inference.ops import Call, FromTrace, Likelihood, Pointwise
+from bayesss.inference.ops import Call, FromTrace, Likelihood, Pointwise, data_checksums, started
 from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.traces import HAS_MEAN, MEAN_PATH
 from bayesss.kernels.layout import pack
+
+_OTHER_MEAN = (
+    "The mean of {0!r} is not the one that was sampled, as after pm.set_data or pm.do. This "
+    "model's predictions are conditional on y less the sampled mean, so they would be wrong. Draw "
+    "the noise by from_trace(trace, y, name={0!r}).replicate(), and add the new mean to it."
+)
 
 
 class Observation(Protocol):
@@ -44,41 +50,20 @@ class Observation(Protocol):
     def constant(self) -> float:
         """What turns the kernel's value into a density in the data's units."""
 
+    @property
+    def stand_ins(self) -> Array:
+        """A log density for each time that is observed but not scored, and 0 for the others."""
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether a replicate depends on the observed values."""
+
     def rows(self, values: Any) -> Any:
         """(row, channel) from an array or tensor that is shaped like ``observed``."""
 
     def terms(self, point: Array, mean: Array) -> Array: ...
 
     def replicate(self, point: Array, mean: Array, posterior: Array, seed: Array) -> Array: ...
-
-
-class _Started:
-    """Marks a distribution's Op as having a start of its own.
-
-    An ``initval`` would do the same, but much of PyMC refuses a model that has one.
-    """
-
-    start: Array
-
-
-@_support_point.register(_Started)
-def _start_of(op: _Started, rv: Any, *_: Any) -> Any:
-    return pt.as_tensor(op.start.astype(rv.dtype))
-
-
-@cache
-def _started_kind(kind: type) -> type:
-    return type(kind.__name__, (_Started, kind), {"__module__": __name__})
-
-
-def started(dist: Any, start: Any) -> Any:
-    """The unnamed distribution ``dist``, with ``start`` as the point from which samplers begin."""
-    kind: Any = type(dist.owner.op)
-    op: Any = object.__new__(_started_kind(kind))
-    vars(op).update(vars(dist.owner.op), start=np.asarray(start))
-    node = dist.owner.clone()
-    node.op = op
-    return node.outputs[dist.index]
 
 
 class _Scaled(Transform):
@@ -118,13 +103,14 @@ def add_model(
     given = {key: _broadcast(f"given[{key!r}]", x, shapes[key]) for key, x in given.items()}
     if mean is not None:
         mean = _broadcast("mean", mean, record.observed.shape)
-        mean = pm.Deterministic(prefix + "mean_path", mean, dims=named(record.dims))
+        mean = _recorded(prefix + MEAN_PATH, mean, named(record.dims))
+        pm.Data(prefix + HAS_MEAN, 1)
     values, allowed = [], []
     for p in problem.parameters:
         if p.name in given:
-            tied, (low, high) = given[p.name], p.prior.support
-            values.append(pm.Deterministic(prefix + p.name, tied, dims=named(p.dims)))
-            allowed.append(((tied >= low) & (tied <= high)).all())
+            supplied, (low, high) = given[p.name], p.prior.support
+            values.append(_recorded(prefix + p.name, supplied, named(p.dims)))
+            allowed.append(((supplied >= low) & (supplied <= high)).all())
         elif problem.prior_inputs is not None and p is problem.parameters[-1]:
             data = list(map(shared, ("prior_values", "prior_layout"), pack(problem.prior_inputs)))
             values.append(
@@ -143,7 +129,8 @@ def add_model(
         flags = model.register_rv(flags, prefix + switches.name, dims=named((switches.dim,)))
         point = _joined([point, flags])
     reals, ints = map(shared, ("data_values", "data_layout"), problem.packed)
-    constant, observed = shared("data_constant", np.float64(record.constant)), record.observed
+    constant = shared("data_constant", np.float64(record.constant + record.stand_ins.sum()))
+    observed = record.observed
 
     def logp(value: Any, point: Any, mean: Any, possible: Any, _: Any) -> Any:
         theta, layout, kernel, head = point[:size], ints, problem.kernel, ()
@@ -157,12 +144,10 @@ def add_model(
             total -= Likelihood(problem.kernel)(theta, *data)[0]
         total = pt.switch(possible, _if_posed(total, value, observed), -np.inf)
         times = observed.shape[: record.dims.index("time") + 1]
-        return Pointwise(record.terms, times)(total, point, mean)
+        return Pointwise(record.terms, times, record.stand_ins)(total, point, mean)
 
     def dist(point: Any, mean: Any, _: Any, posterior: Any, size: Any) -> Any:
-        # PyMC 6 would run a DiscreteUniform in Numba's object mode, with a warning.
-        seed = pt.cast(pm.Uniform.dist(0, 2**52), "int64")
-        return Call(record.replicate, observed.shape)(point, mean, posterior, seed)
+        return drawn_by(record.replicate, observed.shape, point, mean, posterior)
 
     core = ",".join("uvw"[: observed.ndim])
     return pm.CustomDist(
@@ -170,7 +155,7 @@ def add_model(
         point,
         pt.zeros(0) if mean is None else mean,
         pt.all(allowed),
-        FromTrace()(point),
+        _is_posterior(record, name, prefix, point, mean),
         dist=dist,
         logp=logp,
         signature=f"(k),({'m' if mean is None else core}),(),()->({core})",
@@ -181,14 +166,43 @@ def add_model(
     )
 
 
+def drawn_by(function: Callable[..., Array], shape: tuple[int, ...], *inputs: Any) -> Any:
+    """A random tensor, from a Python ``function`` of the inputs and then of a seed."""
+    # PyMC 6 would run a DiscreteUniform in Numba's object mode, with a warning.
+    return Call(function, shape)(*inputs, pt.cast(pm.Uniform.dist(0, 2**52), "int64"))
+
+
+def _is_posterior(record: Observation, name: str, prefix: str, point: Any, mean: Any) -> Any:
+    """`FromTrace`, which also guards the mean if replicates depend on it."""
+    model = pm.modelcontext(None)
+    if mean is None or not record.is_conditional:
+        return FromTrace(None)(point, pt.zeros(0) if mean is None else mean, np.empty(0))
+    checksums = data_checksums(ancestors([mean], blockers=model.basic_RVs))
+    if len(checksums):
+        # They travel in the trace, since it may be brought to a model that was built on other data.
+        checksums = _recorded(prefix + "mean_checksum", pt.as_tensor(checksums), None)
+    return FromTrace(_OTHER_MEAN.format(model.name_for(name)))(point, mean, checksums)
+
+
+def _recorded(name: str, value: Any, dims: Any) -> Any:
+    """A Deterministic. After ``pm.do``, PyMC could not read a bare constant back from a trace."""
+    value = value + 0 if isinstance(value, pt.TensorConstant) else value
+    return pm.Deterministic(name, value, dims=dims)
+
+
 def _joined(values: list[Any]) -> Any:
     return pt.concatenate([value.ravel().astype("float64") for value in values])
 
 
+def shape_of(value: Any) -> tuple[int, ...]:
+    """A tensor's shape, which is computed if its type does not say."""
+    own = value.type.shape
+    return tuple(map(int, value.shape.eval(mode="FAST_COMPILE") if None in own else own))
+
+
 def _broadcast(label: str, value: Any, shape: tuple[int, ...]) -> Any:
     value = pt.as_tensor(np.asarray(value, float) if hasattr(value, "to_numpy") else value)
-    own = value.type.shape
-    own = tuple(map(int, value.shape.eval(mode="FAST_COMPILE"))) if None in own else own
+    own = shape_of(value)
     if len(own) > len(shape) or any(
         n not in (1, m) for n, m in zip(own[::-1], shape[::-1], strict=False)
     ):

@@ -3,23 +3,26 @@
 import numpy as np
 
 from bayesss.arrays import Array, dense
-from bayesss.kernels.bends import bend
+from bayesss.inference.adapt import covariance
 from bayesss.kernels.hamiltonian import Metric
+from bayesss.kernels.warp import warp
 
-#: With more correlated coordinates than this, only the axes that need a real stretch are kept.
+#: Past so many coordinates fewer axes are stretched: more fit better, and slow each step.
 _DENSE, _MOST_AXES = 100, 64
+#: The points that the old metric counts for, a coordinate: more damp noise, and learn more slowly.
+_SHRINKAGE = 0.3
 
 
-def diagonal(centre: Array, scale: Array, correlated: int, knees: Array) -> Metric:
+def diagonal(centre: Array, scale: Array, correlated: int, thresholds: Array) -> Metric:
     """With no stretch yet among the ``correlated`` leading coordinates."""
-    return Metric(dense(centre), dense(scale), np.zeros((0, correlated)), np.zeros(0), knees)
+    return Metric(dense(centre), dense(scale), np.zeros((0, correlated)), np.zeros(0), thresholds)
 
 
-def bent(knees: Array, points: Array, back: bool = False) -> Array:
-    """The unconstrained parameters at the sampler's ``points`` (..., coordinate), or ``back``."""
+def warped(thresholds: Array, points: Array, inverse: bool = False) -> Array:
+    """The unconstrained parameters at ``points`` (..., coordinate), or the ``inverse`` map."""
     out = np.array(points, float, order="C")
-    if len(knees):
-        bend(out.reshape(-1, out.shape[-1]), knees, back)
+    if len(thresholds):
+        warp(out.reshape(-1, out.shape[-1]), thresholds, inverse)
     return out
 
 
@@ -27,28 +30,34 @@ def whitened(metric: Metric, x: Array) -> Array:
     return _stretched(metric, (x - metric.centre) / metric.scale, -1)
 
 
-def learnt(old: Metric, x: Array, gradients: Array, weight: float) -> Metric:
+def factor(metric: Metric) -> Array:
+    """A square root of the covariance."""
+    return dense(metric.scale[:, None] * _stretched(metric, np.eye(len(metric.scale)), 1))
+
+
+def learnt(old: Metric, x: Array, gradients: Array) -> Metric:
     """The metric of least Fisher divergence at the points ``x`` (point, coordinate).
 
     Its covariance is the geometric mean of the points' and the inverse of the gradients', which is
     exact for a normal posterior however few the points (Seyboldt et al., as in nutpie). Both are
-    shrunk towards ``old``, the less the greater the points' ``weight``.
+    shrunk towards ``old``.
     """
     size, centre, slope = old.axes.shape[1], x.mean(axis=0), gradients.mean(axis=0)
     scale = ((x.var(axis=0) + 1e-4 * old.scale**2) / (gradients.var(axis=0) + 1e-4)) ** 0.25
-    ratio, shrink = (old.scale / scale)[:size], 0.1 * size / weight
-    a, b = ((x - centre) / scale)[:, :size], ((gradients - slope) * scale)[:, :size]
-    wide = a.T @ a / len(a) + shrink * _stretched(old, np.eye(size), 2) * np.outer(ratio, ratio)
-    stiff = b.T @ b / len(b) + shrink * _stretched(old, np.eye(size), -2) / np.outer(ratio, ratio)
+    ratios, weight = np.outer(*[(old.scale / scale)[:size]] * 2), _SHRINKAGE * size
+    wide = covariance((x / scale)[:, :size], _stretched(old, np.eye(size), 2) * ratios, weight)
+    stiff = _stretched(old, np.eye(size), -2) / ratios
+    stiff = covariance((gradients * scale)[:, :size], stiff, weight)
     root, inverse = _powers(stiff, 0.5, -0.5)
     values, axes = np.linalg.eigh(inverse @ _powers(root @ wide @ root, 0.5)[0] @ inverse)
     values = np.clip(values, 1e-12, None)
     kept = np.argsort(-np.abs(np.log(values)))
     if size > _DENSE:
-        kept = kept[np.abs(np.log(values[kept])) > 0.4][
-            : max(_MOST_AXES, size * (size == len(scale)))
-        ]
-    metric = Metric(centre, scale, dense(axes[:, kept].T), np.sqrt(values[kept]) - 1, old.knees)
+        most = max(_MOST_AXES, size * (size == len(scale)))
+        kept = kept[np.abs(np.log(values[kept])) > 0.4][:most]
+    metric = Metric(
+        centre, scale, dense(axes[:, kept].T), np.sqrt(values[kept]) - 1, old.thresholds
+    )
     return metric._replace(centre=centre + scale * _stretched(metric, slope * scale, 2))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -26,8 +26,8 @@ class Parameter:
     scale. ``dims`` names the axes of ``start``. PyMC moves its starts by up to one unit instead, so
     a parameter that would then leave the support is ``scaled``: PyMC's unit is its ``spread``.
 
-    The data say nothing of a scale until it is large enough to matter, and then ever more. Its
-    ``knee`` is the logarithm at which that begins; the Hamiltonian sampler's steps shrink above it.
+    A ``latent`` one stands for states or weights, in a non-centred form whose prior is fixed.
+    Below its ``floor`` the kernel gives minus infinity, and so any prior is cut off there.
     """
 
     name: str
@@ -36,7 +36,13 @@ class Parameter:
     dims: tuple[str, ...] = ()
     spread: Any = 0.1
     scaled: bool = False
-    knee: Any = np.inf
+    latent: bool = False
+    floor: float = -np.inf
+
+    @classmethod
+    def non_centred(cls, name: str, start: Any, dims: tuple[str, ...], spread: float = 0.1) -> Self:
+        """A latent one that is standard normal."""
+        return cls(name, Prior("Normal"), start, dims, spread, latent=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,6 +50,13 @@ class Parameter:
 
     def flat(self, values: Any) -> Array:
         return np.broadcast_to(values, self.shape).ravel()
+
+    def draw(self, grid: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """From the prior, as (*grid, *shape)."""
+        values = self.prior.draw((*grid, *self.shape), rng)
+        while (low := values < self.floor).any():
+            values = np.where(low, self.prior.draw(values.shape, rng), values)
+        return np.asarray(values)
 
 
 class Switches(NamedTuple):
@@ -101,12 +114,10 @@ class Problem:
         own axes, and the classical estimate.
     model
         The specification with its choices made, if it left any to the data.
-    target_accept, max_treedepth, low_rank
-        The settings of NUTS that suit the model.
-    cost, shorten
-        About how many seconds a gradient takes on one core, and the option that lowers that.
-    independent
-        How many of the last parameters' elements are known to be nearly uncorrelated.
+    cost
+        About how many seconds the kernel takes on one core. Only Gibbs samplers can do without.
+    batch
+        The log-likelihood at each row of ``theta``, if there is a quicker way than the kernel.
     switches, shift
         What PyMC needs for discrete parameters, and for a mean of the user's own.
     complete
@@ -128,12 +139,8 @@ class Problem:
     coords: dict[str, Any] = field(default_factory=dict)
     initial: Any = None
     model: Any = None
-    target_accept: float = 0.9
-    max_treedepth: int = 10
-    low_rank: bool = False
-    cost: float = 2e-5
-    shorten: str = "a lower order="
-    independent: int = 0
+    cost: float = 0.0
+    batch: Callable[[Array], Array] | None = None
     switches: Switches | None = None
     shift: Shift | None = None
     complete: Callable[[Draws, np.random.Generator], Draws] | None = None
@@ -148,10 +155,6 @@ class Problem:
         """Whether the cached density covers every prior."""
         return all(isinstance(p.prior, Prior) for p in self.parameters)
 
-    @property
-    def n_correlated(self) -> int:
-        return len(self.spread) - self.independent
-
     @cached_property
     def packed(self) -> tuple[Array, Array]:
         return pack(self.inputs)
@@ -165,12 +168,6 @@ class Problem:
     @cached_property
     def spread(self) -> Array:
         return np.concatenate([p.flat(p.spread) for p in self.parameters])
-
-    @cached_property
-    def knees(self) -> Array:
-        """Each element's, up to the last that has one."""
-        knees = np.concatenate([p.flat(p.knee) for p in self.parameters], dtype=float)
-        return knees[: np.flatnonzero(np.isfinite(knees)).max(initial=-1) + 1]
 
     @cached_property
     def table(self) -> Array:
@@ -197,6 +194,12 @@ class Problem:
         grad = np.zeros(len(theta))
         return self.kernel(dense(theta), *self.packed, grad), grad
 
+    def log_likelihoods(self, theta: Array) -> Array:
+        """The kernel's value at each row of ``theta``."""
+        if self.batch:
+            return self.batch(theta)
+        return np.array([self.log_likelihood(row)[0] for row in theta])
+
     def constrain(self, x: Array) -> Array:
         """``theta`` from unconstrained ``x`` (..., size)."""
         theta = np.empty(np.shape(x))
@@ -211,20 +214,12 @@ class Problem:
             for p, part in zip(self.parameters, np.split(theta, ends[:-1], axis=-1), strict=True)
         }
 
-    def draws_at(self, theta: Array) -> Draws:
-        """What a trace holds, for ``report`` to read."""
-        return self.split(theta)
-
-    def refitted(self, x: Array) -> "tuple[Problem, Array] | None":
-        """The same posterior in coordinates that suit the draws ``x`` better, and ``x`` there."""
-        return None
-
     def log_priors(self, draws: Draws) -> Labelled:
         """Each draw's log prior density of each hyperparameter, up to a constant."""
         return {
             LOG_PRIOR + p.name: ((), p.prior.log_density(x).reshape(len(x), -1).sum(axis=1))
             for p in self.parameters
-            if (x := draws.get(p.name)) is not None and not p.name.endswith("_z")
+            if (x := draws.get(p.name)) is not None and not p.latent
         }
 
     def starting_at(self, theta: Array) -> "Problem":
@@ -237,7 +232,7 @@ class Problem:
         names = [p.name for p in self.parameters]
         if unknown := sorted(set(priors) - set(names)):
             raise ValueError(f"priors names {unknown}, but this model's parameters are {names}.")
-        if fixed := sorted(name for name in priors if name.endswith("_z")):
+        if fixed := sorted(p.name for p in self.parameters if p.latent and p.name in priors):
             raise ValueError(f"{fixed} are the sampler's own coordinates, and take no prior.")
         parameters = [_with_prior(p, priors.get(p.name)) for p in self.parameters]
         return replace(self, parameters=tuple(parameters)) if priors else self
@@ -265,5 +260,12 @@ def _with_prior(parameter: Parameter, prior: Prior | OtherPrior | None) -> Param
             f"priors[{name!r}] is {prior}, but {name} must lie between {np.min(low):g} and "
             f"{np.max(high):g}."
         )
-    # A bounded prior is not sampled by its logarithm.
-    return replace(parameter, prior=prior, knee=parameter.knee if np.all(most == high) else np.inf)
+    if parameter.floor == -np.inf:
+        return replace(parameter, prior=prior)
+    values = prior.draw((500,), np.random.default_rng(0))
+    if np.mean(allowed := values > parameter.floor) < 0.02:
+        raise ValueError(
+            f"priors[{name!r}] is {prior}, which lies almost wholly below {parameter.floor:g}, the "
+            f"least that {name} can be. Give a prior with its mass above that."
+        )
+    return replace(parameter, prior=prior, start=np.median(values[allowed]))

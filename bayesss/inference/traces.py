@@ -19,8 +19,14 @@ STATISTICS = {
 }
 
 
+#: The draws of ``observe``'s mean, and the constant that says that it had one.
+MEAN_PATH, HAS_MEAN = "mean_path", "has_mean"
+
+
 def group(trace: Any, name: str) -> xr.Dataset:
-    """A group of either ArviZ's container; empty if there is none. A Dataset is a posterior."""
+    """A group of either ArviZ's container; empty if there is none. A lone group is a posterior."""
+    if isinstance(trace, xr.DataTree) and trace.is_leaf:
+        trace = trace.to_dataset()
     if isinstance(trace, xr.Dataset):
         return trace if name == "posterior" else xr.Dataset()
     found = getattr(trace, name, None)
@@ -46,6 +52,23 @@ def variable(draws: xr.Dataset, name: str, shape: tuple[int, ...]) -> Array:
     return values
 
 
+def mean_paths(trace: Any, draws: xr.Dataset, prefix: str) -> Array | None:
+    """(chain and draw, value): the draws of ``observe``'s mean, if it was given one."""
+    if (paths := draws.get(prefix + MEAN_PATH)) is not None:
+        values = paths.transpose("chain", "draw", ...).values
+        return np.reshape(values, (np.prod(values.shape[:2]), -1))
+    # A variable that is dropped from a group leaves the labels of its axes behind.
+    times = prefix + "time"
+    dropped = times in draws.coords and not any(times in v.dims for v in draws.values())
+    if prefix and (dropped or prefix + HAS_MEAN in group(trace, "constant_data")):
+        raise ValueError(
+            f"The model was observed with mean=, but the trace has no {prefix + MEAN_PATH!r}, "
+            "without which the curve would be taken for noise. Keep that variable, or put it back "
+            "in the posterior from pm.compute_deterministics."
+        )
+    return None
+
+
 def statistics(trace: Any, grid: tuple[int, ...]) -> Draws:
     """Those of `STATISTICS` that the sampler gave, whatever it calls them."""
     found, kept = group(trace, "sample_stats"), {"diverging": np.zeros(grid, bool)}
@@ -57,13 +80,14 @@ def statistics(trace: Any, grid: tuple[int, ...]) -> Draws:
     return kept
 
 
-def require_observed(trace: Any, name: str, observed: Array) -> None:
-    """Refuse data other than those that the trace says were sampled."""
+def require_observed(trace: Any, name: str, *forms: Array) -> None:
+    """Refuse data of which none of the ``forms`` is what the trace says was sampled."""
     stored = group(trace, "observed_data").get(name)
     if stored is None:
         return
-    if stored.size != observed.size or not np.allclose(
-        stored.values.ravel(), observed.ravel(), 1e-9, 0, equal_nan=True
+    if not any(
+        stored.size == y.size and np.allclose(stored.values.ravel(), y.ravel(), 1e-9, 0, True)
+        for y in forms
     ):
         raise DataError(
             f"y is not the data that the trace holds for {name!r}. The draws are on the scale of "

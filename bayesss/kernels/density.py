@@ -10,14 +10,13 @@ of ``reals`` and of ``ints``. A row of the table is a prior's family and its two
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit
+from bayesss.kernels.jit import c_function, jit
 
 FAMILIES = (
     "Flat",
@@ -130,8 +129,8 @@ def _constrain(size: int, _: int, x_at: Any, out_at: Any, context_at: Any) -> in
 @cache
 def callbacks() -> tuple[Any, Any]:
     """The log density with its gradient, and the map to the parameters' own scale."""
-    size, at, options = types.uint64, types.voidptr, {"cache": True, "error_model": "numpy"}
+    size, at = types.uint64, types.voidptr
     return (
-        numba.cfunc(types.int64(size, at, at, at, at), **options)(_log_density),
-        numba.cfunc(types.int64(size, size, at, at, at), **options)(_constrain),
+        c_function(_log_density, types.int64(size, at, at, at, at)),
+        c_function(_constrain, types.int64(size, size, at, at, at)),
     )

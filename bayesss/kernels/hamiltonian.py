@@ -17,16 +17,21 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.bends import bent_density
 from bayesss.kernels.jit import jit, uint
+from bayesss.kernels.warp import warped_density
 
 POSITION, MOMENTUM, FORCE, X, GRADIENT = range(5)
 STATISTICS = ("lp", "energy", "acceptance_rate", "step_size", "n_steps", "tree_depth", "diverging")
 
-_CHANCES, _SHORTER, _BLOWN_UP = 3, 3, 50.0
+#: The stretches that a trajectory may run: more are refused less often, but at a higher cost.
+_CHANCES = 3
+#: The factor by which a step is shortened: a larger one reaches narrower places in dearer retries.
+_SHORTER = 3
+#: The excess of energy from which a trajectory is given up, as it will not come back.
+_BLOWN_UP = 50.0
 
 
-class Pace(NamedTuple):
+class Tuning(NamedTuple):
     """A stretch lasts about ``duration``, in ``most_steps`` or fewer; ``moves`` make a draw.
 
     A step is shortened at most ``refinements`` times, and the momentum fades at the rate
@@ -44,13 +49,13 @@ class Pace(NamedTuple):
 
 
 class Metric(NamedTuple):
-    """``axes`` is V, whose rows are orthonormal. x is bent at ``knees``, as in `bends`."""
+    """``axes`` is V, whose rows are orthonormal. x is warped at ``thresholds``, as in `warp`."""
 
     centre: Array
     scale: Array
     axes: Array
     stretch: Array
-    knees: Array
+    thresholds: Array
 
 
 @jit
@@ -89,7 +94,7 @@ def _evaluate(point: Array, metric: Metric, context: Array) -> float:
     _stretch(metric, point[X])
     for i in range(size):
         point[X, i] = metric.centre[i] + metric.scale[i] * point[X, i]
-    value = bent_density(point[X], point[GRADIENT], metric.knees, context)
+    value = warped_density(point[X], point[GRADIENT], metric.thresholds, context)
     for i in range(size):
         point[FORCE, i] = metric.scale[i] * point[GRADIENT, i]
     _stretch(metric, point[FORCE])
@@ -97,7 +102,7 @@ def _evaluate(point: Array, metric: Metric, context: Array) -> float:
 
 
 @jit
-def _glide(
+def _trajectory(
     point: Array, metric: Metric, context: Array, step: float, steps: int, level: float, stop: Array
 ) -> tuple[float, float, int, bool]:
     """The log density reached or -inf, the energy after the first stretch, and the steps taken.
@@ -127,7 +132,7 @@ def _glide(
 def advance(
     metric: Metric,
     context: Array,
-    pace: Pace,
+    tuning: Tuning,
     typical: float,
     point: Array,
     rng: np.random.Generator,
@@ -142,24 +147,24 @@ def advance(
     counts the draws, and ``control[1]`` stops the run when another thread sets it.
     """
     trial, back = np.empty(point.shape), np.empty(point.shape)
-    value, moves = _evaluate(point, metric, context), pace.moves
+    value, moves = _evaluate(point, metric, context), tuning.moves
     for t in range(len(draws)):
         accepted, cost, stuck = 0.0, 0, False
         for _ in range(moves):
             if control[1]:
                 return
             step = typical * (0.7 + 0.6 * rng.random())
-            steps = int(max(min(pace.duration / typical + rng.random(), pace.most_steps), 1))
-            kept = np.exp(-pace.friction * steps * typical)
+            steps = int(max(min(tuning.duration / typical + rng.random(), tuning.most_steps), 1))
+            kept = np.exp(-tuning.friction * steps * typical)
             for i in range(point.shape[1]):
                 point[MOMENTUM, i] *= kept
                 point[MOMENTUM, i] += np.sqrt(1 - kept * kept) * rng.standard_normal()
             energy = _kinetic(point) - value
             level, reached, chance = energy - np.log(1 - rng.random()), -np.inf, 0.0
-            for depth in range(1 + pace.refinements):
+            for depth in range(1 + tuning.refinements):
                 _copy(point, trial, 1.0)
                 finer = _SHORTER**depth
-                reached, first, taken, walled = _glide(
+                reached, first, taken, walled = _trajectory(
                     trial, metric, context, step / finer, steps * finer, level, control
                 )
                 cost += taken
@@ -172,7 +177,7 @@ def advance(
                 if reached > -np.inf:
                     _copy(trial, back, -1.0)
                     finer = _SHORTER**coarser
-                    ghost, _, taken, _ = _glide(
+                    ghost, _, taken, _ = _trajectory(
                         back, metric, context, step / finer, steps * finer, level, control
                     )
                     cost, reached = cost + taken, reached if ghost == -np.inf else -np.inf
@@ -182,7 +187,7 @@ def advance(
             else:
                 _copy(point, point, -1.0)
             accepted += chance / moves
-            typical = min(typical * np.exp(pace.gain * (chance - pace.accept)), 1.0)
+            typical = min(typical * np.exp(tuning.gain * (chance - tuning.accept)), 1.0)
         probe = probes[t * len(probes) // len(draws)]
         for i in range(point.shape[1]):
             draws[t, i] = probe[0, i] = point[X, i]

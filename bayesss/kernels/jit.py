@@ -9,7 +9,10 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
+
+from bayesss.caching import disk_cache
 
 #: Loops over unsigned indices skip the wrap-around test, so that LLVM can vectorise them.
 uint: Any = np.uint64
@@ -33,11 +36,20 @@ def jit(function: Callable[..., Any]) -> Any:
 
     Sums may be reordered, but NaN and infinity keep their meaning: NaN marks a gap.
     """
-    kernel = numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)
+    kernel = numba.njit(nogil=True, **_ARITHMETIC)(function)
     # Numba watches only the function's own file, and would keep a stale copy of a callee.
     if hasattr(kernel, "_cache"):
-        kernel._cache._cache_file._source_stamp = fingerprint(function.__module__)
+        kernel._cache = disk_cache(function, fingerprint(function.__module__))
     return kernel
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, as a function that C can call, and cache on disk as `jit` does."""
+    types = signature.args, signature.return_type
+    compiled = CFunc(function, types, locals={}, options={"error_model": "numpy"})
+    compiled._cache = disk_cache(function, fingerprint(function.__module__))
+    compiled.compile()
+    return compiled
 
 
 def jit_step(function: Callable[..., Any]) -> Any:

@@ -4,10 +4,12 @@ A table is (low, high, then the log density at evenly spaced points from low to 
 compiled sampler serves whatever prior the user gives.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit
+from bayesss.kernels.jit import jit, jit_step
 
 
 @jit
@@ -22,10 +24,37 @@ def tabulated(u: float, table: Array) -> float:
     return table[2 + i] + (at - i) * (table[3 + i] - table[2 + i])
 
 
+def slice_sampler(log_density: Any) -> Any:
+    """Neal's (2003) step for ``log_density(u, given)``, from ``u`` where that has this ``value``.
+
+    Its bracket has this ``width``, and only shrinks unless it may ``step_out``. It gives the new
+    point and its value, at which it has made its last call of ``log_density``.
+    """
+
+    @jit_step
+    def step(
+        u: float, value: float, width: float, step_out: bool, given: tuple, rng: Any
+    ) -> tuple[float, float]:
+        level, left = value - rng.standard_exponential(), u - width * rng.random()
+        right = left + width
+        while step_out and log_density(left, given) > level:
+            left -= width
+        while step_out and log_density(right, given) > level:
+            right += width
+        for attempt in range(100):
+            new = u if attempt == 99 else left + (right - left) * rng.random()
+            value = log_density(new, given)
+            if value > level:
+                break
+            left, right = (new, right) if new < u else (left, new)
+        return new, value
+
+    return step
+
+
 @jit
-def _log_density(
-    u: float, table: Array, slope: float, weight: Array, power: Array, failures: float
-) -> float:
+def _log_density(u: float, given: tuple) -> float:
+    table, slope, weight, power, failures = given
     total = tabulated(u, table) + slope * u
     if total == -np.inf:
         return total
@@ -34,6 +63,9 @@ def _log_density(
     if failures > 0:
         total += failures * np.log1p(-np.exp(u))
     return total
+
+
+_step = slice_sampler(_log_density)
 
 
 @jit
@@ -50,22 +82,8 @@ def slice_update(
 
     prior(u) exp(slope u - sum_j weight[j] exp(power[j] u)) (1 - exp(u))^failures.
     """
-    level = _log_density(u, table, slope, weight, power, failures) - rng.standard_exponential()
-    left = u - rng.random()
-    right = left + 1
-    while _log_density(left, table, slope, weight, power, failures) > level:
-        left -= 1
-    while _log_density(right, table, slope, weight, power, failures) > level:
-        right += 1
-    for _ in range(100):
-        new = left + (right - left) * rng.random()
-        if _log_density(new, table, slope, weight, power, failures) > level:
-            return new
-        if new < u:
-            left = new
-        else:
-            right = new
-    return u
+    given = table, slope, weight, power, failures
+    return float(_step(u, _log_density(u, given), 1.0, True, given, rng)[0])
 
 
 @jit

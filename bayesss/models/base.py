@@ -3,24 +3,28 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from bayesss.arrays import Labelled
+from bayesss.auto import respell
 from bayesss.classical.baseline import reporting_failure
 from bayesss.data.intake import as_fittable
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError, notify, together
-from bayesss.inference import hamiltonian, nuts
-from bayesss.inference.diagnostics import ESS_EACH_CHAIN
-from bayesss.inference.nuts import Settings, Trace
+from bayesss.errors import DataError, collecting, notify, together
+from bayesss.inference import run
+from bayesss.inference.diagnostics import Diagnostics
 from bayesss.inference.priors import as_prior
 from bayesss.inference.problem import Problem, Report
-from bayesss.limits import require_count, require_flag, require_memory
+from bayesss.inference.run import Budget, Job, Plan, Trace
+from bayesss.inference.settings import Log, Settings
+from bayesss.limits import require_count, require_draws, require_flag, require_memory
 from bayesss.models.bridge import Bridged, F
 from bayesss.models.loading import MODELS, model_type
 from bayesss.models.robust_outliers import clean, findings
+from bayesss.parallel import on_cores
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 
@@ -52,6 +56,8 @@ class Model(Bridged[F], Generic[F, E]):
 
     _fit_type: ClassVar[Any]
     _estimate_type: ClassVar[Any]
+    #: What shortens a long wait.
+    _shorten: ClassVar[str] = "a lower order="
 
     def __new__(cls, *_: Any, **options: Any) -> Self:
         own = [field.name for field in dataclasses.fields(cls)]
@@ -61,6 +67,7 @@ class Model(Bridged[F], Generic[F, E]):
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
+        respell(self)
         if not isinstance(self.priors, Mapping | None):
             raise TypeError("priors must be a dict such as {'sigma': pm.HalfNormal.dist(1)}.")
         priors = {name: as_prior(name, given) for name, given in (self.priors or {}).items()}
@@ -95,7 +102,8 @@ class Model(Bridged[F], Generic[F, E]):
         draws, tune, chains : int
             By default 4 chains of 1,000 draws, each after 400 of tuning. Chains that have not
             converged by then run for longer and are thinned to as many draws, within a limit on
-            the work. A run of under 200 draws a chain is taken for a trial, and is not prolonged.
+            the work; `Fit.sampling` is the log.
+            A run of under 200 draws a chain is taken for a trial, and is not prolonged.
         seed : int, optional
         progressbar : bool
         **sampler_options
@@ -112,14 +120,13 @@ class Model(Bridged[F], Generic[F, E]):
         settings = Settings.of(
             draws=draws, tune=tune, chains=chains, progressbar=progressbar, **sampler_options
         )
-        series, rng = self._series(y, exog, fs), np.random.default_rng(seed)
-        problem = self._problem(series)
-        remedy = "Ask for fewer draws= or chains=, or a lower order=."
-        require_memory(self._bytes(problem, settings), remedy)
-
-        trace = self._sample(problem, series, settings, rng)
-        fit = self._converged(problem, series, trace, settings, rng)
-        self._judge(fit)
+        with on_cores(settings.cores):
+            series, rng = self._series(y, exog, fs), np.random.default_rng(seed)
+            problem = self._problem(series)
+            remedy = "Ask for fewer draws= or chains=, or a lower order=."
+            require_memory(self._bytes(problem, settings), remedy)
+            fit = self._sampled(self._plan(problem), problem, series, settings, rng)
+            self._judge(fit)
         return fit
 
     @together()
@@ -146,19 +153,23 @@ class Model(Bridged[F], Generic[F, E]):
         seed: int | None = None,
     ) -> F:
         """A `Fit` of draws from the prior. The data give it its shape, scale and order."""
-        require_count("draws", draws)
+        require_draws(draws)
         require_count("chains", chains)
         series, rng = self._series(y, exog, fs), np.random.default_rng(seed)
         problem, grid = self._problem(series), (chains, draws)
         require_memory(16 * chains * draws * self._draw_size(problem), "Ask for fewer draws=.")
-        values = {p.name: p.prior.draw((*grid, *p.shape), rng) for p in problem.parameters}
-        trace = Trace(values, {"diverging": np.zeros(grid, bool)}, 0.0)
-        fit = self._as_fit(problem, series, trace, problem.report_prior or problem.report, rng, 0)
+        values = {p.name: p.draw(grid, rng) for p in problem.parameters}
+        trace = Trace(values, {"diverging": np.zeros(grid, bool)})
+        fit = self._as_fit(problem, series, trace, problem.report_prior or problem.report, rng)
         return dataclasses.replace(fit, is_prior=True)
 
     @abstractmethod
     def _pose(self, series: TimeSeries) -> Problem:
         """The model on these data, with its default priors."""
+
+    @abstractmethod
+    def _plan(self, problem: Any) -> Plan:
+        """The samplers to try, in order; `bayesss.inference.run` has the rules."""
 
     @abstractmethod
     def _estimate(self, series: TimeSeries) -> E: ...
@@ -176,39 +187,36 @@ class Model(Bridged[F], Generic[F, E]):
         """Whether it may describe a transform of positive data."""
         return False
 
-    def _sample(
-        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
-    ) -> Trace:
-        """NUTS, which is the quickest where a posterior is small and easy."""
+    @property
+    def _student(self) -> bool:
+        """Whether Student-t noise was asked for."""
+        return False
 
-        def run(used: Settings) -> Trace:
-            return nuts.sample(problem, used, rng, lambda: self._build(problem, series))
+    @property
+    def _jumps(self) -> bool:
+        """Whether the level of an otherwise constant process may jump."""
+        return False
 
-        if hamiltonian.applies(problem, settings):
-            return hamiltonian.after(run(settings), problem, settings, rng)
-        return run(settings)._replace(more=lambda _: nuts.longer(settings, run))
-
-    def _converged(
+    def _sampled(
         self,
+        plan: Plan,
         problem: Problem,
         series: TimeSeries,
-        trace: Trace,
         settings: Settings,
         rng: np.random.Generator,
     ) -> F:
-        """The fit of ``trace``, or of a longer run if its diagnostics ask and its sampler can."""
-        while True:
-            tune = trace.tune or settings.tune
-            fit = self._as_fit(problem, series, trace, problem.report, rng, tune)
-            found = fit.diagnostics()
-            # Too few draws cannot be shown to have converged, however far apart they are.
-            done = found.ok or settings.draws < 2 * ESS_EACH_CHAIN
-            if done or trace.more is None or (longer := trace.more(found)) is None:
-                return fit
-            trace = longer
+        log, build = Log(settings), partial(self._build, series=series)
+
+        def judge(trace: Trace) -> tuple[F, Diagnostics]:
+            fit = self._as_fit(problem, series, trace, problem.report, rng, log)
+            return fit, fit.diagnostics()
+
+        names = repr(self), self._shorten
+        job = Job(problem, settings, rng, Budget.of(settings), log, *names, build)
+        return run.sample(plan, job, judge)
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
-        return 16 * settings.chains * (settings.draws + settings.tune) * self._draw_size(problem)
+        return 16 * settings.iterations * self._draw_size(problem)
 
     def _draw_size(self, problem: Problem) -> int:
         """About how many numbers a fit holds for each draw."""
@@ -218,12 +226,24 @@ class Model(Bridged[F], Generic[F, E]):
     def _review(self, fit: F) -> None:  # noqa: B027
         """Warn of anything in a finished fit that only this model can judge."""
 
-    def _series(self, y: Any, exog: Any, fs: float | None) -> TimeSeries:
+    def _series(self, y: Any, exog: Any, fs: float | None, any_size: bool = False) -> TimeSeries:
         """The record to fit: checked, and cleaned of outliers if they are allowed for."""
         # Among dependent channels no single value can be wrong by itself.
         lower_rank = self._fits_lower_rank and not self.outliers
         series = as_fittable(y, exog, fs, lower_rank, self._transforms)
-        return self._cleaned(series) if self.outliers else series
+        if not self.outliers:
+            return series
+        if series.complete.sum() < 2 * (series.n_channels + series.n_inputs) + 6:
+            raise DataError(
+                "There are too few complete rows to tell outliers by. Drop outliers=True."
+            )
+        if not any_size:
+            with collecting():  # its notices come again when the cleaned record is fitted
+                self._require_size(series)
+        return self._cleaned(series)
+
+    def _require_size(self, series: TimeSeries) -> None:  # noqa: B027
+        """Refuse what is too large or too short for these data, before they are cleaned."""
 
     def _cleaned(self, series: TimeSeries) -> TimeSeries:
         return clean(series, self)
@@ -266,7 +286,7 @@ class Model(Bridged[F], Generic[F, E]):
         trace: Trace,
         report: Report,
         rng: np.random.Generator,
-        tune: int,
+        log: Log | None = None,
     ) -> F:
         chains, count = trace.statistics["diverging"].shape
         draws = {n: a.reshape(chains * count, *a.shape[2:]) for n, a in trace.draws.items()}
@@ -281,8 +301,9 @@ class Model(Bridged[F], Generic[F, E]):
             initial=problem.initial,
             priors={p.name: repr(p.prior) for p in problem.parameters},
             sample_stats=labelled(series, statistics, chains=chains).assign_attrs(
-                tune=tune, seconds=trace.seconds
+                tune=trace.used.tune if trace.used else 0, seconds=trace.seconds
             ),
+            log=log or Log(),
         )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from bayesss.data.series import TimeSeries
 from bayesss.errors import ConvergenceWarning, notify, together
 from bayesss.inference import traces
-from bayesss.inference.nuts import Trace
 from bayesss.inference.problem import Problem, Report
+from bayesss.inference.run import Trace
 from bayesss.models.record import Record
 from bayesss.results.fit import Fit
 
@@ -55,7 +55,8 @@ class Bridged(ABC, Generic[F]):
             that parameter's place, on the same standardised scale.
         mean : optional
             A PyTensor expression shaped like ``y``, in the data's units. The model then describes
-            ``y - mean``, and has no constant of its own unless it has ``exog``.
+            ``y - mean``, and has no constant of its own unless it has ``exog``. If it is
+            conditional on its first values, it refuses posterior predictions under another mean.
         """
         import pymc as pm
 
@@ -69,7 +70,7 @@ class Bridged(ABC, Generic[F]):
             raise TypeError("given must be a dict such as {'sigma': variable}.")
         series = self._series(y, exog, fs)
         problem, given = self._problem(series), dict(given or {})
-        names = [p.name for p in problem.parameters if not p.name.endswith("_z")]
+        names = [p.name for p in problem.parameters if not p.latent]
         if unknown := sorted(set(given) - set(names)):
             raise ValueError(f"given names {unknown}, but this model's parameters are {names}.")
         if both := sorted(set(given) & set(self.priors)):
@@ -114,13 +115,14 @@ class Bridged(ABC, Generic[F]):
         if problem.switches:
             shapes[problem.switches.name] = problem.switches.start.shape
         draws = {n: traces.variable(found, prefix + n, shape) for n, shape in shapes.items()}
-        traces.require_observed(trace, name or "y", record.observed)
-        grid, means = next(iter(draws.values())).shape[:2], None
-        if (paths := found.get(prefix + "mean_path")) is not None:
-            means = paths.transpose("chain", "draw", ...).values.reshape(np.prod(grid), -1)
+        # Older traces of a model with outliers=True hold the cleaned values.
+        cleaned = series.unstack(series.values[None])
+        traces.require_observed(trace, name or "y", record.observed, cleaned)
+        grid, means = next(iter(draws.values())).shape[:2], traces.mean_paths(trace, found, prefix)
         read = Trace(draws, traces.statistics(trace, grid), found.attrs.get("sampling_time", 0.0))
         fit: Any = record.fit(read, means, posterior, np.random.default_rng(seed))
         if posterior:
+            fit = fit._logged("PyMC", read.seconds)
             self._judge(fit)
         return fit
 
@@ -152,7 +154,6 @@ class Bridged(ABC, Generic[F]):
         trace: Trace,
         report: Report,
         rng: np.random.Generator,
-        tune: int,
     ) -> F: ...
 
     def _build(self, problem: Problem, series: TimeSeries, flat: bool = False) -> Any:

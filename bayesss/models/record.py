@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
-from bayesss.inference.nuts import Trace
 from bayesss.inference.problem import Problem, Report
+from bayesss.inference.run import Trace
+from bayesss.models.robust_outliers import findings
 from bayesss.results.fit import Fit
 from bayesss.results.idata import portable
 from bayesss.results.labels import standard_coords
-from bayesss.results.states import StateResult
+from bayesss.results.pointwise import log_volume, scored_rows, stand_ins
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,9 @@ class Record:
 
     @cached_property
     def observed(self) -> Array:
-        values = self.series.unstack(self.series.values[None])[0]
+        """The values as they were given, with any that ``outliers=True`` has replaced."""
+        series = self._first._record if findings(self.series) else self.series
+        values = series.unstack(series.values[None])[0]
         return values[..., 0] if self.flat else values
 
     @property
@@ -52,16 +54,21 @@ class Record:
     def constant(self) -> float:
         if self.problem.constant is not None:
             return self.problem.constant
-        if not isinstance(self._first, StateResult):
-            space, scale = Subspace.stored(self._first.details), self.series.scale
-            loading = np.diag(scale) if space is None else space.loading * scale[space.kept]
-            volume = np.log(np.abs(np.diag(np.linalg.qr(loading, "r")))).sum()
-            return -float(self._scored.sum() * volume)
+        if self._first._is_autoregression:
+            return -float(self._scored.sum() * log_volume(self._first))
         # A filter's terms are exact, and leave out the constants of a diffuse start.
         theta = self._start[: len(self.problem.spread)]
         return float(
             np.nansum(self._first.log_likelihood()) - self.problem.log_likelihood(theta)[0]
         )
+
+    @cached_property
+    def stand_ins(self) -> Array:
+        return np.nan_to_num(self.series.unstack(stand_ins(self._first, self._scored)[None])[0])
+
+    @property
+    def is_conditional(self) -> bool:
+        return self._first._n_conditioned > 0
 
     def rows(self, values: Any) -> Any:
         series = self.series
@@ -71,7 +78,8 @@ class Record:
     def terms(self, point: Array, mean: Array) -> Array:
         # Seeded by the point, so that the terms are a function of it.
         fit = self._one(point, mean, True, np.random.default_rng(zlib.crc32(point.tobytes())))
-        return np.where(self._scored, fit.log_likelihood().values[0, 0], np.nan)
+        scored = self.series.unstack(self._scored[None])[0] == 1
+        return np.where(scored, fit.log_likelihood().values[0, 0], np.nan)
 
     def replicate(self, point: Array, mean: Array, posterior: Array, seed: Array) -> Array:
         rng = np.random.default_rng(int(seed))
@@ -95,7 +103,7 @@ class Record:
                 )
         if posterior and problem.complete:
             report = _after(problem.complete, report)
-        fit = self.as_fit(problem, series, trace, report, rng, 0)
+        fit = self.as_fit(problem, series, trace, report, rng)
         return fit if posterior else replace(fit, is_prior=True)
 
     @cached_property
@@ -110,9 +118,7 @@ class Record:
 
     @cached_property
     def _scored(self) -> Array:
-        """The times that the kernel scores; a regression leaves out windows that touch a gap."""
-        order = -1 if isinstance(self._first, StateResult) else self.problem.order
-        return self.series.unstack((self.series.run > order)[None])[0] == 1
+        return scored_rows(self._first)
 
     def _one(self, point: Array, mean: Array, posterior: bool, rng: np.random.Generator) -> Fit:
         size = len(self.problem.spread)

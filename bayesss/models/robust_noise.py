@@ -7,14 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesss.arrays import Array, Labelled
-from bayesss.inference.gibbs import SCALE, supported, tabulate
+from bayesss.arrays import Array, Draws, Labelled
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
-from bayesss.processes.student import inflation
+from bayesss.inference.tables import SCALE, supported, tabulate
+from bayesss.kernels.student import LEAST_DF
+from bayesss.processes.student import df_of, inflation
 
 #: One number for all channels. The prior has its mode at 10, and reaches far into normal tails.
-DF = Parameter("df", Prior("Gamma", 2.0, 0.1), 8.0, (), 0.3)
+DF = Parameter("df", Prior("Gamma", 2.0, 0.1), np.array(8.0), (), 0.3, floor=LEAST_DF)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,18 +38,26 @@ class NoiseOption:
 
 
 def df_prior(problem: Problem) -> tuple[Array, float]:
-    """The table that `draw_df` takes, and a start that the prior allows.
-
-    The prior is cut off below 1. Values that repeat would otherwise drive df and the scale to 0.
-    """
+    """The table that `draw_df` takes, and a start that the prior allows."""
     parameter = next(p for p in problem.parameters if p.name == "df")
     tables = tabulate(parameter, SCALE)
-    tables[0, 2:][SCALE < 0] = -np.inf
     return tables[0], float(np.exp(supported(tables, np.log([parameter.start]))[0]))
 
 
-def with_df(named: Labelled, df: Array) -> Labelled:
-    """A report with ``df`` (draw,), whose ``noise_cov`` is no longer the scale matrix."""
+def weights_of(z: Array, df: Array) -> Array:
+    """The rows' weights from their non-centred form."""
+    return np.exp(z * np.sqrt(2 / df))
+
+
+def weighting_cost(design: Array) -> float:
+    """About how many seconds it takes to draw these rows' weights, and form their Gram matrix."""
+    return float(len(design) * (2e-7 + 1e-10 * design.shape[1] ** 2))
+
+
+def with_df(named: Labelled, draws: Draws) -> Labelled:
+    """A report with the ``df`` of any Student-t ``draws``, and a ``noise_cov`` that is no scale."""
+    if (df := df_of(draws)) is None:
+        return named
     dims, scale = named["noise_cov"]
     factor = inflation(df).reshape(-1, *[1] * len(dims))
     return {**named, "noise_cov": (dims, scale * factor), "df": ((), df)}

@@ -1,7 +1,7 @@
 """The option ``outliers=True``: cleaning a record before any model is fitted to it.
 
 A long autoregression finds the suspects. Where the model can know better, its own classical
-estimate then judges them afresh and draws their true values.
+estimate then judges them again and draws their true values.
 """
 
 from collections.abc import Callable
@@ -46,8 +46,9 @@ class CleanedSeries(TimeSeries):
 
 def findings(series: TimeSeries) -> Labelled:
     """The details of a record that `clean` gave, and none for any other."""
-    whole = isinstance(series, CleanedSeries) and series.values is series.described
-    return getattr(series, "details", {}) if whole else {}
+    if isinstance(series, CleanedSeries) and series.values is series.described:
+        return series.details
+    return {}
 
 
 def clean(series: TimeSeries, model: Any) -> CleanedSeries:
@@ -60,11 +61,9 @@ def clean(series: TimeSeries, model: Any) -> CleanedSeries:
         series,
         np.random.default_rng(0),
         reach=order if isinstance(order, int) else 0,
-        abrupt=kind._varies or getattr(model, "jumps", False),
-        shocks=getattr(model, "noise", "") == "student",
+        abrupt=kind._varies or model._jumps,
+        shocks=model._student,
     )
-    if series.complete.sum() < 2 * (series.n_channels + series.n_inputs) + 6:
-        raise DataError("There are too few complete rows to tell outliers by. Drop outliers=True.")
     try:
         with serial_blas():
             found = screen.run()
@@ -127,7 +126,7 @@ def _judge(screen: Screen, found: Suspects, estimate: Result) -> Suspects:
         terms = estimate._as_drawn(estimate._values).one_step(np.arange(len(raw)))
         doubted |= np.abs(raw - terms.mean[0]) > 3.5 * np.sqrt(terms.variance[0])
     rows, channels = at = np.nonzero(doubted)
-    work = estimate._path_costs(cleaned.with_values(np.where(doubted, np.nan, raw)))["work"]
+    work = estimate._path_cost(cleaned.with_values(np.where(doubted, np.nan, raw))).work
     count = int(min(_WORK / work, _PATHS))
     if count < _FEWEST_PATHS or not len(rows):
         return found
@@ -158,7 +157,7 @@ def _imputed(
     parts = estimate._map(
         lambda values, own: estimate._predictor(values, series).impute(rows, own)[:, hidden[rows]],
         np.zeros(count, int),
-        estimate._path_costs(series)["memory"],
+        estimate._path_cost(series).memory,
         int(rng.integers(2**32)),
     )
     if not np.isfinite(paths := np.concatenate(parts)).all():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Labelled
+from bayesss.auto import chooses
 from bayesss.classical.regression import default_order, unstandardised_var
 from bayesss.classical.yule_walker import yule_walker_family
 from bayesss.data.intake import as_fittable
@@ -16,6 +17,7 @@ from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 
 
+@chooses("order", "max_order")
 def yule_walker(
     y: Any,
     *,

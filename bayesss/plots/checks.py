@@ -21,7 +21,7 @@ def plot_check(misfit: Misfit, findings: dict[int, dict[str, Finding]], ax: Any)
     for row, (i, failed) in zip(axes, faults.items(), strict=True):
         _over_time(row[0], misfit, i, failed)
         _correlations(row[1], misfit, i, failed, lags)
-        _quantiles(row[2], misfit.scores[:, i])
+        plot_quantiles(row[2], misfit.scores[:, i])
         shown = ("outliers", "variance"), ("correlation", "cycle"), ("tails",)
         for panel, kinds in zip(row, shown, strict=True):
             bad = " and ".join(kind for kind in kinds if kind in failed)
@@ -67,7 +67,7 @@ def _correlations(
     panel.set_ylim(min(low, -0.25), max(high, 0.25))
 
 
-def _quantiles(panel: Any, scores: Any) -> None:
+def plot_quantiles(panel: Any, scores: Any) -> None:
     seen = np.sort(scores[np.isfinite(scores)])
     normal = ndtri((np.arange(len(seen)) + 0.5) / max(len(seen), 1))
     # The middle of a long record is a solid line, for which a few points are enough.

@@ -105,16 +105,16 @@ def _draw(
     weight = float(np.clip(np.sqrt(40 / max(chosen.sum(), 1)), 0.25, 1))
     for source, target in sorted(np.argwhere(chosen).tolist(), key=lambda ij: values[*ij]):
         start, end, value = at[source], at[target], values[source, target]
-        bend = 0.12
+        curvature = 0.12
         if layout == "circle":
             # Neighbours bow far inwards. The two ways between a pair bow apart.
             turn = np.angle(end / start)
-            bend = -np.sign(turn) * 0.75 * (1 - abs(turn) / np.pi) ** 2 + 0.07 * directed
+            curvature = -np.sign(turn) * 0.75 * (1 - abs(turn) / np.pi) ** 2 + 0.07 * directed
         arrow = FancyArrowPatch(
             (start.real, start.imag),
             (end.real, end.imag),
             arrowstyle="-|>" if directed else "-",
-            connectionstyle=f"arc3,rad={bend}",
+            connectionstyle=f"arc3,rad={curvature}",
             mutation_scale=4 + 5 * weight,
             shrinkA=2.5,
             shrinkB=2.5,

@@ -67,10 +67,8 @@ def plot_overview(spectrum: xr.DataArray, data: TimeSeries, ax: Any) -> Any:
     height = float(np.clip(0.1 * data.n_channels, 3.2, 6.4))
     axes = style.panels(ax, 1, 1 if ax is not None and np.size(ax) == 1 else 2, (5, height))
     median = style.typical(spectrum).sortby("frequency")
-    grid, title = (
-        median["frequency"].values,
-        "Posterior median" if "draw" in spectrum.dims else "Estimate",
-    )
+    grid = median["frequency"].values
+    title = "Posterior median" if "draw" in spectrum.dims else "Estimate"
     axes[0, 0].semilogy(grid, median, color=style.COLOUR, lw=0.6, alpha=0.5)
     axes[0, 0].set(ylabel=f"Power ({style.power_unit(data)})", title=f"{title} of each channel")
     for panel in axes[0, 1:]:
@@ -139,10 +137,8 @@ def plot_connectivity(
 
 def unit_circle(ax: Any, width: float, title: str) -> Any:
     """An Axes for poles."""
-    panel, z = (
-        style.panels(ax, 1, 1, (width, 4.3)).item(),
-        np.exp(2j * np.pi * np.arange(361) / 360),
-    )
+    panel = style.panels(ax, 1, 1, (width, 4.3)).item()
+    z = np.exp(2j * np.pi * np.arange(361) / 360)
     panel.plot(z.real, z.imag, color=style.MUTED, lw=0.8)
     panel.set(aspect="equal", xlabel="Real part", ylabel="Imaginary part", title=title)
     return panel
@@ -164,7 +160,7 @@ def _periodogram(series: TimeSeries) -> tuple[Array, Array]:
     values = series.values - series.center
     size = min(series.length, 2048)
     taper, power, weight = np.hanning(size + 2)[1:-1, None], 0, 0
-    for trial in np.split(values, series.bounds[1:-1]):
+    for trial in series.by_trial(values):
         for first in range(0, max(len(trial) - size, 0) + 1, size):
             part = trial[first : first + size] * taper[: len(trial) - first]
             power += np.abs(np.fft.rfft(np.nan_to_num(part), size, axis=0)) ** 2

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesss.bands import band
 from bayesss.data.series import TimeSeries
+from bayesss.data.stamps import is_dated
 
 COLOUR, ACCENT, MUTED = "C0", "C1", "0.55"
 #: Draws a chain that a figure needs for steady bands.
@@ -66,11 +67,8 @@ def facets(
 def _facet_name(one: xr.DataArray, dim: Any) -> str:
     label = one[dim].expand_dims(dim).indexes[dim][0]
     if dim == "time":
-        return (
-            f"at {label:.6g}"
-            if isinstance(label, float)
-            else f"at {label}".removesuffix(" 00:00:00")
-        )
+        shown = f"{label:.6g}" if isinstance(label, float) else str(label)
+        return f"at {shown}".removesuffix(" 00:00:00")
     if dim == "frequency":
         return text(f"{label:g} {one[dim].attrs['units']}")
     span = f"{one['band_start'].item():g} to {one['band_end'].item():g}"
@@ -181,9 +179,8 @@ def frequency_label(series: TimeSeries) -> str:
 
 
 def time_label(series: TimeSeries) -> str:
-    if series.index.dtype.kind == "m" or (
-        series.frequency_unit == "Hz" and series.index.dtype.kind == "f"
-    ):
+    kind = series.index.dtype.kind
+    if kind == "m" or kind == "f" and series.frequency_unit == "Hz":
         return "Time (s)"
     name = text(series.index.name or "time")
     return name[0].upper() + name[1:]
@@ -201,7 +198,7 @@ def time_values(index: pd.Index) -> Any:
 def label_time(ax: Any, series: TimeSeries) -> None:
     """Name the time axis, and keep dates short."""
     ax.set_xlabel(time_label(series))
-    if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
+    if is_dated(series.index):
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -7,7 +7,7 @@ import numpy as np
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
 from bayesss.processes.prediction import KalmanPredictor
-from bayesss.processes.var import VAR
+from bayesss.processes.var import PARAMETERS, VAR
 from bayesss.processes.var_predictor import VARPredictor
 
 
@@ -29,8 +29,7 @@ class PiecewisePredictor(VARPredictor):
     """
 
     def __init__(self, regimes: VAR, starts: Array, series: TimeSeries) -> None:
-        fields = ("ar", "noise_cov", "intercept", "input_coef")
-        super().__init__(VAR(**{name: getattr(regimes, name)[:, 0] for name in fields}), series)
+        super().__init__(VAR(**{name: getattr(regimes, name)[:, 0] for name in PARAMETERS}), series)
         oldest_first = regimes.ar[..., ::-1, :, :].swapaxes(-2, -3)
         self.ar = dense(oldest_first.reshape(*regimes.batch_shape, *self.ar.shape[2:]))
         self.noise_cov, self.root = regimes.noise_cov, dense(np.linalg.cholesky(regimes.noise_cov))

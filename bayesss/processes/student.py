@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from bayesss.arrays import Array
+from bayesss.arrays import Array, Draws
 
 #: The variance is infinite at 2 degrees of freedom. With fewer than these, it is taken as at these.
 FEWEST_DF = 2.2
@@ -19,6 +19,11 @@ def inflation(df: Array) -> Array:
     """The covariance of Student-t noise over its scale matrix."""
     df = np.maximum(df, FEWEST_DF)
     return np.asarray(df / (df - 2))
+
+
+def df_of(values: Draws) -> Array | None:
+    """The degrees of freedom (draw,) among these parameters; ``None`` if the noise is normal."""
+    return values.get("df")
 
 
 class Tails:

@@ -10,7 +10,7 @@ from bayesss.arrays import Array, diagonal, outer
 from bayesss.data.intake import as_series, blank_series
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.limits import MAX_STATES, require_at_most, require_count, require_memory
+from bayesss.limits import MAX_STATES, require_at_most, require_draws, require_memory
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.riccati import stationary_cov
 from bayesss.processes.spectral import Process
@@ -141,7 +141,7 @@ class GaussianSystem:
         self, y: Any, *, exog: Any = None, draws: int | None = None, seed: int | None = None
     ) -> Array:
         """An exact draw (..., time, state) of the state path; ``draws`` adds a leading axis."""
-        require_count("draws", draws)
+        require_draws(draws)
         series, rng = as_series(y, exog), np.random.default_rng(seed)
         predictor = self.predictor(series)
         size = 8 * predictor.size * len(series.values) * self.n_states

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, diagonal, outer
+from bayesss.auto import chooses
 from bayesss.data.intake import as_series, like
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count, require_memory
 from bayesss.processes.canonical import canonical_variates, least_squares
@@ -52,6 +53,7 @@ def invertible(transition: Array, gain: Array, design: Array, cov: Array) -> tup
     return gain, cov
 
 
+@chooses("order")
 def from_covariances(autocovariance: ArrayLike, *, order: int | None = None) -> Innovations:
     """The state-space model of a sequence of lagged covariances.
 

@@ -45,7 +45,7 @@ class BoxCox:
         return (self.power - 1) * np.log(y)
 
     def series(self, series: TimeSeries) -> TimeSeries:
-        """A record of one channel on the model's scale, standardised afresh."""
+        """A record of one channel on the model's scale, standardised anew."""
         for row in np.flatnonzero(series.values[:, 0] <= 0)[:1]:
             raise DataError(
                 f"A transform needs positive values, but y is {series.values[row, 0]:g} at "

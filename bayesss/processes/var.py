@@ -1,5 +1,6 @@
 """The vector autoregression."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +23,14 @@ from bayesss.processes.spectral import (
 )
 from bayesss.processes.state_space import Innovations, LinearGaussian, batched
 from bayesss.processes.var_predictor import VARPredictor
+
+#: The parameters that make a `VAR`. A result has the last only if it has inputs.
+PARAMETERS = ("ar", "noise_cov", "intercept", "input_coef")
+
+
+def var_part(values: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those of a result's parameters that make a `VAR`."""
+    return {name: values[name] for name in PARAMETERS if name in values}
 
 
 class Instantaneous(NamedTuple):

@@ -65,20 +65,20 @@ class VARPredictor(Tails):
         if not direct.all():
             kalman, at = self._kalman(rows[~direct], series.run <= self.order)
             for whole, part in zip(out, kalman.with_tails(self.df).one_step(at), strict=True):
-                whole[:, ~direct] = part
+                whole[:, ~direct] = part[..., : series.n_channels] if part.ndim > 2 else part
         return out
 
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
         series, index = self.series, np.arange(len(self.series.values))
         # Nothing later bears on the blank rows that end a trial, so they are simply simulated.
-        seen = np.where(np.isnan(series.values).all(axis=1), -1, index)
+        seen = np.where(self._observed, index, -1)
         last = np.maximum.reduceat(seen, series.bounds[:-1])[series.trial_of_row]
         free = (index > last) & (series.position >= self.order)
         kept = np.union1d(rows, self._with_windows(index[free]))
         out = np.repeat(series.values[None, kept], self.size, axis=0)
         if (inner := ~series.complete[kept] & ~free[kept]).any():
             kalman, at = self._kalman(kept[inner], (series.run <= self.order) & ~free)
-            out[:, inner] = kalman.impute(at, rng)
+            out[:, inner] = kalman.impute(at, rng)[..., : series.n_channels]
         at = np.flatnonzero(free[kept])
         shape = (self.size, len(at), series.n_channels)
         noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
@@ -90,6 +90,11 @@ class VARPredictor(Tails):
         kernels.simulate(self.ar, self.root, slot, self._offset(kept), at, noise, out)
         return out[:, np.searchsorted(kept, rows)]
 
+    @property
+    def _observed(self) -> Array:
+        """Whether anything is known of each row."""
+        return np.asarray(~np.isnan(self.series.values).all(axis=1))
+
     def _gain(self, rows: Array) -> Array | None:
         """A factor (draw, row) on the noise's sd, if it has one."""
         return None
@@ -99,6 +104,7 @@ class VARPredictor(Tails):
         return np.zeros((self.size, len(rows)), np.int64)
 
     def _filter(self, rows: Array, bounds: Array) -> KalmanPredictor:
+        """That of these rows. The series' channels are the first of its observations."""
         offset = self._offset(rows if self.series.n_inputs else rows[:1])
         return KalmanPredictor(self._system(offset), self.series.values[rows], bounds)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesss.errors import DataError
+from bayesss.models.smooth_ar.fit import SmoothARFit
 from bayesss.plots import scalp, style
 from bayesss.results.figures import MAX_GRID, MAX_PANELS
 from bayesss.results.fit import Fit
@@ -69,13 +70,9 @@ def _result_figures(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
         yield f"Coherence between each pair of channels, {shown}.", fit.plot_coherence
     elif d > 1:
         yield "Coherence between each pair of channels, averaged over bands.", fit.plot_coherence
-    if (
-        d > 1
-        and (links := getattr(fit, "plot_links", None))
-        and getattr(fit.model, "sparse", False)
-    ):
-        yield "The probability that one channel's past helps to predict another.", links
-        yield "The links declared at 5% false discoveries.", lambda: links(layout="circle")
+    if d > 1 and isinstance(fit, SmoothARFit) and fit.model.sparse:
+        yield "The probability that one channel's past helps to predict another.", fit.plot_links
+        yield "The links declared at 5% false discoveries.", lambda: fit.plot_links(layout="circle")
     elif d > MAX_GRID and not fit._varies:
         yield _strongest(fit)
     # A forecast would need the regressors' future values.

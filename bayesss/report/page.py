@@ -12,7 +12,7 @@ import pandas as pd
 from bayesss.errors import DataError, collecting
 from bayesss.evaluation.comparison import compare
 from bayesss.evaluation.scores import standard_error
-from bayesss.files import atomic
+from bayesss.files import atomic, require_writable
 from bayesss.inference.priors import Prior
 from bayesss.report.figures import picture, plot_data, plot_outliers, plot_traces, result_pictures
 from bayesss.results.figures import MAX_PANELS
@@ -30,8 +30,10 @@ def write_report(fit: Fit, path: Path) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(cell=_cell, stamp=_stamp)
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    require_writable(path)
+    page = environment.from_string(template).render(_content(fit))
     with atomic(path) as scratch:
-        scratch.write_text(environment.from_string(template).render(_content(fit)), "utf-8")
+        scratch.write_text(page, "utf-8")
 
 
 def _content(fit: Fit) -> dict[str, Any]:
@@ -51,9 +53,9 @@ def _content(fit: Fit) -> dict[str, Any]:
         "description": _description(fit.model),
         "statistics": statistics,
         "data_figure": picture(f"{which}.", lambda: plot_data(fit)),
-        "outliers": _outliers(fit) if fit._is_cleaned else None,
+        "outliers": _outliers(fit) if fit._cleaning else None,
         "priors": [(name, text, _in_words(text)) for name, text in fit.priors.items()],
-        "parameters": fit._brief().astype({"ess_bulk": "Int64"}),
+        "parameters": fit._short_summary().astype({"ess_bulk": "Int64"}),
         "grid": fit._grid,
         "diagnostics": None if fit.is_prior else fit.diagnostics(),
         "traces": None if fit.is_prior else picture(traces, lambda: plot_traces(fit)),

@@ -1,29 +1,39 @@
-"""Quantities that follow from the process alone, other than those over frequency."""
+"""Quantities that follow from the process alone."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
+from bayesss.auto import chooses
 from bayesss.limits import require_count
+from bayesss.processes.driver import coherence_threshold, drives
 from bayesss.processes.poles import aligned, typical_places
-from bayesss.processes.spectral import Process
-from bayesss.results.stored import MAX_WORK, Stored
+from bayesss.processes.spectral import Pick, Process
+from bayesss.results.evaluate import at_few_draws, evaluate
+from bayesss.results.frequencies import (
+    Measure,
+    Options,
+    PairOptions,
+    measure_of,
+    over_frequency,
+    spelt_out,
+)
+from bayesss.results.labels import channel_axes, pick_channels
+from bayesss.results.stored import MAX_WORK, Cost, Quantity, Stored
 
 PAIR, DIRECTED = ("channel", "other"), ("source", "target")
 
-Quantity = Callable[[Process], Array]
-
 
 class Derived(Stored):
-    """Poles and responses, as `xarray.DataArray`s.
+    """Poles, responses, spectra and connectivity, as `xarray.DataArray`s.
 
     For a fit they start with ``(chain, draw)``, and then ``time`` if the process changes.
     ``draws`` thins to that many a chain. ``times`` are stamps of the data, or a slice of them.
+    Those over frequency take ``frequencies`` in the units of ``fs``, or ``bands`` for means.
     """
 
     @cached_property
@@ -46,18 +56,19 @@ class Derived(Stored):
         ``damping`` (the ratio to critical damping) are those of the continuous-time pole log(z).
         """
         positions = self._positions(times)
-        cost = 30 * self._n_states**3
-        some = int(np.clip(MAX_WORK / 10 / cost, 5, 40))
-        found = self._pilot(lambda p: p.poles(), positions, some)
+        work = 30 * self._n_states**3
+        some = int(np.clip(MAX_WORK / 10 / work, 5, 40))
+        found = at_few_draws(self, lambda p: p.poles(), positions, some)
         places = typical_places(found) if self._grid and found.size else None
 
         def chunk(values: Draws, _: np.random.Generator) -> Array:
             poles = self._apply(lambda p: p.poles(), values, positions) if self._grid else found
             return poles if places is None else aligned(poles, places)
 
-        axes = {**self._time_axis(positions), "pole": np.arange(found.shape[-1])}
-        memory, work = self._n_processes(positions) * np.array([32 * self._n_states**2, cost])
-        poles = self._collect("poles", chunk, axes, draws, dtype=complex, memory=memory, work=work)
+        time = {} if positions is None else {"time": self.data.index[positions]}
+        axes, count = {**time, "pole": np.arange(found.shape[-1])}, self._n_processes(positions)
+        cost = Cost(count * 32 * self._n_states**2, count * work)
+        poles = self._collect("poles", chunk, axes, draws, cost, dtype=complex)
         with np.errstate(all="ignore"):
             logs = np.log(poles.values)
             damping = np.where(poles.values == 0, 1.0, -logs.real / np.abs(logs))
@@ -80,12 +91,12 @@ class Derived(Stored):
         It is what two channels share at the same time, given the past of all: -log(1 - r^2) for
         the correlation r of their prediction errors. The diagonal is zero, as in `granger`.
         """
-        at = self._pick("channels", channels)
+        at = pick_channels(self.data, channels)
 
         def feedback(process: Process) -> Array:
             return process.instantaneous_feedback()[..., at[:, None], at]
 
-        axes = dict.fromkeys(PAIR, self._names(at))
+        axes = dict.fromkeys(PAIR, [self.data.channels[i] for i in at])
         return self._derive("instantaneous", feedback, axes, times, draws)
 
     def autocovariance(
@@ -93,7 +104,7 @@ class Derived(Stored):
     ) -> xr.DataArray:
         """``(lag, channel, other)``: cov(y[t + lag, channel], y[t, other]); NaN if unstable."""
         require_count("lags", lags, 0)
-        axes = {"lag": pd.RangeIndex(lags + 1), **self._channel_axes(PAIR)}
+        axes = {"lag": pd.RangeIndex(lags + 1), **channel_axes(self.data, PAIR)}
         return self._derive(
             "autocovariance", lambda p: p.autocovariance(lags), axes, times, draws, float, 60
         )
@@ -106,7 +117,7 @@ class Derived(Stored):
         With ``orthogonal`` the shocks are of one sd and uncorrelated, in the channels' order.
         """
         require_count("steps", steps, 0)
-        axes = {"step": pd.RangeIndex(steps + 1), **self._channel_axes(DIRECTED)}
+        axes = {"step": pd.RangeIndex(steps + 1), **channel_axes(self.data, DIRECTED)}
 
         def response(process: Process) -> Array:
             return process.impulse_response(steps, orthogonal=orthogonal)
@@ -116,53 +127,151 @@ class Derived(Stored):
     def fevd(self, steps: int, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(step, source, target)``: each orthogonal shock's share of the forecast variance."""
         require_count("steps", steps)
-        axes = {"step": pd.RangeIndex(1, steps + 1), **self._channel_axes(DIRECTED)}
+        axes = {"step": pd.RangeIndex(1, steps + 1), **channel_axes(self.data, DIRECTED)}
         return self._derive("fevd", lambda p: p.fevd(steps), axes, times, draws)
+
+    @spelt_out
+    def spectrum(self, **options: Unpack[Options]) -> xr.DataArray:
+        """``(frequency, channel)``, one-sided: the area up to ``fs / 2`` is the variance."""
+        return over_frequency(self, measure_of("spectrum", ("channel",), self.data.fs), options)
+
+    @spelt_out
+    def cross_spectrum(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """``(frequency, channel, other)``, complex; its diagonal is the spectrum."""
+        return over_frequency(
+            self, measure_of("cross_spectrum", PAIR, self.data.fs, complex), options
+        )
+
+    @spelt_out
+    def coherence(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """Squared coherence ``(frequency, channel, other)``."""
+        return over_frequency(self, measure_of("coherence", PAIR), options)
+
+    @spelt_out
+    def partial_coherence(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """Squared coherence ``(frequency, channel, other)`` given all other channels."""
+        return over_frequency(self, measure_of("partial_coherence", PAIR), options)
+
+    @spelt_out
+    def phase(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """``(frequency, channel, other)``: the radians by which ``channel`` leads ``other``."""
+        return over_frequency(self, measure_of("phase", PAIR)._replace(circular=True), options)
+
+    @spelt_out
+    def group_delay(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """``(frequency, channel, other)``: the time by which ``channel`` follows ``other``."""
+        return over_frequency(self, measure_of("group_delay", PAIR, self.data.fs), options)
+
+    @spelt_out
+    def transfer(
+        self, part: Literal["gain", "phase"] | None = None, **options: Unpack[PairOptions]
+    ) -> xr.DataArray:
+        """``(frequency, source, target)``, complex: the cross spectrum over the source's spectrum.
+
+        It is the response of the filter that best turns the source into the target, whichever
+        causes which. ``part="gain"`` gives its modulus, in the target's units for one of the
+        source's, and ``part="phase"`` its angle, which is negative where the target lags.
+        """
+        if part is None:
+            return over_frequency(self, measure_of("transfer", DIRECTED, dtype=complex), options)
+        if part not in ("gain", "phase"):
+            raise ValueError(f'part must be "gain", "phase" or None, not {part!r}.')
+        take: Any = np.abs if part == "gain" else np.angle
+
+        def function(process: Process, *where: Any) -> Array:
+            return take(process.transfer(*where))
+
+        measure = Measure(f"transfer_{part}", function, DIRECTED, circular=part == "phase")
+        return over_frequency(self, measure, options)
+
+    @spelt_out
+    def pdc(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """Squared generalised partial directed coherence ``(frequency, source, target)``."""
+        return over_frequency(self, measure_of("pdc", DIRECTED), options)
+
+    @spelt_out
+    def dtf(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """Squared directed transfer function ``(frequency, source, target)``, free of units."""
+        return over_frequency(self, measure_of("dtf", DIRECTED), options)
+
+    @spelt_out
+    def granger(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """Geweke's conditional spectral causality ``(frequency, source, target)``, in nats.
+
+        It is never negative, so a credible band above zero is no evidence of a link.
+        """
+        return over_frequency(self, measure_of("granger", DIRECTED), options)
+
+    @spelt_out
+    def power_contribution(self, **options: Unpack[PairOptions]) -> xr.DataArray:
+        """Akaike's share ``(frequency, source, target)`` of power due to each source's noise."""
+        return over_frequency(self, measure_of("power_contribution", DIRECTED), options)
+
+    @spelt_out
+    def frequency_response(self, **options: Unpack[Options]) -> xr.DataArray:
+        """``(frequency, channel, input)``, complex: to ``exog``, or if none to the noise."""
+        measure = measure_of("frequency_response", ("channel", "input"), dtype=complex)
+        return over_frequency(self, measure, options)
+
+    def band_power(
+        self,
+        low: float,
+        high: float,
+        *,
+        channels: Any = None,
+        times: Any = None,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """``(channel)``: the variance between two frequencies, in the units of ``fs``."""
+        mean = self.spectrum(bands=(low, high), channels=channels, times=times, draws=draws)
+        return (mean.isel(band=0, drop=True) * (high - low)).rename("band_power")
+
+    @chooses("threshold")
+    @spelt_out
+    def driver(self, *, threshold: float | None = None, **options: Unpack[Options]) -> xr.DataArray:
+        """``(frequency, channel)``: the probability that a channel drives the others.
+
+        By Stone's rule, x drives y and w if all three are coherent, x stays coherent with each
+        once the other is regressed out, and y and w do not once x is. Among more ``channels`` the
+        driver must do so for every pair of the others. An estimate gives 0 or 1. By default 200
+        draws are used in all, which gives a probability to about 0.03.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The squared coherence below which a link counts as absent. For a fit it is 0.1. For an
+            estimate it is the 5% point of Stone's F test, kept in ``attrs["threshold"]``.
+        """
+        names = [self.data.channels[i] for i in pick_channels(self.data, options.get("channels"))]
+        if len(names) < 3:
+            raise ValueError(
+                f"The driver rule needs three or more different channels, not {names}."
+            )
+        level = self._negligible if threshold is None else threshold
+        if not 0 < level < 1:
+            raise ValueError(f"threshold is a squared coherence between 0 and 1, not {level!r}.")
+
+        def rule(process: Process, frequencies: Array, channels: Pick) -> Array:
+            process._require_rank("The driver rule", 3)
+            return drives(process.cross_spectrum(frequencies, channels, channels), level)
+
+        if options.get("draws") is None and self._grid:
+            options["draws"] = max(200 // self._grid[0], 1)
+        dtype = bool if options.get("bands") is None else float
+        found = over_frequency(self, Measure("driver", rule, ("channel",), dtype), options)
+        found = found.mean(["chain", "draw"]) if self._grid else found.astype(float)
+        return found.assign_attrs(threshold=level)
+
+    @property
+    def _negligible(self) -> float:
+        """The squared coherence below which `driver` takes a link to be absent."""
+        if self._grid:
+            return 0.1
+        return coherence_threshold(int(self.data.complete.sum()), self._n_states)
 
     def _require_inputs(self) -> None:
         if not self.data.n_inputs:
             raise ValueError("This model has no inputs: it was fitted without exog=.")
-
-    def _channel_axes(self, dims: tuple[str, ...]) -> dict[str, Any]:
-        inputs = list(self.data.inputs or self.data.channels)
-        return {dim: inputs if dim == "input" else self.data.n_channels for dim in dims}
-
-    def _time_axis(self, positions: Array | None) -> dict[str, Any]:
-        return {} if positions is None else {"time": self.data.index[positions]}
-
-    def _pick(self, argument: str, names: Any) -> Array:
-        """The positions of the channels that a user names: one, several, or all for ``None``."""
-        channels = list(self.data.channels)
-        if names is None:
-            return np.arange(len(channels))
-        names = names.values if isinstance(names, xr.DataArray) else names
-        names = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
-        if unknown := [name for name in names if name not in channels]:
-            raise ValueError(f"There is no channel {unknown}; there are {channels}.")
-        if not names or len(set(names)) < len(names):
-            raise ValueError(f"{argument} must name different channels, not {names}.")
-        return np.array([channels.index(name) for name in names])
-
-    def _names(self, at: Array) -> list[Any]:
-        return [self.data.channels[i] for i in at]
-
-    def _apply(self, quantity: Quantity, values: Draws, positions: Array | None) -> Array:
-        """``quantity`` of these draws' processes. A model whose times share some may save work."""
-        return quantity(self._process(values, positions))
-
-    def _n_processes(self, positions: Array | None) -> int:
-        """How many processes `_apply` forms for one draw."""
-        return 1 if positions is None else len(positions)
-
-    def _pilot(self, quantity: Quantity, positions: Array | None, count: int) -> Array:
-        """``quantity`` of a few draws, which are the same whatever a user's ``draws``."""
-        total = int(np.prod(self._grid))
-        picked = np.unique((2 * np.arange(count) + 1) * total // (2 * count))
-        memory = 32 * self._n_states**2 * self._n_processes(positions)
-        parts = self._map(
-            lambda values, _: self._apply(quantity, values, positions), picked, memory
-        )
-        return np.concatenate(parts)
 
     def _derive(
         self,
@@ -179,28 +288,4 @@ class Derived(Stored):
         points = len(axes.get("step", axes.get("lag", ())))
         memory = 64 * points * d * d + 32 * n * (n if cubes else d)
         work = cubes * n**3 + points * (20 * d**3 + 100)
-        return self._evaluate(name, quantity, axes, times, draws, dtype, memory, work)
-
-    def _evaluate(
-        self,
-        name: str,
-        quantity: Quantity,
-        axes: dict[str, Any],
-        times: Any,
-        draws: int | None,
-        dtype: type,
-        memory: float,
-        work: float,
-    ) -> xr.DataArray:
-        """As `_derive`, given the bytes and the operations that one process takes."""
-        positions = self._positions(times)
-        count = self._n_processes(positions)
-        return self._collect(
-            name,
-            lambda values, _: self._apply(quantity, values, positions),
-            {**self._time_axis(positions), **axes},
-            draws,
-            dtype=dtype,
-            memory=memory * count,
-            work=work * count,
-        )
+        return evaluate(self, name, quantity, axes, times, draws, Cost(memory, work), dtype)

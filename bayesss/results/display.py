@@ -43,7 +43,9 @@ def suggestions(result: object) -> str:
     return ", ".join(call for call in _SUGGESTED if hasattr(result, call.partition("(")[0]))
 
 
-def stamps(index: pd.Index) -> list[str]:
+def stamps(times: pd.Index | pd.Series) -> list[str]:
+    """Times in words: dates without a needless midnight, numbers without rounding noise."""
+    index = pd.Index(times)
     return [f"{t:.8g}" for t in index] if index.dtype.kind == "f" else list(index.astype(str))
 
 

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesss.arrays import Array
+from bayesss.auto import chooses
 from bayesss.data.series import TimeSeries
 from bayesss.plots import network, records, scalp, spectra, style
 from bayesss.plots.style import DRAWS
+from bayesss.results.derived import Derived
+from bayesss.results.frequencies import frequencies_of
+from bayesss.results.labels import pick_channels
 from bayesss.results.predictive import Predictive
-from bayesss.results.spectral import Spectral
 
 #: The most channels that get a panel each by default, and the most whose pairs do.
 MAX_PANELS, MAX_GRID = 16, 8
@@ -19,7 +23,7 @@ MAX_PANELS, MAX_GRID = 16, 8
 _RHYTHMS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 
 
-class Figures(Spectral, Predictive):
+class Figures(Derived, Predictive):
     """Figures of a result.
 
     Each draws on ``ax`` (one Axes, or as many as it has panels) or on a new figure, and returns
@@ -34,7 +38,7 @@ class Figures(Spectral, Predictive):
         self, *, frequencies: Any = None, channels: Any = None, prob: float = 0.9, ax: Any = None
     ) -> Any:
         """Each channel's spectrum over its periodogram; past 16 channels, an overview of all."""
-        data = self.data.only(self._pick("channels", channels))
+        data = self.data.only(pick_channels(self.data, channels))
         options = {"frequencies": frequencies, "channels": channels}
         if data.n_channels > MAX_PANELS and (ax is None or np.size(ax) != data.n_channels):
             return spectra.plot_overview(self.spectrum(**options, draws=self._few(50)), data, ax)
@@ -43,6 +47,7 @@ class Figures(Spectral, Predictive):
         periodogram = not (data.n_inputs or self._integrated or self._transform)
         return spectra.plot_spectrum(spectrum, data, periodogram, prob, ax)
 
+    @chooses("layout", "frequencies")
     def plot_connectivity(
         self,
         kind: str = "coherence",
@@ -72,7 +77,7 @@ class Figures(Spectral, Predictive):
         times : optional
             For a process that changes. Each gets a row of panels, except in the grid.
         """
-        data = self.data.only(self._pick("channels", channels))
+        data = self.data.only(pick_channels(self.data, channels))
         spectra.require_pairwise(kind, data.n_channels)
         if layout is None:
             few = data.n_channels <= MAX_GRID or np.size(ax) == data.n_channels**2
@@ -108,7 +113,7 @@ class Figures(Spectral, Predictive):
 
         Positions come from an MNE object's montage, or with MNE from the names of electrodes.
         """
-        data = self.data.only(self._pick("channels", channels))
+        data = self.data.only(pick_channels(self.data, channels))
         scalp.require_places(data)
         mean = self.spectrum(
             bands=self._default_bands(None) if bands is None else bands,
@@ -135,7 +140,27 @@ class Figures(Spectral, Predictive):
         def draw(data: TimeSeries) -> Any:
             draws = max(self._few(1000), 50)
             paths = self.forecast(steps, exog=exog, given=given, seed=seed, draws=draws)
-            return records.plot_forecast(paths.sel(channel=list(data.channels)), data, prob, ax)
+            paths = paths.sel(channel=list(data.channels))
+            return records.plot_forecast(paths, data, prob, ax, self._observed(data))
+
+        return self._by_channel(draw, channels, ax)
+
+    def plot_effect(
+        self,
+        later: Any,
+        exog: Any = None,
+        *,
+        channels: Any = None,
+        prob: float = 0.9,
+        seed: int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """The data against the forecast, then `effect` pointwise and summed; of the first trial."""
+        found = self.effect(later, exog, seed=seed, draws=max(self._few(1000), 50))
+
+        def draw(data: TimeSeries) -> Any:
+            effect = found.sel(channel=list(data.channels))
+            return records.plot_effect(effect, data, prob, ax, self._observed(data))
 
         return self._by_channel(draw, channels, ax)
 
@@ -154,6 +179,7 @@ class Figures(Spectral, Predictive):
             self.poles(draws=int(np.clip(1500 // self._n_states, 1, 100))), ax
         )
 
+    @chooses("threshold")
     def plot_driver(
         self,
         *,
@@ -164,7 +190,7 @@ class Figures(Spectral, Predictive):
         ax: Any = None,
     ) -> Any:
         """`driver` over frequency; if it changes with time, a panel for each channel."""
-        data = self.data.only(self._pick("channels", channels))
+        data = self.data.only(pick_channels(self.data, channels))
         where = {"frequencies": frequencies, "times": times, "channels": channels}
         found = self.driver(threshold=threshold, **where, draws=self._few(50))
         return spectra.plot_driver(found, data, bool(self._grid), ax)
@@ -185,12 +211,16 @@ class Figures(Spectral, Predictive):
 
     def _by_channel(self, draw: Callable[[TimeSeries], Any], channels: Any, ax: Any) -> Any:
         """A figure with panels for each channel. Of very many it shows the first, and says so."""
-        at, d = self._pick("channels", channels), self.data.n_channels
+        at, d = pick_channels(self.data, channels), self.data.n_channels
         cut = channels is None and ax is None and d > MAX_PANELS
         axes = draw(self.data.only(at[:MAX_GRID] if cut else at))
         if cut:
             style.headline(axes, f"The first {MAX_GRID} of {d} channels; channels= picks others")
         return axes
+
+    def _observed(self, data: TimeSeries) -> Array:
+        """The values of these channels as they were given, with any that were taken for wrong."""
+        return self._record.values[:, [self.data.channels.index(name) for name in data.channels]]
 
     def _few(self, draws: int) -> int:
         """So many draws a chain for a figure, or fewer where many channels make each one dear."""
@@ -199,7 +229,7 @@ class Figures(Spectral, Predictive):
     def _default_bands(self, frequencies: Any) -> dict[str, tuple[float, float]]:
         """Four equal parts of the span of ``frequencies``; if none, rhythms or a rising scale."""
         if frequencies is not None:
-            grid = self._frequencies(frequencies)
+            grid = frequencies_of(self, frequencies)
             edges = np.linspace(grid.min(), grid.max(), 5)
         elif self.data.fs >= 60 and scalp.places(self.data) is not None:
             return dict(_RHYTHMS)

@@ -1,8 +1,10 @@
 """The posterior of a model."""
 
 import os
+import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -17,10 +19,12 @@ from bayesss.data.following import joined
 from bayesss.data.series import restandardised
 from bayesss.errors import notify, together
 from bayesss.hooks import HOOKS
-from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose
-from bayesss.results.checks import Checked
+from bayesss.inference.diagnostics import Diagnostics, convergence, diagnose, doubtful
+from bayesss.inference.settings import Log, Settings
+from bayesss.results import checks
+from bayesss.results.checks import Cures
 from bayesss.results.idata import to_idata
-from bayesss.results.result import Estimate, row_labels
+from bayesss.results.result import Estimate, Result, row_labels
 from bayesss.results.storage import save
 from bayesss.results.updating import reweighted
 
@@ -29,7 +33,7 @@ _BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Checked):
+class Fit(Result):
     """Draws from a model's posterior, with the data: immutable and self-contained.
 
     Attributes
@@ -52,18 +56,32 @@ class Fit(Checked):
     priors: dict[str, str]
     sample_stats: xr.Dataset
     is_prior: bool = False
+    log: Log = field(default_factory=Log)
 
     @property
     def posterior(self) -> xr.Dataset:
         """The parameters' draws, in the data's units."""
         return self.parameters.copy()
 
+    @property
+    def sampling(self) -> pd.DataFrame:
+        """How the draws were made: a row for each attempt, in order.
+
+        ``sampler`` made it, with ``tune`` iterations of tuning, one draw kept in ``thin``, and
+        ``target_accept`` and ``max_treedepth`` where it has them. It took ``seconds``, and
+        ``divergences``, ``max_rhat``, ``min_ess`` and ``ok`` are its `diagnostics`. ``kept`` marks
+        the attempt that the fit holds. A row with a ``part`` is of that channel alone, within the
+        next attempt that has none. A file that was saved without this log gives no rows.
+        """
+        return self.log.table()
+
     @cached_property
     def idata(self) -> Any:
         """The installed ArviZ's container.
 
         It has ``posterior``, ``sample_stats``, ``observed_data``, ``log_prior`` and, unless it
-        would be very large, a ``log_likelihood`` group of one-step terms.
+        would be very large, a ``log_likelihood`` group of one-step terms, at the times that the
+        likelihood scores.
         """
         return to_idata(self)
 
@@ -82,7 +100,8 @@ class Fit(Checked):
         prior : bool
             Add ``prior`` and ``prior_predictive``.
         posterior_predictive : bool
-            Add ``posterior_predictive``: a new record like the data for each draw.
+            Add ``posterior_predictive``: a new record like the data for each draw. The data, the
+            records and the log-likelihood then share their axes, which hold the observed times.
         draws : int, optional
             Thin every group to this many draws a chain.
         """
@@ -110,6 +129,28 @@ class Fit(Checked):
         """The worst R-hat and effective sample size, the divergences, and whether all is ``ok``."""
         return self._diagnostics
 
+    def check(self) -> pd.DataFrame:
+        """Whether the model suits the data: a row for each check and channel.
+
+        A row is ``ok`` unless its ``value`` exceeds its ``limit``, which allows for chance and is
+        never less than what matters in practice. Where it fails, ``finding`` says where and
+        ``cure`` what to try. The value is NaN where there are too few residuals to judge.
+
+        - ``outliers``: the factor by which gross residuals raise the variance.
+        - ``tails``: the others' sd over their mean absolute size, where 1 is a normal's.
+        - ``correlation``: the largest correlation with an earlier residual of any channel.
+        - ``cycle``: the share of the variance in one sine wave, as of a season or a trend.
+        - ``variance``: the largest ratio of sds between a stretch of the record and the rest.
+        """
+        return self._check.copy()
+
+    def plot_check(self, *, ax: Any = None) -> Any:
+        """The residuals over time, their autocorrelation and their quantiles, with faults marked.
+
+        It has a row of three panels for each channel, or for the six that fit worst.
+        """
+        return checks.figure(self, checks.normal_residuals(self, self._scaled_errors), ax)
+
     @together()
     def update(
         self, new: Any, *, exog: Any = None, seed: int | None = None, progressbar: bool = True
@@ -117,7 +158,7 @@ class Fit(Checked):
         """A new fit that has also seen ``new``, the values that follow the fitted ones.
 
         The draws are reweighted where that leaves them converged, which keeps the order and takes
-        a moment. Otherwise the model is fitted to the whole record again.
+        a moment. Otherwise the model is fitted to the whole record again, with the same settings.
 
         Parameters
         ----------
@@ -131,9 +172,11 @@ class Fit(Checked):
             raise ValueError("These are draws from the prior; call model.fit for a posterior.")
         series, rows = joined(self._record, new, exog)
         updated: Self | None = None
+        began = time.perf_counter()
         if self._reweighable:
             updated = reweighted(self, series, rows, np.random.default_rng(seed))
         if updated is not None:
+            updated = updated._logged("importance resampling", time.perf_counter() - began)
             self.model._judge(updated)
             return updated
         if not self.sample_stats.attrs.get("tune"):
@@ -142,7 +185,8 @@ class Fit(Checked):
                 "again with its own priors, without anything that a larger PyMC model added."
             )
         series, (chains, draws) = restandardised(series, series.values), self._grid
-        options = {"chains": chains, "draws": draws, "seed": seed, "progressbar": progressbar}
+        settings = self.log.settings or Settings(chains=chains, draws=draws)
+        options = asdict(settings) | {"seed": seed, "progressbar": progressbar}
         refitted: Self = self.model.fit(series, **options)
         return refitted
 
@@ -155,14 +199,22 @@ class Fit(Checked):
         HOOKS["report"](self, Path(path))
         return Path(path)
 
-    @property
-    def _reweighable(self) -> bool:
-        """Whether a draw means the same for a longer record."""
-        return not (self._varies or self._is_cleaned or self._has_sizes)
+    def _logged(self, sampler: str, seconds: float) -> Self:
+        """This fit, with a last attempt in its log for draws that none of our samplers made."""
+        fit = copy(self)  # which keeps its diagnostics
+        object.__setattr__(fit, "log", self.log.then(sampler, seconds, self.diagnostics()))
+        return fit
 
     def _monitored(self) -> Draws:
         """What convergence is judged on, each (chain, draw, ...)."""
-        return {str(n): v.values for n, v in self.parameters.items() if n not in self._hidden}
+        values = {str(name): array.values for name, array in self.parameters.items()}
+        flags = {name: doubtful(array) for name, array in values.items() if array.dtype == bool}
+        return {name: values[name] for name in self._watched} | flags
+
+    @property
+    def _watched(self) -> list[str]:
+        """The parameters that are monitored as they stand."""
+        return [name for name in self._values if name not in self._hidden]
 
     def _advice(self) -> str:
         """What else to try if the chains have not converged."""
@@ -171,6 +223,29 @@ class Fit(Checked):
     @cached_property
     def _diagnostics(self) -> Diagnostics:
         return diagnose(self._monitored(), self.sample_stats["diverging"].values, self._advice)
+
+    @property
+    def _cures(self) -> Cures:
+        """What to try if a check fails."""
+        return Cures()
+
+    @cached_property
+    def _check(self) -> pd.DataFrame:
+        return checks.table(self, checks.normal_residuals(self, self._scaled_errors), self._cures)
+
+    def _misfit_notice(self) -> str:
+        return checks.notice(self, self._check)
+
+    def _scaled_errors(self, values: Draws) -> Array:
+        """(draw, row, channel): the one-step errors over their sds."""
+        data, rows = self.data, np.arange(len(self.data.values))
+        if self._is_autoregression:
+            # These are the rows that were fitted; the others would need a far dearer filter.
+            rows = data.windows(self._n_conditioned)
+        mean, variance = self._as_drawn(values).one_step(rows)[1:]
+        out = np.full((len(mean), *data.values.shape), np.nan)
+        out[:, rows] = (data.values[rows] - mean) / np.sqrt(variance) + 0 * variance
+        return out
 
     def _title(self) -> str:
         return f"{'Prior' if self.is_prior else 'Posterior'} of {self.model!r}"
@@ -191,9 +266,10 @@ class Fit(Checked):
         if self.is_prior:
             return [*rows, ("Draws", draws, True)]
         ok, misfit = self.diagnostics().ok, self._misfit_notice()
+        attempts = [str(attempt) for attempt in self.log.attempts if not attempt.part]
         return [
             *rows,
-            ("Sampling", "Converged. " * ok + draws, ok),
+            ("Sampling", "\n".join(["Converged. " * ok + draws, *attempts]), ok),
             ("Checks", misfit or "The residuals pass every check.", not misfit),
         ]
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, NamedTuple, TypedDict, TypeVar, cast
 
 import numpy as np
@@ -10,10 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array
+from bayesss.auto import chooses
+from bayesss.data.series import TimeSeries
 from bayesss.processes.quadrature import Rule, band_rule
 from bayesss.processes.spectral import ALL, Process, frequency_grid
 from bayesss.processes.var import VAR
-from bayesss.results.derived import Derived
+from bayesss.results.evaluate import at_few_draws, evaluate
+from bayesss.results.labels import channel_axes, pick_channels
+from bayesss.results.stored import Cost, Stored
 
 #: Frequencies are taken in blocks of about this many matrix entries, which stay in the cache.
 _BLOCK = 2**17
@@ -90,141 +94,146 @@ class Measure(NamedTuple):
     circular: bool = False
 
 
-class OverFrequency(Derived):
-    """Evaluates a `Measure` a few draws and a few frequencies at a time."""
+def measure_of(name: str, dims: tuple[str, ...], fs: float = 1, dtype: type = float) -> Measure:
+    """The process's method of this name, divided by ``fs``."""
 
-    @property
-    def _integrated(self) -> bool:
-        """Whether the process has unit roots, at which its spectrum is infinite."""
-        return False
+    def function(process: Process, *where: Any) -> Array:
+        values = getattr(process, name)(*where)
+        return values if fs == 1 else values / fs
 
-    def _frequencies(self, frequencies: Any) -> Array:
-        nyquist = self.data.fs / 2
-        if frequencies is None:
-            grid = np.linspace(0, nyquist, 129 if self._varies else 257)
-            return (grid[1:] + grid[:-1]) / 2 if self._integrated else grid
-        grid = frequency_grid(frequencies)
-        if (
-            grid.ndim > 1
-            or not grid.size
-            or not ((grid >= 0) & (grid <= nyquist * (1 + 1e-9))).all()
-        ):
-            raise ValueError(
-                f"frequencies and bands must be numbers from 0 to {nyquist:g} "
-                f"({self.data.frequency_unit}). To work in hertz, give fs= when fitting."
-            )
-        return grid
+    return Measure(name, function, dims, dtype)
 
-    def _spectral(self, measure: Measure, options: Mapping[str, Any]) -> xr.DataArray:
-        picks = self._picks(measure.dims, options)
-        axes = self._channel_axes(measure.dims)
-        axes.update(zip(measure.dims, map(self._names, picks), strict=False))
-        bands, times, draws = (options.get(name) for name in ("bands", "times", "draws"))
-        if bands is None:
-            grid, weights = self._frequencies(options.get("frequencies")), None
-            nodes, axes = grid / self.data.fs, {"frequency": grid, **axes}
-        elif options.get("frequencies") is not None:
-            raise ValueError("Give either frequencies or bands, not both.")
-        else:
-            bands = named_bands(bands)
-            nodes, weights = self._averaging(bands, measure.name, times)
-            axes = {"band": pd.Index(list(bands), tupleize_cols=False), **axes}
-        # A slice spares a copy of every matrix.
-        whole = np.arange(self.data.n_channels)
-        picked = [ALL if np.array_equal(at, whole) else at for at in picks]
 
-        def quantity(process: Process) -> Array:
-            axis, parts, total = len(process.batch_shape), [], np.zeros(())
-            for block in self._blocks(len(nodes)):
-                values = measure.function(process, nodes[block], *picked)
-                if weights is None:
-                    parts.append(values)
-                else:
-                    values = np.exp(1j * values) if measure.circular else values
-                    total = total + np.moveaxis(values, axis, -1) @ weights[block]
+@chooses("frequencies")
+def frequencies_of(result: Stored, frequencies: Any) -> Array:
+    """Those that a user asks for, checked; by default a grid."""
+    nyquist = result.data.fs / 2
+    if frequencies is None:
+        grid = np.linspace(0, nyquist, 129 if result._varies else 257)
+        return (grid[1:] + grid[:-1]) / 2 if result._integrated else grid
+    grid = frequency_grid(frequencies)
+    if grid.ndim > 1 or not grid.size or not ((grid >= 0) & (grid <= nyquist * (1 + 1e-9))).all():
+        raise ValueError(
+            f"frequencies and bands must be numbers from 0 to {nyquist:g} "
+            f"({result.data.frequency_unit}). To work in hertz, give fs= when fitting."
+        )
+    return grid
+
+
+def over_frequency(result: Stored, measure: Measure, options: Mapping[str, Any]) -> xr.DataArray:
+    """Evaluate a `Measure`, a few draws and a few frequencies at a time."""
+    data, picks = result.data, _picks(result.data, measure.dims, options)
+    axes = channel_axes(data, measure.dims)
+    axes.update(zip(measure.dims, ([data.channels[i] for i in at] for at in picks), strict=False))
+    bands, times, draws = (options.get(name) for name in ("bands", "times", "draws"))
+    if bands is None:
+        grid, weights = frequencies_of(result, options.get("frequencies")), None
+        nodes, axes = grid / result.data.fs, {"frequency": grid, **axes}
+    elif options.get("frequencies") is not None:
+        raise ValueError("Give either frequencies or bands, not both.")
+    else:
+        bands = named_bands(bands)
+        nodes, weights = _averaging(result, bands, measure.name, times)
+        axes = {"band": pd.Index(list(bands), tupleize_cols=False), **axes}
+    # A slice spares a copy of every matrix.
+    whole = np.arange(result.data.n_channels)
+    picked = [ALL if np.array_equal(at, whole) else at for at in picks]
+
+    def quantity(process: Process) -> Array:
+        axis, parts, total = len(process.batch_shape), [], np.zeros(())
+        for block in _blocks(len(nodes), result.data.n_channels):
+            values = measure.function(process, nodes[block], *picked)
             if weights is None:
-                return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
-            return np.moveaxis(np.angle(total) if measure.circular else total, -1, axis)
+                parts.append(values)
+            else:
+                values = np.exp(1j * values) if measure.circular else values
+                total = total + np.moveaxis(values, axis, -1) @ weights[block]
+        if weights is None:
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+        return np.moveaxis(np.angle(total) if measure.circular else total, -1, axis)
 
-        costs = self._spectral_costs(measure.name, len(nodes), len(picks[0]))
-        out = self._evaluate(measure.name, quantity, axes, times, draws, measure.dtype, *costs)
-        units = {"units": self.data.frequency_unit}
-        if bands is None:
-            out["frequency"].attrs.update(units)
-            return out
-        low, high = np.array(list(bands.values())).T
-        return out.assign_coords(band_start=("band", low, units), band_end=("band", high, units))
+    cost = _cost(result, measure.name, len(nodes), len(picks[0]))
+    out = evaluate(result, measure.name, quantity, axes, times, draws, cost, measure.dtype)
+    units = {"units": result.data.frequency_unit}
+    if bands is None:
+        out["frequency"].attrs.update(units)
+        return out
+    low, high = np.array(list(bands.values())).T
+    return out.assign_coords(band_start=("band", low, units), band_end=("band", high, units))
 
-    def _picks(self, dims: tuple[str, ...], options: Mapping[str, Any]) -> list[Array]:
-        """The positions of the channels along each of ``dims`` that holds channels."""
-        sides = ("sources", "targets")[: sum(dim != "input" for dim in dims)]
-        own = {side: options[side] for side in sides if options.get(side) is not None}
-        if own and options.get("channels") is not None:
-            raise ValueError("Give either channels, or sources and targets, not both.")
-        both = self._pick("channels", options.get("channels"))
-        return [self._pick(side, own[side]) if side in own else both for side in sides]
 
-    def _blocks(self, count: int) -> list[slice]:
-        step = max(_BLOCK // self.data.n_channels**2, 8)
-        return [slice(first, first + step) for first in range(0, count, step)]
+def _picks(data: TimeSeries, dims: tuple[str, ...], options: Mapping[str, Any]) -> list[Array]:
+    """The positions of the channels along each of ``dims`` that holds channels."""
+    sides = ("sources", "targets")[: sum(dim != "input" for dim in dims)]
+    own = {side: options[side] for side in sides if options.get(side) is not None}
+    if own and options.get("channels") is not None:
+        raise ValueError("Give either channels, or sources and targets, not both.")
+    both = pick_channels(data, options.get("channels"))
+    return [pick_channels(data, own[side], side) if side in own else both for side in sides]
 
-    def _spectral_costs(self, name: str, points: int, sources: int) -> tuple[float, float]:
-        """The bytes and the operations that one process takes."""
-        d, n = self.data.n_channels, self._n_states
-        entries = min(points * d * d, max(_BLOCK, 8 * d * d))
-        if name != "granger":
-            each = 20 * d ** (2 if name == "pdc" else 3) + 4 * n * d + 100
-            return 64 * (entries + n * d), points * each
-        first = {key: values[:1] for key, values in self._values.items()}
-        if isinstance(self._process(first, np.zeros(1, int) if self._varies else None), VAR):
-            return 16 * entries + 64 * n * d, sources * (points + 60) * (4 * n + 20 * d)
-        return 64 * entries + 32 * n * n, sources * points * (80 * d**3 + 400)
 
-    def _averaging(
-        self, bands: dict[Any, tuple[float, float]], name: str, times: Any
-    ) -> tuple[Array, Array]:
-        """Frequencies in cycles per sample, and their weights (frequency, band) in each mean."""
-        from scipy.linalg import block_diag
+def _blocks(count: int, channels: int) -> list[slice]:
+    step = max(_BLOCK // channels**2, 8)
+    return [slice(first, first + step) for first in range(0, count, step)]
 
-        edges = self._frequencies(np.ravel(list(bands.values()))).reshape(-1, 2) / self.data.fs
-        rules = [self._rule(low, high, self._positions(times)) for low, high in edges]
-        for (low, high), rule in zip(bands.values(), rules, strict=True):
-            if rule.line is not None and name in ("spectrum", "cross_spectrum"):
-                raise ValueError(
-                    f"The power between {low:g} and {high:g} is infinite: the process has a unit "
-                    f"root, as of a trend or a season, at {round(rule.line, 6) * self.data.fs:.4g} "
-                    f"{self.data.frequency_unit}. Choose a band without that frequency."
-                )
-        # A phase turns fast wherever the cross spectrum nears zero, which no spectrum shows. Its
-        # slopes across cells add up to its whole turn, where those at points would miss some.
-        parts = 16 if name.endswith(("phase", "gain")) else 1
-        found = [rule.cells(64) if name == "group_delay" else rule.points(parts) for rule in rules]
-        nodes, weights = zip(*found, strict=True)
-        return np.concatenate(nodes), block_diag(*weights).T
 
-    def _rule(self, low: float, high: float, positions: Array | None) -> Rule:
-        """A rule that suits this posterior's peaks, whichever channels and draws are asked for."""
-        key = low, high, None if positions is None else positions.tobytes()
-        if positions is not None and len(positions) > 128:
-            positions = positions[np.linspace(0, len(positions) - 1, 128).astype(int)]
+def _cost(result: Stored, name: str, points: int, sources: int) -> Cost:
+    """That of one process."""
+    d, n = result.data.n_channels, result._n_states
+    entries = min(points * d * d, max(_BLOCK, 8 * d * d))
+    if name != "granger":
+        each = 20 * d ** (2 if name == "pdc" else 3) + 4 * n * d + 100
+        return Cost(64 * (entries + n * d), points * each)
+    first = {key: values[:1] for key, values in result._values.items()}
+    if isinstance(result._process(first, np.zeros(1, int) if result._varies else None), VAR):
+        return Cost(16 * entries + 64 * n * d, sources * (points + 60) * (4 * n + 20 * d))
+    return Cost(64 * entries + 32 * n * n, sources * points * (80 * d**3 + 400))
 
-        # Small models can afford many draws, and with short records their peaks vary the most.
-        size = self.data.n_channels * self._n_states * (1 if positions is None else len(positions))
-        count = int(np.clip(4096 // size, 3, 512))
 
-        def spectra(nodes: Array) -> Array:
-            def spectrum(process: Process) -> Array:
-                parts = [process.spectrum(nodes[at]) for at in self._blocks(len(nodes))]
-                return np.concatenate(parts, -2)
+def _averaging(
+    result: Stored, bands: dict[Any, tuple[float, float]], name: str, times: Any
+) -> tuple[Array, Array]:
+    """Frequencies in cycles per sample, and their weights (frequency, band) in each mean."""
+    from scipy.linalg import block_diag
 
-            found = self._pilot(spectrum, positions, count)
-            return np.moveaxis(found, -2, 0).reshape(len(nodes), -1)
+    edges = frequencies_of(result, np.ravel(list(bands.values()))).reshape(-1, 2) / result.data.fs
+    rules = [_rule(result, low, high, result._positions(times)) for low, high in edges]
+    for (low, high), rule in zip(bands.values(), rules, strict=True):
+        if rule.line is not None and name in ("spectrum", "cross_spectrum"):
+            raise ValueError(
+                f"The power between {low:g} and {high:g} is infinite: the process has a unit "
+                f"root, as of a trend or a season, at {round(rule.line, 6) * result.data.fs:.4g} "
+                f"{result.data.frequency_unit}. Choose a band without that frequency."
+            )
+    # A phase turns fast wherever the cross spectrum nears zero, which no spectrum shows. Its
+    # slopes across cells add up to its whole turn, where those at points would miss some.
+    parts = 16 if name.endswith(("phase", "gain")) else 1
+    found = [rule.cells(64) if name == "group_delay" else rule.points(parts) for rule in rules]
+    nodes, weights = zip(*found, strict=True)
+    return np.concatenate(nodes), block_diag(*weights).T
 
-        if key not in self._rules:
-            with np.errstate(all="ignore"):
-                self._rules[key] = band_rule(spectra, low, high, int(np.max(self.order)))
-        return self._rules[key]
 
-    @cached_property
-    def _rules(self) -> dict[Any, Rule]:
-        return {}
+def _rule(result: Stored, low: float, high: float, positions: Array | None) -> Rule:
+    """A rule that suits this posterior's peaks, whichever channels and draws are asked for."""
+    key = low, high, None if positions is None else positions.tobytes()
+    if positions is not None and len(positions) > 128:
+        positions = positions[np.linspace(0, len(positions) - 1, 128).astype(int)]
+
+    # Small models can afford many draws, and with short records their peaks vary the most.
+    size = result.data.n_channels * result._n_states * (1 if positions is None else len(positions))
+    count = int(np.clip(4096 // size, 3, 512))
+
+    def spectra(nodes: Array) -> Array:
+        def spectrum(process: Process) -> Array:
+            parts = [
+                process.spectrum(nodes[at]) for at in _blocks(len(nodes), result.data.n_channels)
+            ]
+            return np.concatenate(parts, -2)
+
+        found = at_few_draws(result, spectrum, positions, count)
+        return np.moveaxis(found, -2, 0).reshape(len(nodes), -1)
+
+    if key not in result._band_rules:
+        with np.errstate(all="ignore"):
+            result._band_rules[key] = band_rule(spectra, low, high, int(np.max(result.order)))
+    return result._band_rules[key]

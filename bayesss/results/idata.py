@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesss.arrays import Array
+from bayesss.data.series import TimeSeries
 from bayesss.inference.compat import inference_data
 from bayesss.inference.problem import LOG_PRIOR
 from bayesss.results.labels import labelled
+from bayesss.results.pointwise import scored_rows, stand_ins
 
 
 def to_idata(
@@ -22,35 +25,60 @@ def to_idata(
     kept = fit._thin(draws or available)[0]
     statistics, posterior = (part.isel(draw=kept) for part in (fit.sample_stats, fit.posterior))
     priors = {n: str(n).removeprefix(LOG_PRIOR) for n in statistics if str(n).startswith(LOG_PRIOR)}
-    axes = (*fit._time_axes(data), "channel")
-    groups = {
-        "posterior": posterior,
-        "sample_stats": statistics.drop_vars(priors),
-        "observed_data": labelled(data, {"y": (axes, data.unstack(data.values[None])[0])}),
-    }
+    axes, observed = (*fit._time_axes(data), "channel"), data.unstack(fit._record.values[None])[0]
+    groups = {"posterior": posterior, "sample_stats": statistics.drop_vars(priors)}
+    records = {"observed_data": labelled(data, {"y": (axes, observed)})["y"]}
     if priors:
         groups["log_prior"] = xr.Dataset({new: statistics[old] for old, new in priors.items()})
-    affordable = fit._thin(None, 8 * len(data.values), fit._as_drawn_costs()["work"]).shape[1]
-    if fit.is_prior:
-        groups["prior"] = posterior
-    elif draws or affordable == available:
-        terms = fit.log_likelihood(draws=len(kept))
-        if data.trials is not None:
-            terms = terms.stack(observation=("trial", "time")).reset_index("observation")
-        groups["log_likelihood"] = terms.dropna(terms.dims[-1], how="all").to_dataset(name="y")
     seeds = np.random.default_rng(seed).integers(2**63, size=3).tolist()
     if predictive:
         if fit.is_prior:
             raise ValueError("These draws are from the prior; ask for prior=True instead.")
-        records = fit.replicate(draws=len(kept), seed=seeds[0])
-        groups["posterior_predictive"] = records.to_dataset(name="y")
+        records["posterior_predictive"] = fit.replicate(draws=len(kept), seed=seeds[0])
+    affordable = fit._thin(None, 8 * len(data.values), fit._as_drawn_cost().work).shape[1]
+    if fit.is_prior:
+        groups["prior"] = posterior
+    elif draws or affordable == available:
+        terms, scored = fit.log_likelihood(draws=len(kept)), scored_rows(fit)
+        if predictive:
+            records["log_likelihood"] = _beside_records(fit, terms, scored)
+        else:
+            groups["log_likelihood"] = _at(terms, data, scored, stack=True).to_dataset(name="y")
     if prior:
         if not fit.is_prior:
             fit = fit.model.sample_prior(data, draws=len(kept), chains=chains, seed=seeds[1])
             groups["prior"] = fit.posterior
-        records = fit.replicate(draws=len(kept), seed=seeds[2])
-        groups["prior_predictive"] = records.to_dataset(name="y")
+        records["prior_predictive"] = fit.replicate(draws=len(kept), seed=seeds[2])
+    if predictive:
+        # ArviZ pairs these groups value by value, and would take a gap for an extreme value.
+        seen = ~np.isnan(data.values).all(axis=1)
+        stack = seen.sum() < np.prod(observed.shape[:-1])
+        records = {name: _at(array, data, seen, stack) for name, array in records.items()}
+    groups |= {name: array.to_dataset(name="y") for name, array in records.items()}
     return inference_data({name: _plain(part, name) for name, part in groups.items()})
+
+
+def _beside_records(fit: Any, terms: xr.DataArray, scored: Array) -> xr.DataArray:
+    """``terms`` at every time, and with the records' axis of channels if there is only one."""
+    data = fit.data
+    mask, fixed = (
+        xr.DataArray(data.unstack(rows[None])[0], dims=terms.dims[2:])
+        for rows in (scored, stand_ins(fit, scored))
+    )
+    total = terms.where(mask == 1).sum(mask.dims)
+    # ArviZ refuses a term that is the same in every draw, so these get a trace of the total.
+    terms = terms.where(mask == 1, fixed + 1e-8 * (total - total.mean()))
+    return terms if data.n_channels > 1 else terms.expand_dims(channel=list(data.channels), axis=-1)
+
+
+def _at(array: xr.DataArray, data: TimeSeries, rows: Array, stack: bool) -> xr.DataArray:
+    """Only the marked ``rows``. With ``stack``, trial and time become one axis of observations."""
+    if data.trials is None:
+        return array.isel(time=rows)
+    if not stack:
+        return array
+    at = {"trial": data.trial_of_row[rows], "time": data.position[rows]}
+    return array.isel({dim: xr.Variable("observation", where) for dim, where in at.items()})
 
 
 def portable(labels: Any) -> pd.Index:

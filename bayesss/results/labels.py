@@ -1,4 +1,4 @@
-"""Names and labels of axes."""
+"""Names and labels of axes, and the positions that a user's labels pick."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesss.arrays import Labelled
+from bayesss.arrays import Array, Labelled
 from bayesss.data.series import TimeSeries
 
 
@@ -45,3 +45,40 @@ def labelled(
         sizes.update(zip(dims, values.shape, strict=True))
     own = {dim: labels for dim, labels in (coords or {}).items() if dim in sizes}
     return xr.Dataset(variables, standard_coords(series, sizes) | own)
+
+
+def pick_channels(series: TimeSeries, names: Any, argument: str = "channels") -> Array:
+    """The positions of the channels that a user names: one, several, or all for ``None``."""
+    channels = list(series.channels)
+    if names is None:
+        return np.arange(len(channels))
+    names = names.values if isinstance(names, xr.DataArray) else names
+    names = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+    if unknown := [name for name in names if name not in channels]:
+        raise ValueError(f"There is no channel {unknown}; there are {channels}.")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"{argument} must name different channels, not {names}.")
+    return np.array([channels.index(name) for name in names])
+
+
+def channel_axes(series: TimeSeries, dims: tuple[str, ...]) -> dict[str, Any]:
+    """The ``axes`` of these ``dims``. With no inputs, each channel's noise stands for one."""
+    inputs = list(series.inputs or series.channels)
+    return {dim: inputs if dim == "input" else series.n_channels for dim in dims}
+
+
+def pick_times(index: pd.Index, times: Any) -> Array:
+    """The samples nearest to ``times``; by default up to 128, evenly spaced."""
+    if times is None:
+        return np.unique(np.linspace(0, len(index) - 1, 128).round().astype(int))
+    if isinstance(times, slice):
+        return np.arange(len(index))[index.slice_indexer(times.start, times.stop, times.step)]
+    wanted = pd.Index([times] if np.ndim(times) == 0 else np.asarray(times))
+    if index.dtype.kind not in "iuf":
+        wanted = wanted.astype(index.dtype)
+    found = index.get_indexer(wanted, method="nearest")
+    slack = (index[1] - index[0]) / 2 if index.dtype.kind in "iuf" else None
+    first, last = (index[0] - slack, index[-1] + slack) if slack else index[[0, -1]]
+    if not len(wanted) or wanted.hasnans or wanted.min() < first or wanted.max() > last:
+        raise ValueError(f"times must lie within the data, from {index[0]} to {index[-1]}.")
+    return found

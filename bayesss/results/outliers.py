@@ -12,82 +12,74 @@ from bayesss.arrays import Array, Draws
 from bayesss.classical.outliers import log_wrong, rates
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.jit import LOG_2PI
-from bayesss.processes.prediction import OneStep, Predictor
-from bayesss.processes.student import student_terms
-from bayesss.results.labels import labelled
-from bayesss.results.predictive import Predictive
+from bayesss.processes.prediction import OneStep
+from bayesss.processes.student import df_of, student_terms
+from bayesss.results.stored import Stored
 
-#: How many completions of the fitted record a chunk of draws is shared among.
+#: Completions of the record for a chunk of draws: more show its doubt better, at a filter each.
 _GROUPS = 32
-#: The most passes of the filter, and how many of the fitted record's last rows it judges afresh.
+#: The most passes of the filter, and how many of the fitted record's last rows it judges again.
 _PASSES, _RECENT = 25, 12
 _FILTERING = threading.Lock()
 
 
-class Cleaned(Predictive):
-    """Where wrong values were allowed for, ``data`` is cleaned and ``details`` hold the rest."""
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """Each value's ``probability`` (row, channel) of being wrong, and the doubtful values.
 
-    def outlier_probability(self) -> xr.DataArray:
-        """``(time, channel)``: the probability that each value is a wrong measurement.
+    Those are at the flat ``sites``, were ``observed`` so, and have ``draws`` of the truth.
+    """
 
-        It needs a model with ``outliers=True``. A gap has NaN.
-        """
-        if not self._is_cleaned:
-            raise ValueError("outlier_probability() needs a model with outliers=True.")
-        data, name = self.data, "outlier_probability"
-        values = data.unstack(self.details[name].values[None].astype(float))[0]
-        return labelled(data, {name: ((*self._time_axes(data), "channel"), values)})[name].copy()
+    probability: Array
+    sites: Array
+    observed: Array
+    draws: Array
 
-    @property
-    def _is_cleaned(self) -> bool:
-        return "outlier_site" in self.details
+    @classmethod
+    def stored(cls, details: xr.Dataset) -> "Cleaning | None":
+        """What a result's ``details`` hold, if it allowed for wrong values."""
+        if "outlier_site" not in details:
+            return None
+        names = "probability", "site", "observed", "draws"
+        return cls(*(details[f"outlier_{name}"].values for name in names))
 
-    @cached_property
-    def _record(self) -> TimeSeries:
-        if not self._is_cleaned:
-            return self.data
-        values = self.data.values.copy()
-        values.flat[self.details["outlier_site"].values] = self.details["outlier_observed"].values
-        return self.data.with_values(values)
-
-    def _bound(self, values: Draws, series: TimeSeries) -> Predictor:
-        if not self._is_cleaned:
-            return self._predictor(values, series)
-        return WaryPredictor(self, values, series)
-
-    def _trusted(self, series: TimeSeries) -> TimeSeries:
-        return WaryPredictor(self, {}, series).trusted(True) if self._is_cleaned else series
+    def restored(self, cleaned: TimeSeries) -> TimeSeries:
+        """The record as it was given."""
+        values = cleaned.values.copy()
+        values.flat[self.sites] = self.observed
+        return cleaned.with_values(values)
 
     @cached_property
-    def _rates(self) -> Array:
-        return rates(self.details["outlier_probability"].values)
+    def rates(self) -> Array:
+        return rates(self.probability)
 
     @cached_property
-    def _longest_run(self) -> int:
+    def longest_run(self) -> int:
         """How many successive values may be wrong before they are taken for a real change."""
         from scipy.ndimage import minimum_filter1d
 
-        wrong = self.details["outlier_probability"].values > 0.5
+        wrong = self.probability > 0.5
         return 3 + sum(minimum_filter1d(wrong, k, axis=0).any() for k in range(4, 11))
 
     @cached_property
-    def _filtered(self) -> "WeakKeyDictionary[TimeSeries, dict[bool, TimeSeries]]":
-        """Each record's `WaryPredictor.trusted` values, which all chunks of draws share."""
+    def filtered(self) -> "WeakKeyDictionary[TimeSeries, dict[bool, TimeSeries]]":
+        """Each record's `OutlierPredictor.trusted` values, which all chunks of draws share."""
         return WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_filtered"}
+        return {name: value for name, value in vars(self).items() if name != "filtered"}
 
 
 @dataclass(frozen=True, eq=False)
-class WaryPredictor:
+class OutlierPredictor:
     """A `Predictor` for a record that may hold wrong values.
 
     Each is judged from the values before it, and one that is probably wrong is a gap to those after
     it. The result's own record has been judged already, with hindsight.
     """
 
-    result: Cleaned
+    result: Stored
+    cleaning: Cleaning
     values: Draws
     series: TimeSeries
 
@@ -109,8 +101,8 @@ class WaryPredictor:
         result, own = self.result, self._own_rows(self.result.data)
         if own is None:
             return result._predictor(self.values, self.trusted(True)).impute(rows, rng)
-        draws, d = result.details["outlier_draws"].values, self.series.n_channels
-        at = divmod(result.details["outlier_site"].values, d)
+        draws, d = self.cleaning.draws, self.series.n_channels
+        at = divmod(self.cleaning.sites, d)
         size = len(next(iter(self.values.values())))
         groups = 1 if rng is None or not draws.size else min(size, _GROUPS)
         out = np.empty((size, len(rows), d))
@@ -131,7 +123,7 @@ class WaryPredictor:
     def trusted(self, hindsight: bool) -> TimeSeries:
         """The record with gaps for its wrong values. ``hindsight`` may use the fit's cleaning."""
         with _FILTERING:
-            known = self.result._filtered.setdefault(self.series, {})
+            known = self.cleaning.filtered.setdefault(self.series, {})
             if hindsight not in known:
                 known[hindsight] = self._filter(hindsight)
             return known[hindsight]
@@ -140,7 +132,7 @@ class WaryPredictor:
         """Judge all values at once, again and again. Each pass settles one more of any run."""
         result, series = self.result, self.series
         values, rows = series.values.copy(), np.flatnonzero(~np.isnan(series.values).all(axis=1))
-        if hindsight and (own := self._own_rows(result._record)) is not None:
+        if hindsight and (own := self._own_rows(self.cleaning.restored(result.data))) is not None:
             data = result.data
             early = np.arange(len(own)) < data.bounds[1:][data.trial_of_row] - _RECENT
             values[own[early]], rows = data.values[early], np.setdiff1d(rows, own[early])
@@ -152,7 +144,7 @@ class WaryPredictor:
             _, right, wrong = self._densities(terms, rows, one)
             before, hidden = hidden, np.zeros(values.shape, bool)
             hidden[rows] = (wrong > right[0]) & np.isfinite(terms.variance[0])
-            hidden &= _run_lengths(hidden, series) <= result._longest_run
+            hidden &= _run_lengths(hidden, series) <= self.cleaning.longest_run
             if np.array_equal(before, hidden):
                 break
             trusted = series.with_values(np.where(hidden, np.nan, values))
@@ -160,21 +152,26 @@ class WaryPredictor:
 
     def _densities(self, terms: OneStep, rows: Array, values: Draws) -> tuple[Array, Array, Array]:
         """Each value's log density; and that of it and its being right, and being wrong."""
-        y, rate = self.series.values[rows], self.result._rates
+        y, rate = self.series.values[rows], self.cleaning.rates
         with np.errstate(all="ignore"):
             peak = -0.5 * (LOG_2PI + np.log(terms.variance))
             plain = peak - 0.5 * (y - terms.mean) ** 2 / terms.variance
-            if "df" in values:
+            if (df := df_of(values)) is not None:
                 flat, top = (a.reshape(len(a), -1) for a in (plain, peak))
-                plain = student_terms(flat, top, 1, values["df"]).reshape(peak.shape)
+                plain = student_terms(flat, top, 1, df).reshape(peak.shape)
         return plain, plain + np.log1p(-rate), np.log(rate) + log_wrong(y, self.result.data)
 
     def _own_rows(self, record: TimeSeries) -> Array | None:
         """Where the rows of ``record`` are, if each trial of this one begins with them."""
-        bounds = self.series.bounds
-        if len(bounds) != len(record.bounds) or (np.diff(bounds) < np.diff(record.bounds)).any():
+        bounds, trials = self.series.bounds, self.series.trials or ()
+        if len(bounds) != len(record.bounds):
             return None
-        rows = bounds[record.trial_of_row] + record.position
+        order = np.arange(len(bounds) - 1)
+        if record.trials and set(trials) == set(record.trials):
+            order = np.array([trials.index(trial) for trial in record.trials])
+        if (np.diff(bounds)[order] < np.diff(record.bounds)).any():
+            return None
+        rows = bounds[order][record.trial_of_row] + record.position
         same = np.array_equal(self.series.values[rows], record.values, equal_nan=True)
         return rows if same else None
 

@@ -1,7 +1,7 @@
 """Quantities that need the data as well as the process."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,21 @@ import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.checks import review_forecast
-from bayesss.data.following import continued, following, split_inputs
-from bayesss.data.intake import like
+from bayesss.data.following import continued, following, held
+from bayesss.data.history import as_history, from_fitted_start
+from bayesss.data.intake import beside, forecast_inputs
 from bayesss.data.series import TimeSeries
+from bayesss.data.stamps import is_positional
 from bayesss.errors import DataError, notify, together
 from bayesss.limits import require_count, require_memory
+from bayesss.processes.decomposition import by_shock
 from bayesss.processes.prediction import OneStep, Predictor
-from bayesss.processes.transform import BoxCox
-from bayesss.results.labels import standard_coords
-from bayesss.results.stored import Stored
+from bayesss.results.labels import labelled, standard_coords
+from bayesss.results.outliers import Cleaning, OutlierPredictor
+from bayesss.results.stored import Cost, Stored
+
+#: Paths of these draws; with no generator, their means.
+Paths = Callable[[Draws, np.random.Generator | None], Array]
 
 
 class Predictive(Stored):
@@ -52,28 +58,16 @@ class Predictive(Stored):
             lack channels and steps. Each path is drawn conditionally on all of them.
         """
         require_count("steps", steps)
-        data = self.data
+        data, start = self.data, None
         if history is not None:
-            data, exog = self._history(history, exog, steps)
+            (data, start), exog = as_history(self.data, history, exog, steps)
         trials = len(data.bounds) - 1
         require_memory(200.0 * steps * trials * data.n_channels, "Ask for fewer steps.")
-        series, rows = continued(data, self._held(data, given, steps), exog)
-        time: Any = series.index[-steps:]
-        if len(set(np.diff(data.bounds))) > 1:
-            time = np.arange(1, steps + 1)  # trials end at different times, so count the steps
-        axes = {**self._time_axes(data), "time": time, "channel": data.n_channels}
-        if data.trials is not None:
-            axes["trial"] = list(data.trials)
-        shape = (trials, steps)[data.trials is None :]
-        bind = self._bound if history is None else self._afresh
-
-        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            out = bind(values, series).impute(rows, rng)
-            return out.reshape(len(out), *shape, data.n_channels)
-
-        out = self._paths("forecast", paths, axes, draws, seed, series)
-        review_forecast(data, out.values, out.sizes.get("chain", 1) * out.sizes.get("draw", 1))
-        return out
+        fixed, inputs = held(data, given, steps), forecast_inputs(data, exog, steps)
+        if given is not None:
+            self._review_given()
+        before = None if history is None else self._history(data, start)
+        return self._ahead(data, before, fixed, inputs, draws, seed)
 
     def impute(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
         """``(time, channel)``: the data, with each gap drawn given all that was observed."""
@@ -96,7 +90,7 @@ class Predictive(Stored):
             return data.unstack(error / np.sqrt(terms.variance) if standardized else error)
 
         axes = {**self._time_axes(data), "channel": data.n_channels}
-        return self._collect("residuals", errors, axes, draws, **self._costs(data))
+        return self._collect("residuals", errors, axes, draws, self._cost(data))
 
     def score(
         self, y: Any = None, *, start: int = 0, exog: Any = None, draws: int | None = None
@@ -107,23 +101,29 @@ class Predictive(Stored):
         ----------
         y, exog
             Any record that has these channels; by default the fitted one. To score held-out
-            values, pass the whole record, and the length of the fitted part as ``start``.
+            values, pass the whole record, and the length of the fitted part as ``start``. A model
+            that changes with time places ``y`` by its times, after the fitted values before them.
         start : int
             The first position to score. Earlier values still inform the predictions.
 
         Returns
         -------
         xarray.DataArray
-            NaN where nothing is observed, and where a diffuse start leaves no prediction.
+            NaN where nothing is observed, and where a diffuse start leaves no prediction. For a
+            model that changes with time, also before the fitted record.
         """
         if y is None and exog is not None:
             raise TypeError("exog= goes with y; the fitted record has its own.")
-        series = self._record if y is None else like(self.data, y, exog, wider=True)
+        shown, first = (self._record, 0) if y is None else beside(self.data, y, exog)
         require_count("start", start, 0)
-        if start >= series.length:
-            raise DataError(f"start={start} is past the end of y, which has {series.length} times.")
-        rows = np.flatnonzero(series.position >= start)
-        picked = self._thin(draws, 0, self._costs(self.data)["work"])
+        if start >= shown.length:
+            raise DataError(f"start={start} is past the end of y, which has {shown.length} times.")
+        if self._varies and first is None and _have_times(shown, self.data):
+            notify("y is not on the fitted calendar, so its first time stands for the fit's first.")
+        series, shift = self._on_own_clock(shown, first)
+        rows = np.flatnonzero(series.position >= start + shift)
+        places = np.flatnonzero(shown.position >= max(start, -shift))
+        picked = self._thin(draws, 0, self._cost(self.data).work)
 
         def total(values: Draws, _: np.random.Generator) -> Array:
             logp = self._log_terms(values, series, rows)
@@ -131,15 +131,14 @@ class Predictive(Stored):
             return top + np.log(np.exp(logp - top).sum(axis=0))
 
         # Summed a batch at a time, so that memory does not grow with the number of chunks.
-        score, flat = np.full((1, len(series.values)), np.nan), picked.ravel()
-        memory, sums = self._costs(series)["memory"], np.full(len(rows), -np.inf)
+        score, flat = np.full((1, len(shown.values)), np.nan), picked.ravel()
+        memory, sums = self._cost(series).memory, np.full(len(rows), -np.inf)
         for batch in np.array_split(flat, 1 + len(flat) * len(rows) // 10**8):
             with np.errstate(invalid="ignore"):
                 sums = np.logaddexp.reduce([sums, *self._map(total, batch, memory)])
-        score[0, rows] = sums - np.log(len(flat))
-        values = series.unstack(score)[0]
-        dims = tuple(self._time_axes(series))
-        coords = standard_coords(series, self._time_axes(series))
+        score[0, places] = sums - np.log(len(flat))
+        values, dims = shown.unstack(score)[0], tuple(self._time_axes(shown))
+        coords = standard_coords(shown, self._time_axes(shown))
         return xr.DataArray(values, coords, dims, "score").isel(time=slice(start, None))
 
     def log_likelihood(self, *, draws: int | None = None) -> xr.DataArray:
@@ -150,7 +149,85 @@ class Predictive(Stored):
             return data.unstack(scored(self._as_drawn(values).one_step(rows), data.values))
 
         axes = self._time_axes(data)
-        return self._collect("log_likelihood", terms, axes, draws, **self._as_drawn_costs())
+        return self._collect("log_likelihood", terms, axes, draws, self._as_drawn_cost())
+
+    @together()
+    def effect(
+        self, later: Any, exog: Any = None, *, seed: int | None = None, draws: int | None = None
+    ) -> xr.Dataset:
+        """``(time, channel)``: how far ``later`` departs from the forecast made before it.
+
+        Fit the record up to an intervention, and pass what was observed after it. The difference is
+        the intervention's effect if nothing else changed, and if it did not move ``exog``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``pointwise`` is observed less predicted, and ``cumulative`` its running sum, to which a
+            gap adds nothing. The coordinate ``observed`` holds ``later``.
+        """
+        observed, inputs = following(self._record, later, exog)
+        predicted = self._ahead(self.data, None, np.nan * observed, inputs, draws, seed)
+        observed = observed[0] if self.data.trials is None else observed
+        pointwise = -predicted + observed
+        found = xr.Dataset({"pointwise": pointwise, "cumulative": pointwise.cumsum("time")})
+        found = found.assign_coords(time=predicted["time"])
+        return found.assign_coords(observed=(predicted.dims[-observed.ndim :], observed))
+
+    def historical_decomposition(
+        self, *, seed: int | None = None, draws: int | None = None
+    ) -> xr.DataArray:
+        """``(time, channel, shock)``: what each shock has added to each channel, so far.
+
+        Shocks are named after the channels, and are uncorrelated in the channels' order, as in
+        `fevd`. The last, ``"baseline"``, is the path with no shock: the mean, the inputs and what
+        is left of the first values. Together they sum to the data, with any gap imputed.
+        """
+        data, blank = self.data, self._opening()
+        rows, positions = np.arange(len(data.values)), np.arange(data.length)
+
+        def parts(values: Draws, rng: np.random.Generator) -> Array:
+            baseline = self._predictor(values, blank).impute(rows, None)
+            whole = self._predictor(values, data).impute(rows, rng if self._grid else None)
+            shocks = []
+            for trial in np.split(whole - baseline, data.bounds[1:-1], axis=1):
+                at = positions[: trial.shape[1]] if self._varies else None
+                shocks.append(by_shock(self._process(values, at), trial))
+            return data.unstack(np.concatenate([np.hstack(shocks), baseline[..., None]], axis=3))
+
+        d, (memory, work) = data.n_channels, self._as_drawn_cost()
+        names = np.array([*data.channels, "baseline"], object)
+        axes = {**self._time_axes(data), "channel": d, "shock": names}
+        memory += 24 * len(rows) * d * d
+        work += 2 * len(rows) * d * (self._n_states + 30) ** 2
+        name = "historical_decomposition"
+        return self._collect(name, parts, axes, draws, Cost(memory, work), seed=seed)
+
+    def outlier_probability(self) -> xr.DataArray:
+        """``(time, channel)``: the probability that each value is a wrong measurement.
+
+        It needs a model with ``outliers=True``. A gap has NaN.
+        """
+        if self._cleaning is None:
+            raise ValueError("outlier_probability() needs a model with outliers=True.")
+        data, name = self.data, "outlier_probability"
+        values = data.unstack(self._cleaning.probability[None].astype(float))[0]
+        return labelled(data, {name: ((*self._time_axes(data), "channel"), values)})[name].copy()
+
+    @cached_property
+    def _cleaning(self) -> Cleaning | None:
+        """With ``outliers=True``, how ``data`` differ from what was given."""
+        return Cleaning.stored(self.details)
+
+    @cached_property
+    def _record(self) -> TimeSeries:
+        """The fitted record as it was given."""
+        return self._cleaning.restored(self.data) if self._cleaning else self.data
+
+    @property
+    def _reweighable(self) -> bool:
+        """Whether a draw means the same for a longer record."""
+        return not (self._varies or self._cleaning)
 
     def _opening(self) -> TimeSeries:
         """The fitted record, blank but for the values on which the likelihood is conditional."""
@@ -158,94 +235,69 @@ class Predictive(Stored):
         opening = data.earlier < self._n_conditioned
         return data.with_values(np.where(opening[:, None], data.values, np.nan))
 
-    def _history(self, history: Any, exog: Any, steps: int) -> tuple[TimeSeries, Any]:
-        """The record to go on from, and the regressors of the steps after it."""
-        past, future = split_inputs(self.data, exog, steps)
-        data, own = like(self.data, history, past, wider=True), self.data
-        stamped = data.schema.stamped and own.schema.stamped
-        if self._varies and (data.length < own.length or stamped and data.index[0] != own.index[0]):
+    def _ahead(
+        self,
+        data: TimeSeries,
+        history: TimeSeries | None,
+        fixed: Array,
+        inputs: Array,
+        draws: int | None,
+        seed: int | None,
+    ) -> xr.DataArray:
+        """Paths after ``data``, which the model sees as ``history`` unless they are the fitted."""
+        series, rows = continued(history or data, fixed, inputs)
+        trials, steps, d = fixed.shape
+        time: Any = data.stamps(data.length, data.length + steps)
+        if len(set(np.diff(data.bounds))) > 1:
+            time = np.arange(1, steps + 1)  # trials end at different times, so count the steps
+        axes = {**self._time_axes(data), "time": time, "channel": d}
+        if data.trials is not None:
+            axes["trial"] = list(data.trials)
+        shape = (trials, steps, d)[data.trials is None :]
+        bind = self._screening if history is None else self._for_other_record
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            return bind(values, series).impute(rows, rng).reshape(-1, *shape)
+
+        out = self._paths("forecast", paths, axes, draws, seed, self._path_cost(series))
+        review_forecast(data, out.values, out.sizes.get("chain", 1) * out.sizes.get("draw", 1))
+        return out
+
+    def _history(self, data: TimeSeries, start: int | None) -> TimeSeries:
+        """A record to go on from, as the model is to see it."""
+        own = self.data
+        if self._varies and start is None and (_have_times(data, own) or data.length < own.length):
             raise DataError(
-                "This model changes with time, so history must cover the fitted times, from "
-                f"{own.index[0]} to {own.index[-1]}, and may go on past them."
+                "This model changes with time, so history must have times on the fitted calendar, "
+                f"which runs from {own.index[0]} to {own.index[-1]} and on. With no times, it must "
+                "cover the fitted ones."
             )
+        data = self._on_own_clock(data, start)[0]
         seen = np.add.reduceat(~np.isnan(data.values).all(axis=1), data.bounds[:-1], dtype=int)
         if seen.min() < (least := max(self._n_conditioned, 1)):
             raise DataError(f"history has {seen.min()} observed times; the model needs {least}.")
-        data = replace(data, schema=own.schema._replace(stamped=data.schema.stamped))
-        return self._trusted(data), future
+        if self._cleaning is None:
+            return data
+        return OutlierPredictor(self, self._cleaning, {}, data).trusted(True)
 
-    def _held(self, data: TimeSeries, given: Any, steps: int) -> Array:
-        """(trial, step, channel): the future values that are fixed, and NaN for the rest."""
-        out = np.full((len(data.bounds) - 1, steps, data.n_channels), np.nan)
-        if given is None:
-            return out
-        held = following(data, given, "given", partial=True)
-        if not np.isnan(held[:, steps:]).all():
-            raise DataError(f"given has values up to step {held.shape[1]}, but steps is {steps}.")
-        if self._has_sizes:
-            raise ValueError("given= needs a model without noise='student' or jumps=True.")
-        if "df" in self._values:
+    def _on_own_clock(self, series: TimeSeries, start: int | None) -> tuple[TimeSeries, int]:
+        """Another record as the model counts time, and by how much that has moved its rows."""
+        if not (self._varies and start):
+            return series, 0
+        return from_fitted_start(self._record, series, start), start
+
+    def _review_given(self) -> None:
+        if self._df is not None:
             notify("Up to the last given value, the shocks are drawn as normal and not Student-t.")
-        out[:, : held.shape[1]] = held[:, :steps]
-        return out
 
-    def _trusted(self, series: TimeSeries) -> TimeSeries:
-        """Another record, without any wrong measurements."""
-        return series
-
-    def _afresh(self, values: Draws, series: TimeSeries) -> Predictor:
-        """`_predictor` for the blank end of a record that shares no row with the fitted one."""
-        return self._predictor(values, series)
-
-    @property
-    def _has_sizes(self) -> bool:
-        """Whether each row's shocks have sizes of their own."""
-        return False
-
-    @property
-    def _transform(self) -> BoxCox | None:
-        """That of the data which the model describes."""
-        return None
-
-    def _bound(self, values: Draws, series: TimeSeries) -> Predictor:
+    def _screening(self, values: Draws, series: TimeSeries) -> Predictor:
         """`_predictor` for a record that may hold wrong measurements."""
-        return self._predictor(values, series)
-
-    @property
-    def _record(self) -> TimeSeries:
-        """The fitted record as it was given."""
-        return self.data
-
-    def _as_drawn(self, values: Draws) -> Predictor:
-        """The fitted record under each draw as it stands, even where `_predictor` adapts it."""
-        return self._predictor(values, self.data)
-
-    def _as_drawn_costs(self) -> dict[str, Any]:
-        return self._costs(self.data)
-
-    @property
-    def _n_conditioned(self) -> int:
-        """How many values at the start of a trial the likelihood takes as given."""
-        return 0
-
-    def _step_work(self, series: TimeSeries) -> float:
-        """About how many operations it takes to predict one row for one draw."""
-        return 2 * (self._n_states + series.n_channels) ** 3 + 300
-
-    def _costs(self, series: TimeSeries) -> dict[str, Any]:
-        rows = len(series.values)
-        return {"memory": 80 * rows * series.n_channels, "work": rows * self._step_work(series)}
-
-    def _path_costs(self, series: TimeSeries) -> dict[str, Any]:
-        """The costs of a path, where they differ from those of one-step predictions."""
-        return self._costs(series)
+        if self._cleaning is None:
+            return self._predictor(values, series)
+        return OutlierPredictor(self, self._cleaning, values, series)
 
     def _log_terms(self, values: Draws, series: TimeSeries, rows: Array) -> Array:
-        return scored(self._bound(values, series).one_step(rows), series.values[rows])
-
-    def _time_axes(self, series: TimeSeries) -> dict[str, Any]:
-        trial = {} if series.trials is None else {"trial": len(series.trials)}
-        return {**trial, "time": series.length}
+        return scored(self._screening(values, series).one_step(rows), series.values[rows])
 
     def _filled(
         self, name: str, series: TimeSeries, draws: int | None, seed: int | None, mean: bool
@@ -253,33 +305,32 @@ class Predictive(Stored):
         rows = np.arange(len(series.values))
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            return series.unstack(self._bound(values, series).impute(rows, rng))
+            return series.unstack(self._screening(values, series).impute(rows, rng))
 
         axes = {**self._time_axes(series), "channel": series.n_channels}
-        return self._paths(name, paths, axes, draws, seed, series, mean)
+        return self._paths(name, paths, axes, draws, seed, self._path_cost(series), mean)
 
     def _paths(
         self,
         name: str,
-        paths: Callable[[Draws, np.random.Generator | None], Array],
+        paths: Paths,
         axes: dict[str, Any],
         draws: int | None,
         seed: int | None,
-        series: TimeSeries,
+        cost: Cost,
         mean: bool = True,
-        **costs: Any,
     ) -> xr.DataArray:
         """Random ``paths``; with ``mean``, an estimate gives their mean unless asked for draws."""
         noisy = bool(self._grid) or draws is not None or not mean
-        return self._collect(
-            name,
-            lambda values, rng: paths(values, rng if noisy else None),
-            axes,
-            draws,
-            seed=seed,
-            paths=True,
-            **self._path_costs(series) | costs,
-        )
+
+        def chunk(values: Draws, rng: np.random.Generator) -> Array:
+            return paths(values, rng if noisy else None)
+
+        return self._collect(name, chunk, axes, draws, cost, seed=seed, paths=True)
+
+
+def _have_times(later: TimeSeries, fitted: TimeSeries) -> bool:
+    return later.schema.stamped and fitted.schema.stamped and not is_positional(later.index)
 
 
 def scored(terms: OneStep, observed: Array) -> Array:

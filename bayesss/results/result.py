@@ -10,24 +10,23 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.results.display import card, listed, stamps, suggestions
-from bayesss.results.outliers import Cleaned
-from bayesss.results.scenarios import Scenarios
+from bayesss.results.figures import Figures
 
 
-class Result(Scenarios, Cleaned):
+class Result(Figures):
     """Everything that follows from a model's parameters, with figures and tables."""
 
     #: Parameters that mean nothing on their own, and are left out of summaries.
     _hidden: ClassVar[tuple[str, ...]] = ()
 
     def __repr__(self) -> str:
-        table = self._brief().to_string(float_format="{:.4g}".format)
+        table = self._short_summary().to_string(float_format="{:.4g}".format)
         return "\n".join([*self._headline(), *self._findings(), table])
 
     def _repr_html_(self) -> str:
         found = [("Found", line, True) for line in self._findings()]
         rows = [*self._facts(), *found, ("Next", suggestions(self), True)]
-        return card(self._title(), rows, self._brief().head(12))
+        return card(self._title(), rows, self._short_summary().head(12))
 
     def summary(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
         """A table of the parameters, or of those in ``names``."""
@@ -64,7 +63,7 @@ class Result(Scenarios, Cleaned):
             text += f"\n{gaps:,} of the values are gaps"
         return [("Data", text, True)]
 
-    def _brief(self) -> pd.DataFrame:
+    def _short_summary(self) -> pd.DataFrame:
         """The summary of the smallest parameters, to about a screen."""
         sizes = {n: v[0].size for n, v in self._values.items() if n not in self._hidden}
         smallest = sorted(sizes, key=sizes.__getitem__)

@@ -1,6 +1,8 @@
 """The file format of a fit, which ``docs/file-format.md`` describes."""
 
 import dataclasses
+import hashlib
+import io
 import json
 import zoneinfo
 from collections.abc import Callable
@@ -8,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,6 +21,7 @@ from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.files import atomic
 from bayesss.inference.priors import OtherPrior, Prior
+from bayesss.inference.settings import Log
 from bayesss.results.labels import labelled
 from bayesss.version import __version__
 
@@ -44,6 +48,7 @@ def save(fit: Any, path: Path) -> Path:
         "order": fit.order,
         "priors": fit.priors,
         "is_prior": fit.is_prior,
+        "sampling": fit.log.as_json(),
         "data": {**{name: getattr(data, name) for name in _LABELS}, "clock": clock},
         "schema": data.schema._asdict(),
         "initial": initial and {"method": initial.method, "order": initial.order},
@@ -67,9 +72,36 @@ def save(fit: Any, path: Path) -> Path:
         }
         for name, group in groups.items()
     }
+    # HDF5 crashes the process if a write fails, so it writes to memory and never to the disk.
+    image = io.BytesIO()
+    tree.to_netcdf(image, engine="h5netcdf", encoding=checked)
+    with h5py.File(image, "r+") as file:
+        file.attrs["checksum"] = _checksum(file)
     with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=checked)
+        scratch.write_bytes(image.getbuffer())
     return path
+
+
+def _checksum(file: h5py.File) -> str:
+    """Of the header and of every array and attribute, as stored, so no library's decoding counts.
+
+    HDF5's own checksums miss text, scalars and the tables that say where an array's parts lie.
+    """
+    digest, names = hashlib.sha256(), ["/"]
+    file.visit(names.append)
+    for name in sorted(names):
+        node = file[name]
+        # netCDF's bookkeeping has names in capitals, or with an underscore first.
+        ours = sorted(key for key in node.attrs if key[0].islower() and key != "checksum")
+        contents = {f"{name}@{key}": node.attrs[key] for key in ours}
+        if isinstance(node, h5py.Dataset):
+            contents[name] = node[()]
+        for key, content in contents.items():
+            array = np.asarray(content, order="C")
+            digest.update(json.dumps([key, array.shape]).encode())
+            is_text = array.dtype.kind in "OSU"
+            digest.update(ascii(array.tolist()).encode() if is_text else array.data)
+    return digest.hexdigest()
 
 
 def read(path: Path, model_type: Callable[[str], Any]) -> Any:
@@ -83,7 +115,13 @@ def read(path: Path, model_type: Callable[[str], Any]) -> Any:
             attrs = dict(tree.attrs)
             known = attrs.get("format") == FORMAT and attrs["format_version"] <= FORMAT_VERSION
             groups = {name: node.to_dataset().load() for name, node in tree.items() if known}
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        if known and "checksum" in attrs:
+            with h5py.File(path) as file:
+                if _checksum(file) != attrs["checksum"]:
+                    raise ValueError("The contents do not match their checksum.")
+    except (PermissionError, MemoryError):
+        raise
+    except Exception as error:  # each layer has its own errors for a damaged file
         raise DataError(
             f"{path} is not a whole bayesss fit: it is truncated, damaged or another kind of file."
         ) from error
@@ -147,6 +185,7 @@ def _assemble(
         initial=initial,
         priors=header["priors"],
         is_prior=header["is_prior"],
+        log=Log.from_json(**header.get("sampling", {})),
     )
 
 

@@ -1,29 +1,46 @@
-"""What every result holds, and the one loop that maps a function over its draws."""
+"""What every result holds, what its family tells of it, and the one loop over its draws."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
-from bayesss.limits import require_count, require_memory
+from bayesss.limits import require_draws, require_memory
 from bayesss.parallel import thread_map
 from bayesss.processes.prediction import Predictor
+from bayesss.processes.quadrature import Rule
 from bayesss.processes.spectral import Process
-from bayesss.results.labels import standard_coords
+from bayesss.processes.student import df_of
+from bayesss.processes.transform import BoxCox
+from bayesss.results.labels import pick_times, standard_coords
 
 T = TypeVar("T")
 
 #: By default, draws are thinned to keep a result under this size, and its work under this many
 #: floating-point operations.
 MAX_BYTES, MAX_WORK = 4e8, 3e10
+#: Larger chunks of draws spare Python's overhead, and smaller ones memory.
 _CHUNK_BYTES = 2**24
+
+Quantity = Callable[[Process], Array]
+
+
+class Cost(NamedTuple):
+    """The bytes and the floating-point operations that one draw takes."""
+
+    memory: float = 0
+    work: float = 0
+
+
+def spaced_draws(total: int, count: int) -> Array:
+    """The middles of ``count`` equal parts of ``total`` draws."""
+    return np.unique((2 * np.arange(count) + 1) * total // (2 * count))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,6 +69,8 @@ class Stored(ABC):
 
     #: Whether the process changes with time.
     _varies: ClassVar[bool] = False
+    #: Whether the likelihood is a regression's, with a term for each row that has all its lags.
+    _is_autoregression: ClassVar[bool] = False
 
     @abstractmethod
     def _process(self, values: Draws, positions: Array | None) -> Process:
@@ -61,10 +80,61 @@ class Stored(ABC):
     def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
         """These draws, bound to the fitted record or to another."""
 
+    def _as_drawn(self, values: Draws) -> Predictor:
+        """The fitted record under each draw as it stands, even where `_predictor` adapts it."""
+        return self._predictor(values, self.data)
+
+    def _for_other_record(self, values: Draws, series: TimeSeries) -> Predictor:
+        """`_predictor` for the blank end of a record that shares no row with the fitted one."""
+        return self._predictor(values, series)
+
+    def _apply(self, quantity: Quantity, values: Draws, positions: Array | None) -> Array:
+        """``quantity`` of these draws' processes. A model whose times share some may save work."""
+        return quantity(self._process(values, positions))
+
+    def _n_processes(self, positions: Array | None) -> int:
+        """How many processes `_apply` forms for one draw."""
+        return 1 if positions is None else len(positions)
+
     @property
     def _n_states(self) -> int:
         """The size of the process's state, which sets the memory that a draw needs."""
         return max(int(np.max(self.order)), 1) * self.data.n_channels
+
+    @property
+    def _n_conditioned(self) -> int:
+        """How many values at the start of a trial the likelihood takes as given."""
+        return 0
+
+    @property
+    def _transform(self) -> BoxCox | None:
+        """That of the data which the model describes."""
+        return None
+
+    @property
+    def _integrated(self) -> bool:
+        """Whether the process has unit roots, at which its spectrum is infinite."""
+        return False
+
+    def _step_work(self, series: TimeSeries) -> float:
+        """About how many operations it takes to predict one row for one draw."""
+        return 2 * (self._n_states + series.n_channels) ** 3 + 300
+
+    def _state_memory(self, series: TimeSeries) -> float:
+        """The bytes that one draw's matrices and states take while it predicts."""
+        return 0
+
+    def _cost(self, series: TimeSeries) -> Cost:
+        """That of predicting each row of a record."""
+        memory = 80 * series.values.size + self._state_memory(series)
+        return Cost(memory, len(series.values) * self._step_work(series))
+
+    def _path_cost(self, series: TimeSeries) -> Cost:
+        """That of a path, where it differs."""
+        return self._cost(series)
+
+    def _as_drawn_cost(self) -> Cost:
+        return self._cost(self.data)
 
     @cached_property
     def _grid(self) -> tuple[int, ...]:
@@ -81,33 +151,32 @@ class Stored(ABC):
             for name, array in self.parameters.items()
         }
 
+    @cached_property
+    def _band_rules(self) -> dict[Any, Rule]:
+        """The quadrature rules that have been found for bands of frequency."""
+        return {}
+
+    @property
+    def _df(self) -> Array | None:
+        """Each draw's degrees of freedom; ``None`` if the noise is normal."""
+        return df_of(self._values)
+
     def _positions(self, times: Any) -> Array | None:
-        """The samples nearest to ``times``; by default up to 128, evenly spaced."""
-        index = self.data.index
-        if not self._varies:
-            if times is not None:
-                raise TypeError("times= is for fits that change with time; this one does not.")
-            return None
-        if times is None:
-            return np.unique(np.linspace(0, len(index) - 1, 128).round().astype(int))
-        if isinstance(times, slice):
-            return np.arange(len(index))[index.slice_indexer(times.start, times.stop, times.step)]
-        wanted = pd.Index([times] if np.ndim(times) == 0 else np.asarray(times))
-        if index.dtype.kind not in "iuf":
-            wanted = wanted.astype(index.dtype)
-        found = index.get_indexer(wanted, method="nearest")
-        slack = (index[1] - index[0]) / 2 if index.dtype.kind in "iuf" else None
-        first, last = (index[0] - slack, index[-1] + slack) if slack else index[[0, -1]]
-        if not len(wanted) or wanted.hasnans or wanted.min() < first or wanted.max() > last:
-            raise ValueError(f"times must lie within the data, from {index[0]} to {index[-1]}.")
-        return found
+        """The samples at ``times``; ``None`` if the process does not change."""
+        if times is not None and not self._varies:
+            raise TypeError("times= is for fits that change with time; this one does not.")
+        return pick_times(self.data.index, times) if self._varies else None
+
+    def _time_axes(self, series: TimeSeries) -> dict[str, Any]:
+        trial = {} if series.trials is None else {"trial": len(series.trials)}
+        return {**trial, "time": series.length}
 
     def _thin(self, draws: int | None, size: float = 0, work: float = 0) -> Array:
         """Which draws to use, as (chain, draw) of positions along the one leading axis.
 
         ``size`` and ``work`` are the bytes and the operations that one draw costs.
         """
-        require_count("draws", draws)
+        require_draws(draws)
         chains, available = self._grid or (1, 1)
         if draws is None:
             affordable = max(MAX_WORK / max(work, 1), 200)
@@ -147,10 +216,9 @@ class Stored(ABC):
         function: Callable[[Draws, np.random.Generator], Array],
         axes: dict[str, Any],
         draws: int | None,
+        cost: Cost,
         *,
         dtype: type = float,
-        memory: float = 0,
-        work: float = 0,
         seed: int | None = None,
         paths: bool = False,
     ) -> xr.DataArray:
@@ -161,17 +229,20 @@ class Stored(ABC):
         """
         sizes = {dim: a if isinstance(a, int) else len(a) for dim, a in axes.items()}
         size = np.dtype(dtype).itemsize * np.prod(list(sizes.values()), dtype=float)
-        picked = self._thin(draws, size, work)
+        picked = self._thin(draws, size, cost.work)
         lead = {"chain": np.arange(len(picked)), "draw": picked[0]} if self._grid else {}
         if paths and draws is not None and not self._grid:
+            require_memory((size + 16) * draws, "Ask for fewer draws=.")
             picked, lead = np.zeros(draws, int), {"draw": np.arange(draws)}
         arguments = {"frequency": "frequencies=", "step": "steps", "lag": "lags"}
         shrink = ["draws=", *(arguments[dim] for dim in axes if dim in arguments)]
         shrink += ["times="] * self._varies
-        require_memory(size * picked.size + 2 * memory, f"Ask for fewer {' or '.join(shrink)}.")
+        require_memory(
+            size * picked.size + 2 * cost.memory, f"Ask for fewer {' or '.join(shrink)}."
+        )
         coords = standard_coords(self.data, sizes)
         coords.update({dim: (dim, a) for dim, a in axes.items() if not isinstance(a, int)})
         out: Array = np.empty((picked.size, *sizes.values()), dtype)
-        self._map(function, picked, max(memory, size), seed, out.__setitem__)
+        self._map(function, picked, max(cost.memory, size), seed, out.__setitem__)
         out = out.reshape((*map(len, lead.values()), *sizes.values()))
         return xr.DataArray(out, lead | coords, (*lead, *axes), name)

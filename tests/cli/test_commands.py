@@ -1,6 +1,7 @@
 import dataclasses
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -127,6 +128,14 @@ def test_an_error_is_one_line_and_writes_nothing(arguments, cause):
     assert result.exit_code == 1
     assert cause in result.stderr and result.stderr.count("\n") == 1
     assert sorted(os.listdir()) == ["data.csv", "dates.csv"]
+
+
+def test_advice_of_several_values_is_spelt_as_flags():
+    keys = pd.MultiIndex.from_product([["N", "S"], ["m", "f"], range(2000, 2005)])
+    pd.Series(np.sin(range(20)), keys.set_names(["land", "sex", "year"])).to_csv("long.csv")
+    advice = re.search(r"pass (--channel.*?)\. ", run("inspect", "long.csv").stderr)[1]
+    table = run("inspect", "long.csv", *shlex.split(advice)).stdout.splitlines()[-4:]
+    assert [line.split()[0] for line in table] == ["N/m", "N/f", "S/m", "S/f"]
 
 
 def test_a_mistake_in_the_arguments_is_one_line_too():

@@ -47,7 +47,7 @@ INFERRED = {
     ).sort_values()[:80],
     "third Fridays": dates("WOM-3FRI"),
     "third Fridays of quarters": dates("WOM-3FRI", periods=120)[2::3],
-    "last Thursdays": dates("LWOM-THU"),
+    "last Thursdays": dates(pd.offsets.LastWeekOfMonth(weekday=3)),
     "the 15th": STARTS + pd.Timedelta(days=14),
     "the 30th": pd.DatetimeIndex(
         [STARTS[0].replace(day=30) + pd.DateOffset(months=k) for k in range(80)]

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import bayesss as bs
 from tests.shared.models import each, typical
+from tests.support import short_runs
 
 mne.set_log_level("error")
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 N, STEPS = 120, 3
 MONTHS = pd.date_range("2001-01-01", periods=N + 24, freq="MS", name="date")
 DAYS = pd.date_range("2020-01-01", periods=N + 24)
@@ -98,6 +98,7 @@ def test_regressors_are_read_in_any_form(case):
 
 
 @each()
+@short_runs
 def test_levels_and_calendars_are_saved(case, tmp_path):
     days = pd.bdate_range("2020-01-01", periods=N + 2, freq="C", holidays=["2020-06-18"])
     exog = pd.DataFrame({"kind": pd.Categorical(KIND[: N + 2]), "one": 1.0}, days)
@@ -159,6 +160,7 @@ def test_compare_takes_a_step_that_comes_late(case):
         assert (bs.compare(rows, y, exog=exog, refit=18, **quiet)["error"] == "").all()
 
 
+@short_runs
 def test_fit_many_takes_wide_and_long_tables():
     wide = pd.DataFrame(RNG.standard_normal((N, 2)), DAYS[:N].rename("date"), ["a", "b"])
     prices = pd.DataFrame(RNG.standard_normal((N, 2)), wide.index, wide.columns)
@@ -184,6 +186,7 @@ def test_fit_many_takes_wide_and_long_tables():
 
 
 @each()
+@short_runs
 def test_regressors_that_are_nearly_alike_keep_their_effects(case):
     rng = np.random.default_rng(0)
     revenue = 500 + 100 * rng.standard_normal(200)

@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+import wave
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 from bayesss.data.intake import as_series
 from bayesss.data.reading import read
@@ -92,6 +93,31 @@ def test_channels_stored_as_rows(tmp_path):
     np.save(tmp_path / "y.npy", VALUES.T)
     with pytest.warns(DataWarning, match="rows are taken as channels"):
         np.testing.assert_equal(read(tmp_path / "y.npy").to_numpy(), VALUES)
+
+
+@pytest.mark.parametrize("width", [1, 2, 7])
+@pytest.mark.parametrize("kind", [1, 2, 3, 4, np.float32, np.float64])
+def test_sound_of_any_sample_type(tmp_path, kind, width):
+    """A whole number is the bytes of a sample. The first channel is a ramp, like a counter."""
+    steps = np.c_[np.arange(-128, -123), np.random.default_rng(0).integers(-128, 128, (5, 6))]
+    steps, path = steps[:, :width], tmp_path / "sound.wav"
+    if isinstance(kind, int):
+        top = (steps + 128 * (kind == 1)).astype(np.uint8)
+        with wave.open(str(path), "wb") as file:
+            file.setparams((width, kind, 44100, 0, "NONE", ""))
+            file.writeframes(np.stack([0 * top] * (kind - 1) + [top], axis=-1).tobytes())
+    else:
+        wavfile.write(path, 44100, (steps / 128).astype(kind))
+    series = as_series(read(path, columns=range(min(width, 5))))
+    assert (series.fs, series.frequency_unit) == (44100, "Hz")
+    np.testing.assert_equal(read(path).to_numpy(), steps / 128)
+
+
+def test_sound_that_is_cut_short_is_refused(tmp_path):
+    wavfile.write(path := tmp_path / "sound.wav", 8000, np.ones((100, 2), np.int16))
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(DataError, match="cut short"):
+        read(path)
 
 
 def test_pickled_objects_are_not_loaded(tmp_path):

@@ -1,5 +1,7 @@
 """Tables laid out as publishers lay them out. The layouts are theirs; the numbers are made up."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,13 +10,14 @@ from hypothesis import strategies as st
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.errors import collecting
+from tests.data import files
 
 Y = np.random.default_rng(0).uniform(1, 9, 24).round(2)
 MONTHS = pd.date_range("2001-01-01", periods=24, freq="MS")
 DAYS = pd.date_range("2019-12-20", periods=24)
 HOURS = pd.date_range("2020-10-31 20:00", periods=24, freq="h", tz="America/New_York")
 UTC = HOURS.tz_convert(None)
+QUARTERS = pd.period_range("1990Q3", periods=24, freq="Q")
 YEARS = range(1990, 2014)
 NAMES = list(MONTHS[:12].strftime("%b"))
 SEASONS = ["DJF", "JFM", "FMA", "MAM", "AMJ", "MJJ", "JJA", "JAS", "ASO", "SON", "OND", "NDJ"]
@@ -28,20 +31,17 @@ def joined(cells, separator=","):
     return separator.join(map(str, cells))
 
 
+def serials(dates):
+    return (dates - pd.Timestamp("1899-12-30")).days
+
+
 def by_year(separator, tail=""):
     return [joined([2001 + i, *row], separator) + tail for i, row in enumerate(Y.reshape(2, 12))]
 
 
 @pytest.fixture
 def load(tmp_path):
-    def load(lines, **options):
-        path = tmp_path / "table.csv"
-        path.write_text("\n".join(lines.split(" / ") if isinstance(lines, str) else lines))
-        with collecting() as notices:
-            frame = bs.read(path, **options)
-        return frame, "\n".join(map(str, notices))
-
-    return load
+    return partial(files.load, tmp_path)
 
 
 ONS = ['"Title","Rate: %"', '"CDID","ABCD"', '"Release date","18-07-2024"', '"Important notes",']
@@ -118,6 +118,28 @@ LAYOUTS = {
         "flags",
     ),
     "two tables": (TWO_TABLES, MONTHS, "header_line=28"),
+    "year.month": (["Date,P", *rows("{t:%Y.%m},{y}", MONTHS)], MONTHS, ""),
+    "year.month, no names": (rows("{t:%Y.%m} {y}", MONTHS), MONTHS, "taken as time"),
+    "year.month, no zeros": (["time,P", *rows("{t.year}.{t.month},{y}", MONTHS)], MONTHS, ""),
+    "year.month, as floats": (
+        ["Month,P", *rows("{t},{y}", MONTHS.strftime("%Y.%m").astype(float))],
+        MONTHS,
+        "",
+    ),
+    "year.quarter": (["obs,P", *rows("{t.year}.{t.quarter},{y}", QUARTERS)], QUARTERS, ""),
+    "serials of months": ([",P", *rows("{t},{y}", serials(MONTHS))], MONTHS, ""),
+    "span and trailer": (
+        [
+            " 2001 2002",
+            *by_year("  "),
+            "  -99.99",
+            " Index, from a centre",
+            "1981-2010 base",
+            "5 5",
+        ],
+        MONTHS,
+        "one series",
+    ),
     "record number": (["date,RECORD,T", *rows("{t},5{i:02},{y}", DAYS)], DAYS, "'RECORD' counts"),
     "wrapping counter": (["Sample Index,T", *rows("{t},{y}", [*range(8)] * 3)], range(24), "count"),
 }
@@ -184,6 +206,106 @@ def test_long_form_becomes_channels(load):
         load(lines)
     frame, _ = load(lines, channel="Entity")
     np.testing.assert_allclose(frame[["Chad", "Peru"]], np.c_[Y, 10 + Y])
+
+
+@pytest.mark.parametrize("trailer", [[], ["-99.99", "An index, in degrees"]])
+def test_a_year_of_gaps_is_not_the_names(tmp_path, load, trailer):
+    values = np.r_[[-99.99] * 12, Y[:5], -99.99, Y[6:]].reshape(3, 12)
+    lines = ["2000 2002", *(joined([2000 + i, *row], " ") for i, row in enumerate(values))]
+    frame, notices = load(lines + trailer, missing=() if trailer else "-99.99")
+    assert "The gaps from 2000-01-01" in str(notices)
+    assert list(frame.index) == list(MONTHS)
+    np.testing.assert_equal(frame["value"].to_numpy(), np.r_[Y[:5], np.nan, Y[6:]])
+    [(_, followed)] = files.follow(tmp_path, lines[1:], "holds -99.99")
+    pd.testing.assert_frame_equal(followed, frame)
+
+
+PAIRS = {"AUS/MEN": 0, "AUS/WOMEN": 10, "FRA/MEN": 20, "FRA/WOMEN": 30}
+
+
+def long_rows(form, times):
+    return [
+        form.format(*pair.split("/"), t=t, y=y + level)
+        for pair, level in PAIRS.items()
+        for t, y in zip(times, Y, strict=False)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("names", "form", "times"),
+    [
+        ("LOCATION,SUBJECT,TIME,Value", "{},{},{t},{y}", YEARS[:2]),
+        ("LOCATION,INDICATOR,SUBJECT,TIME,Value,Flag Codes", "{},UR,{},{t:%Y-%m},{y},", MONTHS),
+        ("AREA,Area,SEX,TIME,Time,Power,OBS_VALUE", "{0},In {0},{1},{t},{t},0,{y}", YEARS),
+        ("Country,Series,Time,Time Code,Value", "{},{},{t},YR{t},{y}", YEARS),
+        ("Area Code,Area,Item,Year Code,Year,Value", "7,{},{},{t},{t},{y}", YEARS),
+    ],
+)
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_two_keys_give_a_channel_for_each_pair(load, names, form, times, shuffled):
+    lines = long_rows(form, times)
+    frame, notices = load(
+        [names, *(np.random.default_rng(0).permutation(lines) if shuffled else lines)]
+    )
+    assert sorted(frame) == list(PAIRS) and list(frame.index) == list(times)
+    np.testing.assert_allclose(frame[list(PAIRS)], Y[: len(times), None] + list(PAIRS.values()))
+    assert "read as channels" in notices
+
+
+def test_two_keys_may_name_channels_or_trials(tmp_path, load):
+    lines = ["land,sex,year,rate", *long_rows("{},{},{t},{y}", YEARS)]
+    (_, channels), (_, trials) = files.follow(tmp_path, lines, "repeated")
+    np.testing.assert_allclose(channels["FRA/MEN"], 20 + Y)
+    np.testing.assert_allclose(trials.loc["FRA/MEN", "rate"], 20 + Y)
+    frame, _ = load(["land,sex,year,value", *lines[1:]], columns="FRA/MEN")
+    pd.testing.assert_frame_equal(frame, channels[["FRA/MEN"]])
+
+
+def test_a_value_among_other_measurements_settles_nothing(tmp_path):
+    lines = ["land,sex,year,value,stock", *long_rows("{},{},{t},{y},1{y}", YEARS)]
+    found = files.follow(tmp_path, lines, "repeated")
+    assert [frame.shape for _, frame in found] == [(24, 8), (96, 2)]
+
+
+def test_a_long_table_of_mixed_frequencies(tmp_path):
+    lines = long_rows("{0},{1},A,{t},{y}", YEARS[:3]) + long_rows("{0},{1},Q,{t},{y}", QUARTERS)
+    found = files.follow(tmp_path, ["LOCATION,SUBJECT,FREQUENCY,TIME,Value", *lines], "mixed")
+    for (_, frame), times in zip(found, (YEARS[:3], QUARTERS), strict=True):
+        assert frame["AUS/MEN"].to_dict() == dict(zip(times, Y, strict=False))
+
+
+def test_labels_that_differ_only_in_spelling_are_pointed_out(load):
+    lines = ["land,year,value", *rows("AUS,{t},{y}", YEARS), *rows("aus.,{t},{y}", YEARS)]
+    assert "['AUS', 'aus.'] look alike" in load(lines)[1]
+
+
+def test_two_years_as_names_are_no_span(load):
+    frame, _ = load([",2001,2002", *rows("{t},{y},1{y}", YEARS)], header_line=1, time="Unnamed: 0")
+    np.testing.assert_allclose(frame["2002"], 10 + Y)
+
+
+def test_a_country_may_be_coded_na(load):
+    frame, _ = load(["geo,year,value", *rows("NA,{t},{y}", YEARS), *rows("ZA,{t},1{y}", YEARS)])
+    np.testing.assert_allclose(frame[["NA", "ZA"]], np.c_[Y, 10 + Y])
+
+
+def test_three_months_show_their_form(load):
+    frame, _ = load("1990.11,1.5 / 1990.12,2.5 / 1991.01,0.5")
+    assert list(frame.index.strftime("%Y-%m")) == ["1990-11", "1990-12", "1991-01"]
+
+
+def test_numbers_that_may_be_serials_are_pointed_out(tmp_path, load):
+    lines = [",P", *rows("{t},{y}", serials(DAYS))]
+    assert list(load(lines)[0].index) == list(serials(DAYS))
+    assert "spreadsheet dates" in load(lines[:3])[1]
+    [(_, frame)] = files.follow(tmp_path, lines, "may hold spreadsheet dates, from 2019-12-20")
+    assert frame["P"].to_dict() == dict(zip(DAYS, Y, strict=True))
+
+
+@pytest.mark.parametrize("step", [0.01, 0.1, 0.25, 1])
+def test_decimal_years_are_not_months(load, step):
+    times = (1990.5 + step * np.arange(24)).round(2)
+    assert list(load(["date,P", *rows("{t},{y}", times)])[0].index) == list(times)
 
 
 def test_a_name_under_each_of_several_headings_is_numbered(load):

@@ -10,9 +10,8 @@ from bayesss.evaluation.classification import classify
 from bayesss.models.smooth_ar.model import SmoothAR
 from bayesss.processes.state_space import LinearGaussian
 from bayesss.processes.var import VAR
+from tests.support import short_runs
 from tests.systems import random_process
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.errors.ConvergenceWarning")
 
 
 def ar1(rho, length, seed):
@@ -39,6 +38,7 @@ def dense_log_likelihood(ar, noise_cov, intercept, y):
     return stats.multivariate_normal(cov=cov[np.ix_(seen, seen)]).logpdf(error[seen])
 
 
+@short_runs
 def test_equals_bayes_rule_on_dense_likelihoods(pair):
     fits = {"first": fitted(pair[:90]), "swapped": fitted(pair[90:180][["b", "a"]])}
     y = pair[188:].copy()
@@ -64,6 +64,7 @@ def test_equals_bayes_rule_on_dense_likelihoods(pair):
     assert found.decision == found.probabilities.idxmax()
 
 
+@short_runs
 def test_no_underflow_at_100_000_points(fits):
     found = classify(ar1(0.2, 100_000, 3), fits, draws=20)
     assert found.probabilities["slow"] < 1e-50 and found.probabilities["quick"] == 1
@@ -71,6 +72,7 @@ def test_no_underflow_at_100_000_points(fits):
     np.testing.assert_allclose(found.history.sum(axis=1), 1)
 
 
+@short_runs
 def test_probabilities_are_calibrated(fits):
     """Records come from each posterior predictive, so the probabilities should be exact."""
     truth, chance = [], []

@@ -12,7 +12,6 @@ from bayesss.models.smooth_ar.model import SmoothAR
 
 MODEL = SmoothAR(order=3)
 QUICK = {"seed": 1, "progressbar": False, "chains": 2, "draws": 400, "tune": 200}
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.errors.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")

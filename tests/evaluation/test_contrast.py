@@ -7,8 +7,6 @@ from bayesss.errors import DataError
 from bayesss.evaluation.contrast import contrast
 from bayesss.models.smooth_ar.model import SmoothAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.errors.ConvergenceWarning")
-
 
 def fitted(y, **options):
     options = {"chains": 2, "draws": 300, "tune": 150, "seed": 1, "progressbar": False} | options

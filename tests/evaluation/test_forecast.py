@@ -59,8 +59,13 @@ def test_a_long_season_and_a_regressor_are_carried_on():
     ids=["short", "gaps", "zeros", "one event"],
 )
 def test_awkward_series_are_forecast(y):
-    limits = bs.band(bs.forecast(y, 6, period=12, seed=0)).to_dataarray()
-    assert np.abs(limits - np.nanmean(y)).max() < 10 * np.ptp(y[~np.isnan(y)])
+    paths, seen = bs.forecast(y, 6, period=12, seed=0), y[~np.isnan(y)]
+    assert paths.sizes["time"] == 6 and np.isfinite(paths).all()
+    lower, median, upper = bs.band(paths.isel(channel=0)).to_dataarray().values
+    # The first band is about as wide as that of a random walk, and the median stays near the data.
+    assert 0.4 < (upper[0] - lower[0]) / (3.3 * np.diff(seen).std()) < 3
+    assert (np.abs(median - np.median(seen[-3:])) < 1.5 * np.ptp(seen)).all()
+    assert (upper - lower < 6 * np.ptp(seen)).all()
 
 
 @pytest.mark.parametrize(

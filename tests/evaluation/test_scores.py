@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import integrate, signal, stats
 from scipy.special import logsumexp, softmax
 
-from bayesss.evaluation.scores import pareto_smooth, score_mixture, stacking_weights, standard_error
+from bayesss.evaluation.scores import score_mixture, stacking_weights, standard_error
+from bayesss.inference.weights import pareto_smooth
 from bayesss.processes.prediction import OneStep
 
 

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.inference import nuts
 from bayesss.inference.diagnostics import convergence, diagnose
 from bayesss.inference.ops import Likelihood
 from bayesss.inference.priors import Prior, as_prior
-from tests.support import QUIET, assert_gradient
+from bayesss.inference.samplers.nuts import NUTS
+from tests.support import QUIET, assert_gradient, job, short_runs
 
 pytestmark = pytest.mark.filterwarnings("error:Numba will use object mode")
 
@@ -91,10 +91,7 @@ def test_the_starting_values_reach_the_sampler():
     problem = bs.ARMA(ar=1)._problem(as_series(Y))
     mean = replace(problem.parameters[-1], prior=Prior("Flat"), start=1e6, spread=0.0)
     problem = replace(problem, parameters=(*problem.parameters[:-1], mean))
-    settings = nuts.Settings(draws=1, tune=1, max_treedepth=1, progressbar=False)
-    assert (
-        nuts.sample_precompiled(problem, settings, np.random.default_rng(0)).draws["mean"] > 1e5
-    ).all()
+    assert (NUTS().run(job(problem, draws=1, tune=1, max_treedepth=1)).draws["mean"] > 1e5).all()
     model = bs.ARMA(ar=1)
     start = model.build(Y).initial_point()["ar_parcor_interval__"]
     assert np.tanh(start / 2) == pytest.approx(model.estimate(Y).parameters["ar"].values, abs=1e-5)
@@ -150,6 +147,7 @@ def test_a_prior_that_cannot_be_is_refused_by_name(dist, words):
         bs.ARMA(priors={"sigma": dist()})
 
 
+@short_runs
 def test_a_truncated_prior_holds():
     prior = pm.Truncated.dist(pm.Gamma.dist(2, 1), lower=1.5, upper=3)
     with pytensor.config.change_flags(mode="FAST_COMPILE"):

@@ -15,8 +15,8 @@ from bayesss.classical.outliers import Screen
 from bayesss.classical.whitening import leave_one_out, whiten
 from bayesss.data.intake import as_series
 from tests.shared.models import CASES, OSC, PAIR, each
+from tests.support import short_runs
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 AR1, WARY = bs.VAR(ar=[0.7], noise_cov=1.0), bs.SmoothAR(order=2, outliers=True)
 SMOOTH = CASES[0]
 
@@ -126,6 +126,7 @@ def test_every_model_cleans_forecasts_scores_and_saves(case, tmp_path, recwarn):
     assert fit.score().min() > -25
 
 
+@short_runs
 @each(lambda case: case.name in ("SmoothAR", "ARMA", "TVAR"))
 def test_a_clean_record_is_fitted_as_without_the_option(case, tmp_path):
     plain, wary = (case.fit(case.data(seed=1), case.model(outliers=on)) for on in (False, True))
@@ -136,6 +137,7 @@ def test_a_clean_record_is_fitted_as_without_the_option(case, tmp_path):
         plain.outlier_probability()
 
 
+@short_runs
 def test_a_typing_error_leaves_the_forecast_band_where_it_was():
     y = 100 + AR1.simulate(200, seed=0)[:, 0]
     bands = [bs.band(SMOOTH.fit(y).forecast(1, seed=0), 0.9).to_dataarray().values]
@@ -195,6 +197,7 @@ def test_scores_are_a_density_that_never_looks_ahead_and_outlasts_a_real_shift()
     pickle.dumps(fit)
 
 
+@short_runs
 def test_compare_prefers_the_option_where_there_are_spikes():
     y = pd.Series(OSC.simulate(400, seed=0)[:, 0])
     y[[100, 200, 330, 370]] += 60
@@ -216,6 +219,7 @@ def test_bad_input_and_too_many_outliers_are_named():
         WARY.estimate(rng.standard_normal(400) * np.where(rng.random(400) < 0.16, 50, 1))
 
 
+@short_runs
 def test_a_typing_error_is_not_taken_for_a_bound_or_a_season():
     y = 100 + AR1.simulate(200, seed=0)[:, 0]
     y[99] = 1000

@@ -4,7 +4,7 @@ from scipy import stats
 
 import bayesss as bs
 from bayesss.data.intake import as_series
-from bayesss.inference.gibbs import SCALE, tabulate
+from bayesss.inference.tables import SCALE, tabulate
 from bayesss.kernels.student import draw_df, draw_weights
 from bayesss.models.robust_noise import DF
 from bayesss.processes.var_predictor import VARPredictor

@@ -11,7 +11,6 @@ from bayesss.classical.misfit import Misfit
 from bayesss.data.intake import as_series
 from tests.shared.models import CASES, each
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 AR1 = bs.VAR(ar=[0.7], noise_cov=1.0)
 
 

@@ -9,10 +9,9 @@ from statsmodels.tsa.api import VAR
 
 import bayesss as bs
 from tests.shared.models import CASES, KINDS, PAIR, each
+from tests.support import short_runs
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
 MIXED = bs.VAR(
     ar=[[[0.5, 10, 0], [0.002, 0.3, 0.01], [0, -20, 0.4]], np.diag([-0.2, 0.1, 0.2])],
     noise_cov=[[1, 0.005, 0.6], [0.005, 1e-4, 0], [0.6, 0, 4]],
@@ -60,6 +59,7 @@ def test_many_small_updates_do_not_wear_the_draws_out_unnoticed():
     assert (np.abs(fit.summary()["mean"] - fresh["mean"]) < 0.2 * fresh["sd"]).all()
 
 
+@short_runs
 @each()
 def test_every_model_updates_goes_on_from_a_history_and_gives_an_effect(case, tmp_path):
     y, fit = fitted(case.name)
@@ -77,6 +77,7 @@ def test_every_model_updates_goes_on_from_a_history_and_gives_an_effect(case, tm
     assert np.size(fit.plot_effect(y[120:])) == 3 * case.channels
 
 
+@short_runs
 @pytest.mark.parametrize("name", ["ARMA-student", "Structural-jumps"])
 def test_a_history_does_not_borrow_the_fitted_records_shocks(name):
     rng = np.random.default_rng(0)
@@ -88,6 +89,7 @@ def test_a_history_does_not_borrow_the_fitted_records_shocks(name):
     assert float(own[0].median()) == pytest.approx(float(own[1].median()), abs=0.5)
 
 
+@short_runs
 def test_new_values_are_placed_by_their_times():
     y, fit = fitted("SmoothAR")
     wanted = y[:124].to_numpy().copy()
@@ -107,6 +109,7 @@ def test_new_values_are_placed_by_their_times():
             fit.update(new)
 
 
+@short_runs
 def test_trials_go_on_or_are_added_and_regressors_follow():
     rng = np.random.default_rng(0)
     u = rng.normal(size=(7, 30, 1))
@@ -125,8 +128,11 @@ def test_trials_go_on_or_are_added_and_regressors_follow():
 
 def test_a_model_that_changes_refuses_a_history_of_other_times():
     y, fit = fitted("TVAR")
-    with pytest.raises(bs.DataError, match="must cover the fitted times"):
-        fit.forecast(2, history=y[50:])
+    other = y.set_axis(y.index + pd.Timedelta(days=9))
+    for history in (y[50:].to_numpy(), other):
+        with pytest.raises(bs.DataError, match="must have times on the fitted calendar"):
+            fit.forecast(2, history=history)
+    assert fit.forecast(2, history=y[50:], seed=0).identical(fit.forecast(2, history=y, seed=0))
 
 
 @pytest.mark.parametrize("model", [bs.SmoothAR(order=2), bs.StateSpace(order=4)], ids=repr)
@@ -173,6 +179,7 @@ def test_the_decomposition_is_statsmodels_shocks_through_its_responses():
     np.testing.assert_allclose(found, wanted, atol=1e-7)
 
 
+@short_runs
 def test_the_decomposition_takes_gaps_trials_inputs_and_dependent_channels():
     y, u = MIXED.simulate(240, seed=2).reshape(2, 120, 3), np.random.default_rng(0).normal(size=120)
     y[1, 50:53, 0] = np.nan
@@ -183,6 +190,7 @@ def test_the_decomposition_takes_gaps_trials_inputs_and_dependent_channels():
     np.testing.assert_allclose(parts.sum("shock") - centred, 0, atol=1e-7)
 
 
+@short_runs
 def test_a_revised_record_with_no_dates_is_not_appended_to_itself():
     y = PAIR.simulate(130, seed=0)
     fit = CASES[0].fit(y[:100], draws=5)

@@ -14,8 +14,7 @@ import xarray as xr
 import bayesss as bs
 from bayesss.inference.priors import Prior
 from tests.shared.models import CASES, each
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+from tests.support import short_runs
 
 STORED = Path(__file__).with_name("stored")
 PAIRS, DIRECTED = ("frequency", "channel", "other"), ("frequency", "source", "target")
@@ -49,6 +48,7 @@ def fitted(name):
     return case.fit(frame(case))
 
 
+@short_runs
 @each()
 def test_derived_quantities_have_their_axes(case):
     fit = fitted(case.name)
@@ -57,7 +57,8 @@ def test_derived_quantities_have_their_axes(case):
         for name, (arguments, dims) in QUANTITIES.items():
             values = getattr(result, name)(*arguments, draws=3, **time)
             assert values.dims == lead + ("time",) * bool(time) + dims, name
-            assert np.isfinite(values).any() or (name == "autocovariance" and not case.stationary)
+            defined = name != "autocovariance" or case.stationary
+            assert (np.isfinite(values) == defined).all(), name
         for name in ("impute", "replicate", "residuals"):
             options = {"draws": 3} if lead else {}
             assert getattr(result, name)(**options).dims == (*lead, "time", "channel")
@@ -92,6 +93,7 @@ def test_labels_stay_text_in_a_notebook():
 
 
 @each()
+@short_runs
 def test_arviz_takes_the_one_step_terms(case):
     import arviz
 
@@ -144,6 +146,7 @@ def test_prior_draws(case):
 
 
 @each()
+@short_runs
 def test_priors_can_be_replaced(case):
     import pymc as pm
 
@@ -151,8 +154,23 @@ def test_priors_can_be_replaced(case):
         case.fit(frame(case), case.model(priors={"no_such": pm.HalfNormal.dist(1)}))
     with pytest.raises(TypeError, match="PyMC distribution"):
         case.model(priors={"sigma": 1.0})
-    built = case.model().build(frame(case))
-    assert isinstance(built, pm.Model) and built.free_RVs
+    y = frame(case)
+    name, read = {
+        "ARMA": ("sigma", lambda draws: draws["sigma"] / y.values.std()),
+        "Structural": ("noise_sd", lambda draws: draws["noise_sd"] / y.values.std()),
+        "StateSpace": (
+            "sigma",
+            lambda draws: draws["noise_cov"][..., 0, 0] ** 0.5 / y.values[:, 0].std(),
+        ),
+        "TVAR": ("level_sd", lambda draws: draws["level_sd"]),
+    }.get(case.name, ("coef_sd", lambda draws: draws["coef_sd"]))
+    model = case.model(priors={name: pm.Uniform.dist(4, 4.4)})
+    assert read(fitted(case.name).posterior).median() < 2
+    for draws in (
+        read(case.fit(y, model).posterior),
+        pm.draw(model.build(y)[name], 20, 0, mode="FAST_COMPILE"),
+    ):
+        assert 3.95 < draws.min() < draws.max() < 4.45
 
 
 @each()

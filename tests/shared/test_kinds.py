@@ -4,6 +4,7 @@ import shutil
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -13,9 +14,10 @@ import bayesss as bs
 from bayesss.cli.options import parse_model
 from tests.shared.models import KINDS
 from tests.shared.test_interface import STORED, expected_of, frame
+from tests.support import short_runs
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"),
+    pytest.mark.filterwarnings("ignore::bayesss.DataWarning"),
     pytest.mark.parametrize("kind", KINDS),
 ]
 
@@ -43,6 +45,7 @@ def fitted(kind):
     return KINDS[kind].fit(record(kind))
 
 
+@short_runs
 def test_it_is_saved_whole_and_named_at_the_command(kind, tmp_path):
     fit = fitted(kind)
     again = bs.load(fit.save(tmp_path / "fit.nc"))
@@ -50,7 +53,9 @@ def test_it_is_saved_whole_and_named_at_the_command(kind, tmp_path):
     for name in ("parameters", "details"):
         xr.testing.assert_identical(getattr(again, name), getattr(fit, name))
     xr.testing.assert_identical(again.forecast(3, seed=1), fit.forecast(3, seed=1))
-    assert np.isfinite(again.summary()["mean"]).any() and "posterior" in again.idata
+    pd.testing.assert_frame_equal(again.sampling, fit.sampling)
+    assert np.isfinite(again.summary()[["mean", "sd", "lower", "upper"]]).all(axis=None)
+    assert set(again.idata.posterior.data_vars) == set(fit.posterior)
 
 
 def test_its_stored_file_still_opens(kind, tmp_path):
@@ -61,6 +66,7 @@ def test_its_stored_file_still_opens(kind, tmp_path):
     assert fit.score().sum() == pytest.approx(expected["score"], rel=1e-6)
 
 
+@short_runs
 def test_it_is_compared_with_its_baseline(kind):
     short = {"draws": 50, "tune": 50, "chains": 1, "seed": 0, "progressbar": False}
     table = bs.compare([KINDS[kind].model()], record(kind), **short)

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 
 import bayesss as bs
 from tests.shared.models import OSC, each, typical
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+from tests.support import short_runs
 
 
 def several(case):
     return case.channels > 1
 
 
+@short_runs
 @each()
 def test_degenerate_columns_are_named(case):
     y = pd.DataFrame(case.data()).add_prefix("x")
@@ -38,6 +38,7 @@ def test_too_few_rows_for_the_order(case):
         case.fit(case.data(30), case.model(**{key: 20 if case.channels > 1 else 28}))
 
 
+@short_runs
 @each()
 def test_a_request_too_large_is_refused_at_once(case):
     with pytest.raises(bs.DataError, match="draws="):
@@ -46,6 +47,7 @@ def test_a_request_too_large_is_refused_at_once(case):
         case.fit(case.data()).cross_spectrum(frequencies=np.linspace(0, 0.5, 3 * 10**7), draws=100)
 
 
+@short_runs
 @each()
 @pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
 def test_gaps_are_neither_closed_up_nor_taken_for_data(case):
@@ -65,6 +67,7 @@ def test_gaps_are_neither_closed_up_nor_taken_for_data(case):
     assert (np.isnan(score) == blank[10:].all(axis=1)).all()
 
 
+@short_runs
 @each(several)
 def test_a_channel_blank_at_every_third_step(case):
     y = case.data(600)
@@ -76,6 +79,7 @@ def test_a_channel_blank_at_every_third_step(case):
             case.fit(y)
 
 
+@short_runs
 @each()
 @pytest.mark.parametrize(
     ("index", "following"),
@@ -94,6 +98,7 @@ def test_forecasts_continue_the_dates(case, index, following):
     assert str(fit.forecast(2).get_index("time")[0]).startswith(following)
 
 
+@short_runs
 @each()
 def test_regressors(case):
     u = np.random.default_rng(1).standard_normal(400) * 50 + 7
@@ -109,6 +114,7 @@ def test_regressors(case):
         fit.forecast(3)
 
 
+@short_runs
 @each()
 def test_a_near_unit_root_gives_finite_results(case):
     y = bs.VAR(ar=[0.9999], noise_cov=1.0).simulate(500, seed=0)
@@ -129,6 +135,7 @@ def test_options_are_checked(case):
         case.model().priors = {}
 
 
+@short_runs
 @each()
 def test_the_spectrum_has_its_peak_and_area(case):
     y = OSC.simulate(4000, seed=0)
@@ -141,6 +148,7 @@ def test_the_spectrum_has_its_peak_and_area(case):
     assert_allclose(typical(part).squeeze(), spectrum[70:90], rtol=1e-9)
 
 
+@short_runs
 @each(several)
 def test_source_and_target_are_the_right_way_round(case):
     fit = case.fit(pd.DataFrame(case.data(1000), columns=["driver", "driven"]))
@@ -150,6 +158,7 @@ def test_source_and_target_are_the_right_way_round(case):
         assert values.sel(source="driven", target="driver") < 0.05
 
 
+@short_runs
 @each(lambda case: case.stationary)
 def test_trials_are_not_joined_end_to_end(case):
     batch = bs.VAR(ar=np.full((200, 1, 1, 1), 0.9), noise_cov=1.0)
@@ -159,6 +168,7 @@ def test_trials_are_not_joined_end_to_end(case):
     assert response.median() == pytest.approx(0.9, abs=0.025)
 
 
+@short_runs
 @each()
 def test_trials_of_unequal_length(case):
     fit = case.fit([case.data(150), case.data(100, seed=1)])
@@ -170,6 +180,7 @@ def test_trials_of_unequal_length(case):
         case.fit(np.stack([case.data().T, case.data().T]))
 
 
+@short_runs
 @each()
 def test_answers_do_not_depend_on_units(case):
     y, units = case.data(), np.array([1e-13, 1e6])[: case.channels]
@@ -192,6 +203,7 @@ def test_answers_do_not_depend_on_units(case):
         assert shifted == pytest.approx(float(one.score(y, start=10).mean()), abs=tolerance / 10)
 
 
+@short_runs
 @each()
 def test_scores_are_densities_that_never_look_ahead(case):
     y = case.data(400) * 3
@@ -208,6 +220,7 @@ def test_scores_are_densities_that_never_look_ahead(case):
         assert other.forecast(4).dims == ("time", "channel")
 
 
+@short_runs
 @each()
 def test_a_fit_is_untouched_by_what_follows(case):
     model, y = case.model(), case.data()

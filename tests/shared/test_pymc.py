@@ -14,11 +14,13 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 import bayesss as bs
+from bayesss.inference.compat import inference_data
 from tests.shared.models import CASES, each
-from tests.support import QUIET, finite_differences
+from tests.support import QUIET, finite_differences, short_runs
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"),
+    pytest.mark.stack,
+    pytest.mark.filterwarnings("ignore::bayesss.DataWarning"),
     pytest.mark.filterwarnings("error:Numba will use object mode"),
 ]
 SEEDED = {"random_seed": 0, "progressbar": False}
@@ -63,6 +65,7 @@ def sampled(case_name):
     return built, sample(built)
 
 
+@short_runs
 @each()
 def test_a_trace_gives_the_fit(case, tmp_path):
     model, y = small(case), record(case)
@@ -81,6 +84,7 @@ def test_a_trace_gives_the_fit(case, tmp_path):
     xr.testing.assert_identical(again.forecast(2, seed=0), theirs.forecast(2, seed=0))
 
 
+@short_runs
 @each()
 def test_pymcs_tools_work_in_the_datas_units(case):
     (built, trace), y = sampled(case.name), record(case)
@@ -196,6 +200,7 @@ def test_the_gradient_flows_through_a_mean(model, channels, inputs, gaps):
     assert terms.shape == (2, 40) and abs(terms[1, 30:]).max() < 1e-6
 
 
+@short_runs
 @pytest.mark.parametrize("model", [bs.ARMA(ar=1), bs.SmoothAR(order=3)], ids=str)
 def test_a_regression_in_correlated_noise_agrees_with_generalised_least_squares(model):
     y, design = 100 + 20 * LINE + NOISE, np.column_stack([np.ones(60), LINE - 0.5])
@@ -212,6 +217,82 @@ def test_a_regression_in_correlated_noise_agrees_with_generalised_least_squares(
     assert noise.posterior["ar"].sum("lag").mean() == pytest.approx(0.75, abs=0.15)
     drawn = pm.sample_posterior_predictive(trace.sel(draw=slice(20)), built, **SEEDED)
     assert drawn.posterior_predictive["y"][..., -1].median() == pytest.approx(120, abs=5)
+
+
+def regression(model, x=LINE):
+    with pm.Model() as built:
+        model.observe("y", 50 * LINE + NOISE, mean=pm.Normal("b", 50, 20) * pm.Data("x", x))
+    return built
+
+
+def few_draws(built):
+    """By a sampler that needs no compiled gradient."""
+    return pm.sample(40, tune=40, chains=1, step=pm.Slice(model=built), model=built, **SEEDED)
+
+
+@cache
+def sampled_regression(model):
+    return few_draws(regression(model))
+
+
+def predicted(trace, built, **options):
+    drawn = pm.sample_posterior_predictive(trace, built, **SEEDED, **options)
+    return drawn.posterior_predictive["y"]
+
+
+@short_runs
+@pytest.mark.parametrize("model", [bs.SmoothAR(order=2), bs.ARMA(ar=1, diff=1)], ids=str)
+def test_predictions_that_depend_on_the_sampled_mean_refuse_another(model):
+    trace, built, other = sampled_regression(model), regression(model), 5 - LINE
+    usual = predicted(trace, built)
+    assert_allclose(predicted(trace.posterior, built, var_names=["y", "y::mean_path"]), usual)
+    changed = [pm.do(built, {"x": other}), pm.do(built, {"b": 0.0}), regression(model, other)]
+    pm.set_data({"x": other}, built)
+    for each_one in (built, *changed):
+        with pytest.raises(ValueError, match="not the one that was sampled.*replicate"):
+            predicted(trace, each_one)
+    assert np.isfinite(pm.sample_prior_predictive(2, built).prior_predictive["y"]).all()
+    noise = model.from_trace(trace, 50 * LINE + NOISE, name="y", seed=0).replicate(seed=0)
+    assert noise.diff("time").std() == pytest.approx(np.diff(NOISE).std(), rel=0.2)
+
+
+def test_data_may_be_set_before_sampling():
+    built = regression(bs.SmoothAR(order=2), 0 * LINE)
+    pm.set_data({"x": LINE}, built)
+    drawn = predicted(few_draws(built), built)
+    assert np.diff(drawn).std() == pytest.approx(np.diff(NOISE).std(), rel=0.2)
+
+
+def test_stationary_noise_goes_with_any_mean():
+    trace, built = sampled_regression(bs.ARMA(ar=1)), regression(bs.ARMA(ar=1))
+    usual = predicted(trace, built)
+    intervened = pm.do(built, {"x": LINE + 5})
+    pm.set_data({"x": LINE + 5}, built)
+    for changed in (built, intervened):
+        assert_allclose(predicted(trace, changed) - usual - 5 * trace.posterior["b"], 0, atol=1e-8)
+
+
+@short_runs
+def test_from_trace_takes_a_posterior_alone_but_needs_its_mean():
+    model, y = bs.SmoothAR(order=2), 50 * LINE + NOISE
+    trace = sampled_regression(model)
+    expected = model.from_trace(trace, y, name="y", seed=0).posterior
+    xr.testing.assert_equal(
+        model.from_trace(trace.posterior, y, name="y", seed=0).posterior, expected
+    )
+    full = xr.Dataset({name: trace.posterior[name] for name in trace.posterior.data_vars})
+    dropped = full.drop_vars("y::mean_path")
+    never_kept = {
+        "posterior": dropped.drop_vars("y::time"),
+        "constant_data": xr.Dataset({"y::has_mean": trace.constant_data["y::has_mean"]}),
+    }
+    for lacking in (dropped, inference_data(never_kept)):
+        with pytest.raises(ValueError, match="no 'y::mean_path'.*compute_deterministics"):
+            model.from_trace(lacking, y, name="y")
+    with regression(model):
+        paths = pm.compute_deterministics(dropped)["y::mean_path"]
+    restored = dropped.assign({"y::mean_path": paths})
+    xr.testing.assert_allclose(model.from_trace(restored, y, name="y", seed=0).posterior, expected)
 
 
 @pytensor.config.change_flags(mode=pytensor.config.mode)

@@ -7,12 +7,15 @@ from typing import Literal
 
 import pandas as pd
 
+from bayesss.auto import chooses
 from bayesss.data.reading.options import Options
 from bayesss.data.reading.table import read_table
 
 __all__ = ["read"]
 
 
+@chooses("delimiter", "encoding", "header_line", "empty_rows")
+@chooses("frequency", "decimal", "date_order", "date_format")
 def read(
     path: str | os.PathLike[str],
     *,
@@ -33,10 +36,10 @@ def read(
     variable: str | Sequence[str] | None = None,
     axes: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a series from delimited text, Excel, Parquet, NumPy, MATLAB, netCDF or an EEG file.
+    """Read a series from delimited text, Excel, Parquet, NumPy, MATLAB, netCDF, WAV or EEG files.
 
-    EDF, BDF, BrainVision, EEGLAB and FIF need MNE (``pip install "bayesss[eeg]"``), and take only
-    the option ``columns``.
+    EDF, BDF, BrainVision, EEGLAB and FIF need MNE (``pip install "bayesss[eeg]"``). They and WAV
+    take only the option ``columns``.
 
     What an option leaves unsaid is found from the file. Where the file is ambiguous, a
     `DataError` names the option that settles it; a `DataWarning` tells of anything left out.
@@ -63,7 +66,7 @@ def read(
     date_order
         The order of day, month and year in dates such as 01/02/2024.
     date_format
-        A ``strptime`` format for dates of any other form.
+        A ``strptime`` format for dates of any other form, or ``"spreadsheet"`` for date serials.
     delimiter
         The character between cells; ``" "`` stands for any run of white space.
     encoding
@@ -85,22 +88,5 @@ def read(
         One column of floats a channel, with NaN for a gap. The index is time, or
         (trial, time), or counts rows if the file has no times.
     """
-    options = Options(
-        columns=columns,
-        time=time,
-        trial=trial,
-        channel=channel,
-        frequency=frequency,
-        missing=missing,
-        decimal=decimal,
-        date_order=date_order,
-        date_format=date_format,
-        delimiter=delimiter,
-        encoding=encoding,
-        header_line=header_line,
-        empty_rows=empty_rows,
-        sheet=sheet,
-        variable=variable,
-        axes=axes,
-    )
+    options = Options(**{name: value for name, value in locals().items() if name != "path"})
     return read_table(Path(path).expanduser(), options)

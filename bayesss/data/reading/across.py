@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesss.data.reading.cells import is_value, is_word
 from bayesss.data.reading.dates import MONTHS, SEASONS, YEAR, looks_dated, spacing
-from bayesss.data.reading.options import Options, listed
+from bayesss.data.reading.long import telling_apart
+from bayesss.data.reading.options import Advice, Doubt, Options, listed
 from bayesss.data.reading.roles import may_be_time
 from bayesss.errors import DataError
 
@@ -54,8 +55,12 @@ def _transposed(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     if not worded and any(map(may_be_time, labels)):
         return table
     alike = all(re.fullmatch(YEAR, cell) for cell in table[list(times)].iloc[0])
-    tell = options.note if worded and not alike else options.warn
-    tell("Time runs across, and each row is a channel. If not, pass time=False or header_line=0.")
+    finding = "Time runs across, and each row is a channel."
+    if worded and not alike:
+        options.note(finding)
+    else:
+        lead = "If not, pass"
+        options.warn(finding, Advice(lead, time=False), Advice(lead, header_line=0))
     rest = [name for name in table if name not in times and name not in labels]
     if rest := [name for name in rest if (table[name] != "").any()]:
         options.warn(f"Columns {rest} are not headed by a time, and are left out.")
@@ -74,17 +79,11 @@ def _transposed(table: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def _row_names(labels: pd.DataFrame) -> list[str]:
-    """The first column of labels that tells the rows apart, or else as many as it takes."""
-    for _, column in labels.items():
-        if column.is_unique and (column != "").all():
-            return list(column)
-    names = pd.Series("", labels.index, dtype="string[pyarrow]")
-    for _, column in labels.items():
-        if (longer := (names + "/" + column).str.strip("/")).nunique() > names.nunique():
-            names = longer
-    if not names.is_unique:
-        line = names.duplicated().idxmax()
+    """The labels that tell the rows apart."""
+    if len(labels) > 1 and not telling_apart(labels):
+        line = labels.duplicated().idxmax()
         raise DataError(f"Time runs across, but line {line} has the labels of an earlier row.")
+    names = labels[telling_apart(labels)].agg("/".join, axis=1).str.strip("/")
     return [name or f"Unnamed: {line}" for line, name in names.items()]
 
 
@@ -96,35 +95,33 @@ def _unfolded(table: pd.DataFrame, options: Options, turned: bool) -> pd.DataFra
     whole = next((name for name in others if table[name].str.fullmatch(form).mean() > 0.5), None)
     if whole is None or (whole == "0" and not table[whole].is_unique):
         return table
-    wide = "time=False" if turned else f'time="{whole}"'
+    wide = Advice("To keep the table wide, pass", time=False if turned else whole)
     months = [MONTHS[part] for part in parts.values() if part in MONTHS]
     if months and len(set(months)) < 12:
         options.warn(
             f"Only {len(set(months))} months run across, so each is a channel with one value a "
-            f"year. Add the others for one monthly series, or pass {wide} to confirm."
+            "year. Add the others for one monthly series.",
+            wide,
         )
         return table
     if months and sorted(months) not in (months, months[::-1]):
-        raise DataError(
+        raise Doubt(
             "The months across do not run from January to December, so their years are in doubt. "
-            f"Put them in that order, or pass {wide} to keep the table wide."
+            "Put them in that order.",
+            wide,
         )
     keys = listed(options.trial) + listed(options.channel)
     keys = [n for n in before if n != whole and (n in keys or not table[whole].is_unique)]
     rest = [name for name in table if name not in (whole, *parts, *keys)]
     options.warn(
         f"Columns {next(iter(parts))!r} to {list(parts)[-1]!r} are read as one series, row after "
-        f"row{f', without {rest}' * bool(rest)}. To keep the table wide, pass {wide}."
+        f"row{f', without {rest}' * bool(rest)}.",
+        wide,
     )
     starts = table[whole].str.removesuffix(".0")
-    long = (
-        table[keys]
-        .iloc[np.arange(len(table)).repeat(len(parts))]
-        .assign(
-            time=[f"{start} {part}" for start in starts for part in parts.values()],
-            value=table[list(parts)].to_numpy().ravel(),
-        )
-    )
+    long = table[keys].iloc[np.arange(len(table)).repeat(len(parts))]
+    time = [f"{start} {part}" for start in starts for part in parts.values()]
+    long = long.assign(time=time, value=table[list(parts)].to_numpy().ravel())
     places = [f"{line}, under {name}" for line in table.index for name in parts]
     return long.astype("string[pyarrow]").set_axis(pd.Index(places, name=table.index.name))
 
@@ -154,7 +151,7 @@ def one_frequency(table: pd.DataFrame, options: Options) -> pd.DataFrame:
         table = table[~means]
     name = next((n for n in [*listed(options.time), *filter(may_be_time, table)] if n in table), "")
     column = table[name or table.columns[0]]
-    if not (options.frequency or spacing(column.iloc[0])):
+    if column.empty or not (options.frequency or spacing(column.iloc[0])):
         return table
     kinds = column.map({cell: spacing(cell) for cell in column.unique()})
     counts = kinds.value_counts()
@@ -165,8 +162,8 @@ def one_frequency(table: pd.DataFrame, options: Options) -> pd.DataFrame:
         return table[kinds.isin([options.frequency, ""])]
     if len(mixed := [kind for kind in kinds.unique() if kind and counts[kind] > 1]) > 1:
         found = [f"{k.removesuffix('ly')}s ({column[kinds == k].iloc[0]})" for k in mixed]
-        raise DataError(
-            f"In column {column.name!r}, {', '.join(found[:-1])} and {found[-1]} are mixed. "
-            "Pick one with " + " or ".join(f'frequency="{kind}"' for kind in mixed) + "."
+        raise Doubt(
+            f"In column {column.name!r}, {', '.join(found[:-1])} and {found[-1]} are mixed.",
+            *(Advice("Pick one with", frequency=kind) for kind in mixed),
         )
     return table

@@ -1,9 +1,11 @@
-"""Workbooks, Parquet, NumPy, MATLAB and netCDF files."""
+"""Workbooks, Parquet, NumPy, MATLAB, netCDF and WAV files."""
 
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -13,33 +15,34 @@ import pandas as pd
 from bayesss.arrays import Array
 from bayesss.data.keys import TIME_NAME
 from bayesss.data.reading.cells import MAX_COLUMNS, Grid, as_grid
-from bayesss.data.reading.options import Options, listed, require_among
+from bayesss.data.reading.options import Advice, Doubt, Options, listed, require_among
+from bayesss.data.reading.settings import RATE
 from bayesss.errors import DataError
 from bayesss.limits import require_at_most, require_memory
 
-_SMALLER = "Save a shorter stretch, or fewer channels."
-_RATE = re.compile(r"(.*\.)?(fs|srate|sfreq|fsample|sampl(e|ing)_?rate)", re.I)
+SMALLER = "Save a shorter stretch, or fewer channels."
+_AXES = ["trial", "time", "channel"]
+_RATE = re.compile(rf"(.*\.)?({RATE})", re.I)
 
 
 def read_workbook(path: Path, options: Options) -> Grid:
     """The cells of one sheet as text, so that its layout is found as in a text file."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            require_memory(4 * sum(part.file_size for part in archive.infolist()), _SMALLER)
+            require_memory(4 * sum(part.file_size for part in archive.infolist()), SMALLER)
     with path.open("rb") as stream, pd.ExcelFile(stream) as book:
         require_among(listed(options.sheet), book.sheet_names, "sheet")
         sheets = {
-            name: pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+            name: pd.read_excel(
+                book, name, header=None, dtype=object, na_filter=False, nrows=options.rows
+            )
             for name in listed(options.sheet) or book.sheet_names
         }
     texts = {name: sheet.map(_cell_text) for name, sheet in sheets.items() if sheet.size}
-    tables = [
-        name
-        for name, text in texts.items()
-        if text.map(lambda cell: bool(re.match(r"-?\d", cell))).any(axis=1).sum() >= 4
-    ]
+    numeric = {name: text.map(re.compile(r"-?\d").match).notna() for name, text in texts.items()}
+    tables = [name for name in texts if numeric[name].any(axis=1).sum() >= 4]
     if len(tables) > 1:
-        raise DataError(f'Sheets {tables} all hold data. Choose one, as in sheet="{tables[0]}".')
+        raise Doubt(f"Sheets {tables} all hold data.", *(Advice(sheet=name) for name in tables[:3]))
     if not texts:
         raise DataError("The workbook is empty.")
     name = (tables or list(texts))[0]
@@ -60,28 +63,23 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     metadata = pq.read_metadata(path)
-    require_memory(24 * metadata.num_rows * metadata.num_columns, _SMALLER)
-    options.note("Parquet.")
+    require_memory(24 * metadata.num_rows * metadata.num_columns, SMALLER)
     frame = pd.read_parquet(path)
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
         return frame
-    if isinstance(frame.index, pd.MultiIndex):
-        defaults = ["trial", "time"] if frame.index.nlevels == 2 else frame.index.names
-        names = [name or other for name, other in zip(frame.index.names, defaults, strict=True)]
-        return frame.rename_axis(names).reset_index()
-    return frame.rename_axis(frame.index.name or "Unnamed: 0").reset_index()
+    defaults = {1: ["Unnamed: 0"], 2: ["trial", "time"]}.get(frame.index.nlevels, frame.index.names)
+    names = [name or other for name, other in zip(frame.index.names, defaults, strict=True)]
+    return frame.rename_axis(names).reset_index()
 
 
 def read_numpy(path: Path, options: Options) -> pd.DataFrame:
-    options.note("NumPy array.")
     stored = np.load(path, mmap_mode="r", allow_pickle=False)
     if isinstance(stored, np.ndarray):
-        require_memory(24 * stored.size, _SMALLER)
-        if not stored.dtype.names:
-            return _from_arrays({"": stored}, options, matlab=False)
-        return _from_arrays({name: stored[name] for name in stored.dtype.names}, options, False)
+        require_memory(24 * stored.size, SMALLER)
+        fields = {name: stored[name] for name in stored.dtype.names or ()}
+        return _from_arrays(fields or {"": stored}, options, matlab=False)
     with stored:
-        require_memory(4 * sum(part.file_size for part in stored.zip.infolist()), _SMALLER)
+        require_memory(4 * sum(part.file_size for part in stored.zip.infolist()), SMALLER)
         return _from_arrays(dict(stored), options, matlab=False)
 
 
@@ -89,11 +87,8 @@ def read_matlab(path: Path, options: Options) -> pd.DataFrame:
     import h5py
     from scipy.io import loadmat, whosmat
 
-    options.note("MATLAB file.")
     if not h5py.is_hdf5(path):
-        require_memory(
-            24 * sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(path)), _SMALLER
-        )
+        require_memory(24 * sum(prod(shape) for _, shape, _ in whosmat(path)), SMALLER)
         return _from_arrays(dict(_leaves(loadmat(path, simplify_cells=True))), options, matlab=True)
     with h5py.File(path) as file:
         stored = {
@@ -101,7 +96,7 @@ def read_matlab(path: Path, options: Options) -> pd.DataFrame:
             for name, item in _leaves(file)
             if item.attrs.get("MATLAB_class") != b"char" and item.dtype.kind in "iuf"
         }
-        require_memory(24 * sum(item.size for item in stored.values()), _SMALLER)
+        require_memory(24 * sum(item.size for item in stored.values()), SMALLER)
         # MATLAB stores columns first.
         arrays = {name: item[()].T.squeeze() for name, item in stored.items()}
     return _from_arrays(arrays, options, matlab=True)
@@ -119,27 +114,20 @@ def _from_arrays(stored: Mapping[str, Any], options: Options, matlab: bool) -> p
     """One array, or vectors of one length, with any times or rate stored beside them."""
     arrays = {name: np.asarray(value) for name, value in stored.items()}
     arrays = {name: a for name, a in arrays.items() if a.dtype.kind in "biufcMm"}
-    series = {name: a for name, a in arrays.items() if a.size > 1}
-    clock = (
-        listed(options.time)[:1]
-        or [
-            name
-            for name, a in series.items()
-            if a.ndim == 1 and TIME_NAME.fullmatch(name.split(".")[-1])
-        ][:1]
-    )
-    clock = [name for name in clock if name in series and len(series) > 1]
+    series = {n: np.array(a, a.dtype.newbyteorder("=")) for n, a in arrays.items() if a.size > 1}
+    clock = [n for n, a in series.items() if a.ndim == 1 and TIME_NAME.fullmatch(n.split(".")[-1])]
+    clock = [n for n in (listed(options.time) or clock)[:1] if n in series and len(series) > 1]
     names = listed(options.variable) or [name for name in series if name not in clock]
     require_among(names, series, "numeric variable")
     if not names:
         raise DataError("The file holds no array of numbers.")
     if all(series[name].shape == (series[names[0]].size,) for name in names):
-        frame = pd.DataFrame({name or "0": _native(series[name]) for name in names})
+        frame = pd.DataFrame({name or "0": series[name] for name in names})
     elif len(names) == 1:
-        frame = _from_array(_native(series[names[0]]), options, matlab)
+        frame = _from_array(series[names[0]], options, matlab)
     else:
         shapes = ", ".join(f"{name} {series[name].shape}" for name in names[:20])
-        raise DataError(f'The file holds {shapes}. Choose, as in variable="{names[0]}".')
+        raise Doubt(f"The file holds {shapes}.", *(Advice(variable=name) for name in names[:3]))
     trials = frame["trial"].nunique() if "trial" in frame else 1
     length = len(frame) // trials
     rates = [name for name, a in arrays.items() if a.size == 1 and _RATE.fullmatch(name) and a > 0]
@@ -152,33 +140,27 @@ def _from_arrays(stored: Mapping[str, Any], options: Options, matlab: bool) -> p
     return frame
 
 
-def _native(array: Array) -> Array:
-    return np.array(array, dtype=array.dtype.newbyteorder("="))
-
-
 def _from_array(array: Array, options: Options, matlab: bool) -> pd.DataFrame:
     if array.ndim > 3:
         raise DataError(f"The array has shape {array.shape}; at most trial, time and channel fit.")
-    usual = ["trial", "time", "channel"][-array.ndim :]
+    usual = _AXES[-array.ndim :]
     axes = ",".join(listed(options.axes)).replace(" ", "").split(",") if options.axes else usual
     if not options.axes and array.ndim == 2 and array.shape[1] > array.shape[0]:
         options.warn(
-            f"The array has shape {array.shape}; rows are taken as channels. If not, pass axes=."
+            f"The array has shape {array.shape}; rows are taken as channels.",
+            Advice("If not, pass", axes="time,channel"),
         )
         axes = usual[::-1]
     if not options.axes and array.ndim == 3 and (matlab or array.shape[2] > array.shape[1]):
-        raise DataError(
-            f'The array has shape {array.shape}. Name its axes, as in axes="channel,time,trial".'
+        orders = (
+            Advice("Name them, as in", axes=o) for o in ("channel,time,trial", "trial,channel,time")
         )
-    if (
-        len(set(axes) & {"trial", "time", "channel"}) != array.ndim
-        or len(axes) != array.ndim
-        or "time" not in axes
-    ):
+        raise Doubt(f"The array has shape {array.shape}, and its axes are in doubt.", *orders)
+    if not (len(set(axes) & set(_AXES)) == len(axes) == array.ndim and "time" in axes):
         raise DataError(f"axes must name the {array.ndim} axes from time, channel and trial.")
-    full = axes + [axis for axis in ("trial", "channel") if axis not in axes]
+    full = axes + [axis for axis in _AXES if axis not in axes]
     array = array.reshape(array.shape + (1,) * (3 - array.ndim))
-    array = array.transpose([full.index(axis) for axis in ("trial", "time", "channel")])
+    array = array.transpose([full.index(axis) for axis in _AXES])
     trials, length, width = map(int, array.shape)
     require_at_most(width, MAX_COLUMNS, "columns", "Check the order of the axes.")
     frame = pd.DataFrame(array.reshape(-1, width))
@@ -188,7 +170,6 @@ def _from_array(array: Array, options: Options, matlab: bool) -> pd.DataFrame:
 def read_netcdf(path: Path, options: Options) -> pd.DataFrame:
     import xarray as xr
 
-    options.note("netCDF.")
     with path.open("rb") as stream:
         engine = "scipy" if stream.read(3) == b"CDF" else "h5netcdf"
     with xr.open_dataset(path, engine=engine, decode_timedelta=True) as stored:
@@ -206,14 +187,15 @@ def read_netcdf(path: Path, options: Options) -> pd.DataFrame:
             for name, variable in data.data_vars.items()
             if time in variable.dims and not re.search("_(bnds|bounds)$", str(name))
         ]
-        require_memory(24 * sum(data[name].size for name in names), _SMALLER)
+        require_memory(24 * sum(data[name].size for name in names), SMALLER)
         columns = {}
         for name in names:
             others = [str(d) for d in data[name].dims if d not in (time, *trial)]
             if len(others) > 1 or time not in data[name].dims:
-                raise DataError(
+                raise Doubt(
                     f"Variable {name!r} has dimensions {data[name].dims}; it needs {time!r} and at "
-                    "most one for channels. Choose with variable=, or select with xarray first."
+                    "most one for channels. Select with xarray first.",
+                    *(Advice("For another, pass", variable=n) for n in names[:4] if n != name),
                 )
             for label in data.get_index(others[0]) if others else [None]:
                 part = data[name].sel({others[0]: label}) if others else data[name]
@@ -222,3 +204,22 @@ def read_netcdf(path: Path, options: Options) -> pd.DataFrame:
                 columns[key] = part.reset_coords(drop=True)
         frame = xr.Dataset(columns).to_dataframe([*trial, time]).reset_index()
     return frame if time in data.coords else frame.drop(columns=time)
+
+
+def read_wave(path: Path, options: Options) -> pd.DataFrame:
+    """Sound over time in seconds, with 1 as full scale whatever the type of its samples."""
+    from scipy.io import wavfile
+
+    require_memory(24 * path.stat().st_size, SMALLER)
+    with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):
+        warnings.filterwarnings("error", "Reached EOF")
+        rate, samples = wavfile.read(path)
+    if not len(samples) or not rate:
+        raise DataError("The file has no samples, or no rate.")
+    options.note(f"WAV, sampled at {rate} Hz; full scale is 1.")
+    scale = 1 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
+    time = pd.Index(np.arange(len(samples)) / rate, name="time")
+    frame = pd.DataFrame(samples.astype(float) / scale - (samples.dtype.kind == "u"), time)
+    frame.attrs["time_unit"] = "s"
+    require_among(listed(options.columns), map(str, frame), "channel")
+    return frame[[int(name) for name in listed(options.columns)] or list(frame)]

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,11 +16,16 @@ from bayesss.limits import require_at_most, require_memory
 
 #: A file may have many more columns than a model takes, since the user can select among them.
 MAX_COLUMNS = 20_000
+#: The lines from which the delimiter, the settings and the names are found.
+HEAD = 400
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u2060\ufeff\u3000\x1a"
 
 #: A name in a row that spaces separate, with any unit in brackets after it.
 SPACED_NAME = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")
+
+#: The label of a row that sums up those above it.
+SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|min|max|std|sd):?", re.I)
 
 #: A line number, and that line's cells.
 Row = tuple[int, list[str]]
@@ -32,6 +36,18 @@ class Grid(NamedTuple):
 
     cells: pd.DataFrame
     widths: pd.Series
+
+    def without(self, lines: list[int]) -> "Grid":
+        return Grid(self.cells.drop(lines), self.widths.drop(lines))
+
+
+def top_rows(grid: Grid) -> dict[int, list[str]]:
+    """The first rows that are not empty, by line."""
+    cells = grid.cells.loc[grid.widths.index[grid.widths > 0][: 4 * HEAD]]
+    rows = zip(cells.index, cells.to_numpy().tolist(), strict=True)
+    if not (top := dict(islice(((line, row) for line, row in rows if any(row)), HEAD))):
+        raise DataError("The file is empty.")
+    return top
 
 
 def as_grid(rows: Iterable[Row]) -> Grid:
@@ -47,7 +63,7 @@ def as_grid(rows: Iterable[Row]) -> Grid:
         columns = zip_longest(*(cells for _, cells in block), fillvalue="")
         blocks.append(pd.DataFrame(dict(enumerate(map(trimmed, columns))), lines))
         size = 500_000 // max(width, 1)
-    if not blocks or not any(block.shape[1] for block in blocks):
+    if not any(block.shape[1] for block in blocks):
         raise DataError("The file is empty.")
     cells = pd.concat(blocks).astype("string[pyarrow]").fillna("")
     return Grid(cells, pd.concat(widths))
@@ -77,8 +93,3 @@ def looks_timed(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Whether a cell is text, rather than a value, a mistyped value or a gap."""
     return not (cell.lower() in MISSING or re.match(r"[-+−]?[.,]?\d", cell) or is_value(cell))
-
-
-def first_line(mask: pd.Series) -> int:
-    """The line of the first true entry."""
-    return int(mask.index[np.argmax(mask.to_numpy(bool))])

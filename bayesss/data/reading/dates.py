@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from bayesss.data.clock import find_clock
-from bayesss.data.reading.options import Options
+from bayesss.data.clock import regular_clock
+from bayesss.data.reading.options import Advice, Doubt, Options
 from bayesss.errors import DataError
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, in full or cut short.
@@ -33,6 +33,8 @@ MONTHS = {
 }
 #: Running means as climate indices name them, by month: DJF and DJ stand for January.
 SEASONS = {"djfmamjjasondj"[i : i + span]: i + 1 for i in range(12) for span in (2, 3)}
+#: The ``date_format`` of the days that spreadsheets count from 1900.
+SERIALS = "spreadsheet"
 #: A number that may be a year, though nothing says so.
 YEAR = r"(?:1[5-9]|2[01])\d\d"
 _MONTH = "(?:" + "|".join(sorted(MONTHS, key=len, reverse=True)) + ")"
@@ -46,7 +48,7 @@ _NAMED = rf"(?P<month>{_MONTH})"
 _TAIL = rf"[.日]?(?:(?:t|_|,? +|,? at )(?P<clock>{_CLOCK}) ?(?P<zone>{_ZONE})?)?"
 # "first" and "second" are a day and a month in an order that the whole column must settle.
 _DATES = [
-    re.compile(_WEEKDAY + form + _TAIL)
+    _WEEKDAY + form + _TAIL
     for form in (
         rf"(?P<year>\d{{4}}){_GAP}(?P<month>\d\d?|{_MONTH}){_GAP}(?P<day>\d\d?)",
         rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
@@ -59,33 +61,32 @@ _DATES = [
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=[t _])",
     )
 ]
-_QUARTERS = [
-    re.compile(form)
-    for form in (
-        rf"{_YEAR}[-/:._ ]*(?:q|qtr ?|quarter )(?P<quarter>[1-4])",
-        rf"(?:q|qtr ?|quarter )(?P<quarter>[1-4])[-/:.,_' ]*{_YEAR}",
-        rf"(?P<quarter>[1-4])(?:q|(?:st|nd|rd|th) quarter)[-/' ]*{_YEAR}",
-    )
+_PERIODS = [
+    rf"{_YEAR}[-/:._ ]*(?:q|qtr ?|quarter )(?P<quarter>[1-4])",
+    rf"(?:q|qtr ?|quarter )(?P<quarter>[1-4])[-/:.,_' ]*{_YEAR}",
+    rf"(?P<quarter>[1-4])(?:q|(?:st|nd|rd|th) quarter)[-/' ]*{_YEAR}",
+    r"(?P<year>\d{4})-?w(?P<week>\d\d)",
 ]
-_WEEK = re.compile(r"\d{4}-?w\d\d")
+_FORMS = [re.compile(form) for form in _DATES + _PERIODS]
 _ELAPSED = re.compile(rf"(?:\d+ days?,? )?{_CLOCK}")
 
 
 def looks_dated(cell: str) -> bool:
     """Whether one cell has the form of a date, a quarter, a week or a clock time."""
-    forms = (*_DATES, *_QUARTERS, _WEEK, _ELAPSED)
-    return len(cell) < 60 and any(form.fullmatch(_plain(cell)) for form in forms)
+    return len(cell) < 60 and bool(_fields(cell) or _ELAPSED.fullmatch(_plain(cell)))
 
 
 def spacing(cell: str) -> str:
     """The ``frequency`` of a cell that names a year, a quarter or a month; else empty."""
-    if cell.isdecimal():
-        return "yearly" if re.fullmatch(YEAR, cell) else ""
+    if re.fullmatch(YEAR, cell):
+        return "yearly"
+    parts = set(_fields(cell)) - {"year", "clock", "zone"}
+    return "quarterly" if parts == {"quarter"} else "monthly" * (parts == {"month"})
+
+
+def _fields(cell: str) -> dict[str, str]:
     plain = _plain(cell)
-    match = next(filter(None, (form.fullmatch(plain) for form in (*_QUARTERS, *_DATES))), None)
-    if not match or {"day", "first"} & set(match.groupdict()):
-        return ""
-    return "quarterly" if "quarter" in match.groupdict() else "monthly"
+    return next((match.groupdict() for form in _FORMS if (match := form.fullmatch(plain))), {})
 
 
 def _plain(cell: str) -> str:
@@ -97,7 +98,7 @@ def _plain(cell: str) -> str:
 
 def parse_times(name: str, text: pd.Series, options: Options) -> pd.Series:
     """A column with no gaps as time stamps, quarters or elapsed times."""
-    if options.date_format:
+    if options.date_format not in (None, SERIALS):
         zoned = "%z" in options.date_format
         stamps = pd.to_datetime(text, format=options.date_format, errors="coerce", utc=zoned)
         return _checked(name, text, stamps)
@@ -105,35 +106,22 @@ def parse_times(name: str, text: pd.Series, options: Options) -> pd.Series:
         stamps = pd.to_datetime(text, format="ISO8601", errors="coerce")
         if stamps.notna().all():
             return stamps
-    plain = text.astype(object).map(_plain)
-    if _matches(plain, _QUARTERS):
-        fields = _fields(name, text, plain, _QUARTERS)
-        years = _full_years(name, fields["year"], options)
-        quarters = pd.PeriodIndex.from_fields(
-            year=years.to_numpy(int), quarter=fields["quarter"].to_numpy(int), freq="Q"
-        )
-        return pd.Series(quarters, text.index)
-    if _matches(plain, [_WEEK]):
-        weeks = plain.str.replace("-", "").str.upper() + "1"
-        return _checked(name, text, pd.to_datetime(weeks, format="%GW%V%u", errors="coerce"))
-    if not _matches(plain, _DATES) and _matches(plain, [_ELAPSED]):
-        return _checked(name, text, _elapsed(plain))
-    return _dates(name, text, _fields(name, text, plain, _DATES), options)
-
-
-def _matches(plain: pd.Series, forms: list[re.Pattern[str]]) -> bool:
-    head = plain.iloc[:25]
-    return 2 * sum(any(form.fullmatch(cell) for form in forms) for cell in head) > len(head)
-
-
-def _fields(
-    name: str, text: pd.Series, plain: pd.Series, forms: list[re.Pattern[str]]
-) -> pd.DataFrame:
-    found = [next(filter(None, (form.fullmatch(cell) for form in forms)), None) for cell in plain]
-    _checked(name, text, pd.Series(found, text.index, dtype=object))
-    fields = pd.DataFrame([match.groupdict() for match in found if match], text.index, dtype=object)
-    names = ["year", "quarter", "month", "day", "first", "second", "clock", "zone"]
-    return fields.reindex(columns=names).astype(object)
+    head = text.iloc[:25]
+    if 2 * sum(not _fields(cell) for cell in head) >= len(head):
+        return _checked(name, text, _elapsed(text.astype(object).map(_plain)))
+    fields = pd.DataFrame(list(map(_fields, text)), text.index, dtype=object)
+    names = ["year", "quarter", "week", "month", "day", "first", "second", "clock", "zone"]
+    fields = fields.reindex(columns=names).astype(object)
+    _checked(name, text, fields["year"])
+    for part in ("quarter", "week"):
+        if fields[part].count() > len(fields) / 2:
+            year = _full_years(name, fields["year"], options)
+            return _checked(name, text, from_parts(year, **{part: fields[part].astype(float)}))
+    order = options.date_order or "dmy"
+    if fields["first"].notna().any() and not options.date_order:
+        order = _find_order(name, text, fields)
+        options.note(f"Dates are in the order {order}.")
+    return _checked(name, text, _assemble(name, fields, order, options))
 
 
 def _checked(name: str, text: pd.Series, parsed: pd.Series) -> pd.Series:
@@ -141,7 +129,7 @@ def _checked(name: str, text: pd.Series, parsed: pd.Series) -> pd.Series:
         line = parsed.isna().idxmax()
         raise DataError(
             f"Column {name!r} holds {text[line][:40]!r} on {text.index.name} {line}, which is not "
-            'a valid date or time. Correct it, or give the form, as in date_format="%d/%m/%Y".'
+            "a valid date or time. Correct it."
         )
     return parsed
 
@@ -182,21 +170,13 @@ def _since_midnight(clock: pd.Series) -> pd.Series:
     return pd.to_timedelta(whole, unit="s") + pd.to_timedelta((1e9 * fraction.fillna(0)).round())
 
 
-def _dates(name: str, text: pd.Series, fields: pd.DataFrame, options: Options) -> pd.Series:
-    order = options.date_order or "dmy"
-    if fields["first"].notna().any() and not options.date_order:
-        order = _find_order(name, text, fields)
-        options.note(f"Dates are in the order {order}.")
-    return _checked(name, text, _assemble(name, fields, order, options))
-
-
 def _assemble(name: str, fields: pd.DataFrame, order: str, options: Options | None) -> pd.Series:
     open_order = fields["first"].notna()
     slots = dict(zip(order, (fields["first"], fields["second"], fields["year"]), strict=True))
     month = fields["month"].mask(open_order, slots["m"]).map(lambda m: MONTHS.get(m, m))
     day = fields["day"].mask(open_order, slots["d"]).astype(float).fillna(1)
     year = _full_years(name, fields["year"].mask(open_order, slots["y"]), options)
-    stamps = from_parts(year, month.astype(float), day)
+    stamps = from_parts(year, month=month.astype(float), day=day)
     if fields["clock"].notna().any():
         stamps = stamps + _since_midnight(fields["clock"].where(fields["clock"].notna(), "0:00"))
     if fields["zone"].isna().all():
@@ -211,11 +191,25 @@ def _assemble(name: str, fields: pd.DataFrame, order: str, options: Options | No
     return stamps.where(fields["zone"].notna())
 
 
-def from_parts(year: pd.Series, month: pd.Series, day: pd.Series | int) -> pd.Series:
-    """Dates from their numbers; NaT where there is no such date."""
-    parts = pd.DataFrame({"year": year, "month": month, "day": day})
-    valid = parts["month"].between(1, 12) & parts["day"].between(1, 31)
-    return pd.to_datetime(parts.where(valid), errors="coerce")
+def from_parts(year: pd.Series, **parts: pd.Series) -> pd.Series:
+    """Dates or quarters from the numbers of their parts; NaT where there is no such date."""
+    month = 3 * parts["quarter"] if "quarter" in parts else parts.get("month", 1)
+    table = pd.DataFrame({"year": year, "month": month, "day": parts.get("day", 1)})
+    valid = table["month"].between(1, 12) & table["day"].between(1, 31)
+    time = pd.to_datetime(table.where(valid), errors="coerce")
+    if "yearday" in parts:
+        time += pd.to_timedelta(parts["yearday"].clip(0, 367) - 1, unit="D")
+        time = time.dt.round("s").where(time.dt.year == year)
+    if "week" in parts:
+        weeks = (100 * year + parts["week"]).map("{:.0f}1".format)
+        time = pd.to_datetime(weeks, format="%G%V%u", errors="coerce")
+        time = time.where(time.dt.isocalendar()["week"].astype(float) == parts["week"])
+    for unit in {"hour", "minute", "second"} & set(parts):
+        count = parts[unit]
+        if unit == "hour" and count.max() >= 100:  # loggers write half past one as 130
+            count, unit = count // 100 * 60 + count % 100, "minute"
+        time = time + pd.to_timedelta(count, unit=unit)
+    return time.dt.to_period("Q") if "quarter" in parts else time
 
 
 def _find_order(name: str, text: pd.Series, fields: pd.DataFrame) -> str:
@@ -231,16 +225,15 @@ def _find_order(name: str, text: pd.Series, fields: pd.DataFrame) -> str:
     if fewest or len(valid) == 1 or not differs.any():
         return valid[0]
     line = differs.idxmax()
-    raise DataError(
+    raise Doubt(
         f"{text[line]!r} in column {name!r} on {text.index.name} {line} is ambiguous: the day or "
-        "the month may come first. Pass " + " or ".join(f'date_order="{o}"' for o in valid) + "."
+        "the month may come first.",
+        *(Advice(date_order=order) for order in valid),
     )
 
 
 def evenly_spaced(stamps: pd.Series) -> bool:
     """Whether dates fill most of a regular grid."""
-    index = pd.DatetimeIndex(stamps).unique().sort_values()
-    try:
-        return bool(find_clock(index).positions[-1] < 1.5 * len(index))
-    except DataError:
-        return False
+    index = pd.Index(stamps).unique().sort_values()
+    clock = regular_clock(index)
+    return bool(clock and clock.positions[-1] < 1.5 * len(index))

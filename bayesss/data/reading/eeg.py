@@ -7,17 +7,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from bayesss.data import edf
 from bayesss.data.reading.options import Options, listed, require_among
-from bayesss.data.recordings import from_mne
+from bayesss.data.recordings import edf_gains, gather, unused_channels
 from bayesss.errors import DataError
 from bayesss.limits import require_memory
 
 FORMATS = ("EDF", "BDF", "BrainVision", "EEGLAB", "FIF")
 #: The files that a recording keeps beside the one that describes it.
 _DESCRIBED_BY = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+
+#: By channel, the unit that the file states and the factor that MNE has already applied for it.
+_Units = dict[str, tuple[str, float]]
 
 
 def main_file(path: Path) -> Path:
@@ -47,50 +50,70 @@ def read_recording(path: Path, kind: str, options: Options) -> pd.DataFrame:
         raise DataError(
             f'{kind} files are opened by MNE. Install it with: pip install "bayesss[eeg]"'
         ) from None
+    chosen = listed(options.columns)
     with warnings.catch_warnings(record=True) as remarks, mne.use_log_level("warning"):
         warnings.simplefilter("always")
-        recording = _opened(mne, path, kind, options)
-        if chosen := listed(options.columns):
-            require_among(chosen, recording.ch_names, "channel")
-            # A channel that is asked for by name is wanted, whatever its mark.
-            recording.info["bads"] = []
-            (recording.load_data() if hasattr(recording, "events") else recording).pick(chosen)
-        epochs = len(getattr(recording, "events", [0]))
-        size = 24 * epochs * len(recording.times) * len(recording.ch_names)
-        require_memory(size, "Choose channels with columns=, or crop the recording in MNE.")
-        found = from_mne(recording)
+        recording, units = _opened(mne, path, kind, options)
+        require_among(chosen, recording.ch_names, "channel")
+        unused = set() if chosen else unused_channels([recording], options.regressors)
+        names = chosen or [name for name in recording.ch_names if name not in unused]
+        found = gather(recording, list(dict.fromkeys(names)))
     for remark in remarks:
         if remark.category is RuntimeWarning and "naming conv" not in str(remark.message):
             options.warn(f"MNE says: {' '.join(str(remark.message).split())}")
-    options.note(f"{kind}, sampled at {found.fs:g} Hz; values are in SI units, such as volts.")
     frame = found.frames[0]
     if found.trials is not None:
         frame = pd.concat(found.frames, keys=found.trials, names=["trial", "time"])
-    places = {name: tuple(map(float, place)) for name, place in found.locations.items()}
+    others = _convert(frame, {name: units[name] for name in names if name in units})
+    note = f"{kind}, sampled at {found.fs:g} Hz; "
+    if others:
+        own = ", ".join(f"{name!r} ({unit or 'not stated'})" for name, unit in others.items())
+        note += f"these channels keep the file's own units: {own}"
+        note += "; the rest are in SI units, such as volts." if len(others) < len(names) else "."
+        if any(others.values()):
+            options.warn(f"These channels are no voltages, and keep the file's own units: {own}.")
+    options.note(note if others else note + "values are in SI units, such as volts.")
+    places = {
+        name: tuple(map(float, found.locations[name])) for name in names if name in found.locations
+    }
     frame.attrs = {"time_unit": "s", "locations": places}
     return frame
 
 
-def _opened(mne: Any, path: Path, kind: str, options: Options) -> Any:
+def _convert(frame: pd.DataFrame, units: _Units) -> dict[str, str]:
+    """Put the voltages in volts, and give the units of the channels that are none."""
+    others = {}
+    for name, (unit, gain) in units.items():
+        if (volts := edf.in_volts(unit)) is None:
+            others[name] = unit
+        elif volts != gain:
+            frame[name] *= volts / gain
+    return others
+
+
+def _opened(mne: Any, path: Path, kind: str, options: Options) -> tuple[Any, _Units]:
     if kind in ("EDF", "BDF"):
         return _european(mne, path, kind, options)
     if kind == "BrainVision":
-        raw = mne.io.read_raw_brainvision(path)
-        marks = {str(text): text.removeprefix("Comment/") for text in raw.annotations.description}
-        marks |= {text: "boundary" for text in marks if text.startswith("New Segment")}
-        raw.annotations.rename(marks)
-        return raw
+        return _brainvision(mne, path)
     if kind == "EEGLAB":
         try:
-            return mne.io.read_raw_eeglab(path)
+            return mne.io.read_raw_eeglab(path), {}
         except TypeError:  # how MNE says that the file holds epochs
-            return mne.read_epochs_eeglab(path)
+            return mne.read_epochs_eeglab(path), {}
+    data = _fif(mne, path)
+    return data, {one["ch_name"]: ("", 1) for one in data.info["chs"] if one["unit"] <= 0}
+
+
+def _fif(mne: Any, path: Path) -> Any:
+    """As it was saved. Otherwise MNE would apply even spent projectors to epochs as it reads."""
     content = mne.what(path)
     if content == "epochs":
-        return mne.read_epochs(path, preload=False)
+        require_memory(2 * path.stat().st_size, "Save fewer epochs or channels in MNE.")
+        return mne.read_epochs(path, proj=False)
     if content != "evoked":
         return mne.io.read_raw_fif(path)
-    averages = mne.read_evokeds(path)
+    averages = mne.read_evokeds(path, proj=False)
     if len(averages) > 1:
         raise DataError(
             f"The file holds the averages {[one.comment for one in averages]}. Choose one with "
@@ -99,22 +122,30 @@ def _opened(mne: Any, path: Path, kind: str, options: Options) -> Any:
     return averages[0]
 
 
-def _european(mne: Any, path: Path, kind: str, options: Options) -> Any:
+def _brainvision(mne: Any, path: Path) -> tuple[Any, _Units]:
+    raw = mne.io.read_raw_brainvision(path)
+    stated = re.findall(rb"(?im)^Ch(\d+)=(?:[^,\n]*,){3}([^,\r\n]+)", path.read_bytes())
+    units = {int(number): edf.as_text(unit) for number, unit in stated}
+    # MNE keeps the factor of a unit that it knows as the channel's range.
+    return raw, {
+        channel["ch_name"]: (units[number].replace("n/a", ""), 1)
+        for number, channel in enumerate(raw.info["chs"], 1)
+        if number in units and channel["range"] == 1
+    }
+
+
+def _european(mne: Any, path: Path, kind: str, options: Options) -> tuple[Any, _Units]:
     """EDF or BDF, with only the channels of one rate: MNE would interpolate the slower ones."""
-    with path.open("rb") as stream:
-        head = stream.read(256)
-        count = int(head[252:])
-        fields = stream.read(256 * count)
-    names = [fields[16 * i :][:16].strip().decode("latin-1") for i in range(count)]
-    sizes = [int(fields[216 * count + 8 * i :][:8]) for i in range(count)]
-    seconds = float(head[244:252]) or 1
-    rates = {n: s / seconds for n, s in zip(names, sizes, strict=True) if n[3:] != " Annotations"}
+    header = edf.read_header(path)
+    rates = header.rates
     if not rates:
         raise DataError("The file holds annotations, but no signals.")
-    wanted = {name: rates[name] for name in listed(options.columns) if name in rates}
+    require_among(listed(options.columns), rates, "channel")
+    wanted = {name: rates[name] for name in listed(options.columns)}
     if len(set(wanted.values())) > 1:
         raise DataError(f"The channels have different rates in Hz: {wanted}. Choose one rate's.")
-    counts = Counter((wanted or rates).values())
+    signals = {name: rates[name] for name in rates if name.lower() not in ("status", "trigger")}
+    counts = Counter((wanted or signals or rates).values())
     rate = max(counts, key=lambda one: (counts[one], one))
     others = [name for name in rates if rates[name] != rate]
     if others and not wanted:
@@ -127,18 +158,12 @@ def _european(mne: Any, path: Path, kind: str, options: Options) -> Any:
         usual = path.suffix.lower() == f".{kind.lower()}"
         source = path if usual else stack.enter_context(path.open("rb"))
         reader = getattr(mne.io, f"read_raw_{kind.lower()}")
-        raw = reader(source, exclude=others, preload=not usual, encoding="latin1")
-    if head[195:197] == b"+D":
-        notes = next(i for i, name in enumerate(names) if name not in rates)
-        pauses = _pauses(path, np.array(sizes) * (2 if kind == "EDF" else 3), notes, seconds)
-        raw.annotations.append(pauses, 0, "boundary")
-    return raw
-
-
-def _pauses(path: Path, widths: Any, notes: int, seconds: float) -> Any:
-    """Where an interrupted recording resumes. Each record's notes begin with its own start."""
-    stored = np.memmap(path, np.uint8, "r", 256 * (len(widths) + 1))
-    records = stored[: len(stored) // widths.sum() * widths.sum()].reshape(-1, widths.sum())
-    stamps = records[:, widths[:notes].sum() :][:, : widths[notes]]
-    starts = [float(stamp.tobytes().split(b"\x14")[0]) for stamp in stamps]
-    return seconds * (1 + np.flatnonzero(~np.isclose(np.diff(starts), seconds, rtol=1e-3)))
+        if header.interrupted:
+            # MNE looks for the annotations' place on the wrong clock, and they are read again.
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", r"(Omitted|Limited) \d+ annotation")
+        raw = reader(
+            source, exclude=others, exclude_after_unique=True, preload=not usual, encoding="latin1"
+        )
+    gains = edf_gains(raw)
+    return raw, {s.name: (s.unit, gains[s.name]) for s in header.signals if s.name in gains}

@@ -1,21 +1,22 @@
 """The lines above a table's data: where they end, and which of them holds the names."""
 
 import re
+from itertools import takewhile
 
 from bayesss.data.keys import TIME_NAME
 from bayesss.data.reading.across import time_headings
 from bayesss.data.reading.cells import is_value, is_word, looks_timed
 from bayesss.data.reading.numbers import MISSING, looks_numeric
-from bayesss.data.reading.options import Options, listed
+from bayesss.data.reading.options import Advice, Doubt, Options, listed
 from bayesss.errors import DataError
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%°²³$€£^].*|[nµμumckMG]?(s|m|g|V|A|W|Wh|Hz|Pa|N|J|l|L|T|K)|hPa|dB|ppm|rpm|-"
     r"|(?i:units?|sec(onds)?|min|h|deg ?[cf]?|rad|bar|percent|counts?|usd|eur|a\.?u\.?|[ymd-]{6,}"
-    r"|degt|yr|mo|dy|hr|mn|ft|nmi|hh:mm.*|[\d.]+ sec)"
+    r"|degt|yr|mo|dy|hr|mn|ft|nmi|hh:mm.*|sequence|[\d.]+ sec)"
 )
-# A ruled line, or the widths and types of a USGS table.
-_RULE = re.compile(r"[-=_+: ]{3,}|(\d+[sdn]){2,}")
+# A ruled line, the end of LabVIEW's settings, or the widths and types of a USGS table.
+_RULE = re.compile(r"[-=_+: ]{3,}|\*{3}\w+\*{3}|(\d+[sdn]){2,}")
 #: The first cell of a row that describes the series, as statistical offices write it.
 FACT = re.compile(
     r"title|description|cdid|(pre)?units?|frequency|(series |data )?(id|type)|source.*|.*notes?"
@@ -45,16 +46,19 @@ def first_data_line(top: dict[int, list[str]], options: Options) -> int:
     valued = [
         i for i in range(len(rows[0])) if sum(is_value(r[i]) for r in sample) > len(sample) / 4
     ]
-    gaps = listed(options.missing)
+    gaps = [mark for mark in listed(options.missing) if not is_value(mark)]
+    # Above rows that begin with a value, no line is data that has a line of words below it.
+    keyed = list(takewhile(lambda line: is_word(top[line][0]), top))
+    worded = [line for line in keyed if all(is_word(top[line][i]) for i in valued)]
+    floor = max(worded, default=0) if 2 * sum(is_value(r[0]) for r in sample) > len(sample) else 0
     timed = 2 * sum(looks_timed(r[0]) for r in sample) > len(sample)
     named = False
     for line, row in top.items():
         if line <= (options.header_line or 0):
             named = True
             continue
-        if _RULE.fullmatch("".join(row)) and not _only_gaps(row):
-            continue
-        if timed and FACT.fullmatch(row[0]):
+        ruled = _RULE.fullmatch("".join(row)) and not _only_gaps(row)
+        if ruled or (timed and FACT.fullmatch(row[0])):
             continue
         cells = [row[i] for i in valued if row[i].lower() not in MISSING and row[i] not in gaps]
         if not cells:
@@ -74,15 +78,13 @@ def first_data_line(top: dict[int, list[str]], options: Options) -> int:
             above_data or values > words or not (words or any(map(_UNIT.fullmatch, cells)))
         )
         sparse = values and not words and sum(map(bool, row)) > 1 and options.delimiter != " "
-        if leads or mistyped or sparse:
+        if (leads or mistyped or sparse) and line > floor:
             while line - 1 in top and _only_gaps(top[line - 1]):
                 line -= 1
             return line
         named = len(cells) == len(valued) and not values
-    raise DataError(
-        "No rows of numbers were found. If the cells are separated in an unusual way, pass "
-        "delimiter=."
-    )
+    marks = dict.fromkeys(re.findall(r"(?<=\d)[^\w.+-](?=[-+.\d])", "".join(rows[-1])))
+    raise Doubt("No rows of numbers were found.", *(Advice(delimiter=mark) for mark in marks))
 
 
 def _only_gaps(row: list[str]) -> bool:
@@ -137,8 +139,8 @@ def header_line(above: dict[int, list[str]], width: int, options: Options) -> in
     rivals = [line for line in full if line != header and merit(line) == merit(header)]
     if rivals or any(map(looks_numeric, above[header])):
         options.warn(
-            f"Line {header} is taken as the names, and the data start below it. If that is wrong, "
-            "pass header_line= with the line of the names, or 0 if there are none."
+            f"Line {header} is taken as the names, and the data start below it.",
+            *(Advice("If that is wrong, pass", header_line=int(n)) for n in [*rivals[-2:], 0]),
         )
     for line in counts:
         text = " ".join(filter(None, above[line]))[:60]

@@ -7,29 +7,35 @@ from itertools import pairwise
 
 import pandas as pd
 
-from bayesss.data.reading.cells import SPACED_NAME, Grid, first_line, is_value, is_word, looks_timed
+from bayesss.data.reading.cells import (
+    SPACED_NAME,
+    SUMMARY,
+    Grid,
+    is_value,
+    is_word,
+    looks_timed,
+    top_rows,
+)
 from bayesss.data.reading.header import FACT, first_data_line, header_line, line_of_times
-from bayesss.data.reading.options import Options
+from bayesss.data.reading.options import Advice, Doubt, Options
 from bayesss.errors import DataError
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|min|max|std|sd):?", re.I)
 _REMARK = r"(?i:\*|provisional|preliminary|estimated)"
+_NUMBERED = Advice("To number the columns instead, pass", header_line=0)
 
 
 def find_table(grid: Grid, options: Options) -> pd.DataFrame:
     """The data as text under their names, indexed by line. Empty rows inside are kept."""
     grid = _without_remarks(grid) if options.delimiter == " " else grid
     filled = (grid.cells != "").astype(bool)
-    if not filled.any(axis=None):
-        raise DataError("The file is empty.")
-    used = grid.cells[filled.any(axis=1)]
-    if options.header_line and options.header_line in used.index:
-        used = used.loc[options.header_line :]
-    top = dict(zip(used.index[:400], used.iloc[:400].to_numpy().tolist(), strict=True))
+    used = filled.index[filled.any(axis=1)]
+    if options.header_line in used:
+        grid = grid.without(list(used[used < options.header_line]))
+    top = top_rows(grid)
     width = int(grid.widths[list(top)[len(top) // 2 :]].mode().max())
     times = line_of_times(top, options)
     start = min(line for line in top if line > times) if times else first_data_line(top, options)
-    body = _without_footer(grid.cells.loc[start : used.index[-1]], width, options)
+    body = _without_footer(grid.cells.loc[start : used[-1]], width, options)
     occupied = filled.loc[body.index].any()
     above = {line: row for line, row in top.items() if line < start}
     header = times or header_line(above, int(occupied.sum()), options)
@@ -59,8 +65,8 @@ def _first_table(body: pd.DataFrame, names: list[str], options: Options) -> pd.D
         before = counts.loc[: line - 1][lambda counts: counts > 0]
         if len(before) > 1 and before.iloc[-1] == 1 and is_word(body[0][before.index[-1]]):
             options.warn(
-                f"Another table begins on line {before.index[-1]}, and is left out. To read that "
-                f"one, pass header_line={line}."
+                f"Another table begins on line {before.index[-1]}, and is left out.",
+                Advice("To read that one, pass", header_line=int(line)),
             )
             return body[~again].loc[: before.index[-2]]
         options.note(f"The names are repeated on line {line}, which is skipped.")
@@ -85,7 +91,7 @@ def _without_footer(body: pd.DataFrame, width: int, options: Options) -> pd.Data
             sentence = is_word(cells[0]) and is_value(body.iloc[0, 0]) and len(cells) != width
             if sentence or cells[0].endswith(":") or len(cells) == 1 < width - 1:
                 return True
-        return bool(_SUMMARY.fullmatch(cells[0])) or all(
+        return bool(SUMMARY.fullmatch(cells[0])) or all(
             is_word(c) or (" " in c and re.search(r"[a-z]{3}", c) and not is_value(c))
             for c in cells
         )
@@ -125,9 +131,10 @@ def _aligned(
         if labels.is_unique:
             return ["", *names[:-1]]
     if options.delimiter == " " and count != width:
-        raise DataError(
+        raise Doubt(
             f"Line {line} has {count} names, but the rows have {width} values. Put quotation "
-            "marks round names that hold spaces, or pass header_line=0 to number the columns."
+            "marks round names that hold spaces.",
+            _NUMBERED,
         )
     return names
 
@@ -138,13 +145,17 @@ def _even_rows(body: pd.DataFrame, widths: pd.Series, width: int, options: Optio
         return body
     filled = (body != "").astype(bool)
     if (long := filled.iloc[:, width:].any(axis=1)).any():
-        line = first_line(long)
+        line = long.idxmax()
         raise DataError(
             f"Line {line} has {widths[line]} cells, but the table has {width} columns. Look for a "
             "stray separator, or a number with a comma that lacks quotation marks."
         )
-    if (short := (widths < width) & filled.any(axis=1)).any():
-        line = first_line(short)
+    # LabVIEW names a last column, for comments, that few rows reach.
+    needed = width - bool(
+        options.stated.intervals and options.delimiter != " " and widths.median() < width
+    )
+    if (short := (widths < needed) & filled.any(axis=1)).any():
+        line = short.idxmax()
         cause = f"Line {line} has only {widths[line]} of {width} cells"
         if options.delimiter == " ":
             raise DataError(f"{cause}, and spaces do not show which is absent. Write NA for a gap.")
@@ -171,8 +182,6 @@ def _distinct(names: list[str], options: Options) -> list[str]:
     numbered = [f"{n}.{k}" if (k := names[:i].count(n)) else n for i, n in enumerate(names)]
     # Side by side, a name twice is likelier a slip than a design.
     if any(a == b for a, b in pairwise(names)) or len(set(numbered)) < len(names):
-        raise DataError(
-            f"{count} columns are named {name!r}. Rename them, or pass header_line=0 for numbers."
-        )
+        raise Doubt(f"{count} columns are named {name!r}. Rename them.", _NUMBERED)
     options.warn(f"{count} columns are named {name!r}; the second is read as {name + '.1'!r}.")
     return numbered

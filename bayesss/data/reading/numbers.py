@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayesss.data.reading.options import Options, listed
-from bayesss.errors import DataError
+from bayesss.data.keys import TIME_NAME
+from bayesss.data.reading.options import Advice, Doubt, Options, listed
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "<na>", "null", "(null)", "none", "nil"}
@@ -80,31 +80,31 @@ def parse_numbers(columns: Mapping[str, pd.Series], options: Options) -> dict[st
             if constant or not (good.any() or text.str.match(r"[-+]?[.,]?\d").all()):
                 continue
             line = good.idxmin()
-            other = ",."[decimal == ","]
-            cause = f"not a number with the decimal mark {decimal!r}" * bool(
-                fits[name][other][line]
+            cause = f" with the decimal mark {decimal!r}" * looks_numeric(text[line])
+            bad = list(columns[name][good.index[~good]].unique()[:6])
+            good_ones = [n for n in tidy if fits[n][decimal].all() and len(tidy[n])]
+            others = [n for n in listed(options.columns) or good_ones if n != name]
+            others = [n for n in others if not TIME_NAME.fullmatch(n)]
+            raise Doubt(
+                f"Column {name!r} holds {bad[0][:40]!r} on {text.index.name} {line}, which is not "
+                f"a number{cause}. Correct it.",
+                *[_as_gap(bad, options)] * (len(bad) < 6),
+                *[Advice("To leave the column out, pass", columns=others)] * bool(others),
             )
-            raise DataError(
-                f"Column {name!r} holds {columns[name][line][:40]!r} on {text.index.name} {line}, "
-                f"which is {cause or 'not a number'}. Correct it, pass "
-                f'missing="{columns[name][line][:40]}" if it marks a gap, or choose other columns '
-                "with columns=."
-            )
-        if len(flagged := _flagged(columns[name].dropna(), text)):
+        changed = (cells := columns[name].dropna())[cells != text]
+        if len(flagged := changed[changed.str.fullmatch(_FLAG).astype(bool)]):
             options.warn(f"In column {name!r}, flags such as in {flagged.iloc[0]!r} are dropped.")
         groups = f"{_SPACES}|[{',.'[decimal == ',']}]"
-        digits = (
-            text.str.replace(groups, "", regex=True) if text.str.contains(groups).any() else text
-        )
-        digits = digits.str.replace(",", ".", regex=False).str.lstrip("+")
+        if text.str.contains(groups).any():
+            text = text.str.replace(groups, "", regex=True)
+        digits = text.str.replace(",", ".", regex=False).str.lstrip("+")
         numbers = digits.astype("float64[pyarrow]").to_numpy(float)
         parsed[name] = pd.Series(numbers, text.index).reindex(columns[name].index)
     return parsed
 
 
-def _flagged(cells: pd.Series, tidy: pd.Series) -> pd.Series:
-    changed = cells[cells != tidy]
-    return changed[changed.str.fullmatch(_FLAG).astype(bool)]
+def _as_gap(marks: list[str], options: Options) -> Advice:
+    return Advice("If it marks a gap, pass", missing=[*listed(options.missing), *marks])
 
 
 def _tidy(text: pd.Series) -> pd.Series:
@@ -128,35 +128,32 @@ def _find_decimal(
     for name, text in tidy.items():
         if (marked := text.str.contains(doubtful).astype(bool) & fits[name]["."]).any():
             line = marked.idxmax()
-            raise DataError(
+            raise Doubt(
                 f"{text[line]!r} in column {name!r} on {text.index.name} {line} is ambiguous: the "
-                'mark may be a decimal mark or separate thousands. Pass decimal="." or decimal=",".'
+                "mark may be a decimal mark or separate thousands.",
+                *(Advice(decimal=mark) for mark in ".,"),
             )
     return "."
 
 
 def blank_sentinels(name: str, column: pd.Series, options: Options) -> pd.Series:
     """Blank the numbers that the user says mark gaps, and point out others that seem to."""
-    marks = pd.to_numeric(pd.Series(listed(options.missing), dtype=object), errors="coerce")
-    if (marked := column.isin(marks.dropna())).any():
-        column = column.mask(marked)
+    marks = pd.to_numeric([*listed(options.missing), *options.stated.gap], errors="coerce")
+    column = column.mask(column.isin(marks))
     for extreme in {column.min(), column.max()}:
         code = f"{extreme:.10g}"
-        if not (extreme < 0 or _SENTINEL.fullmatch(code)):
+        if not ((usual := _SENTINEL.fullmatch(code)) or extreme < 0):
             continue
         rest = column[column != extreme].dropna()
-        far = len(rest) > 3 and np.abs(rest - extreme).min() > rest.max() - rest.min()
-        suspect = (column == extreme).sum() > 1 or _SENTINEL.fullmatch(code)
-        if far and _SENTINEL.fullmatch(code):
+        suspect = extreme < 0 and (usual or (column == extreme).sum() > 1)
+        if usual and len(rest) > 3 and np.abs(rest - extreme).min() > rest.max() - rest.min():
             cause = "far from its other values"
-        elif extreme < 0 <= rest.min() and suspect and rest.nunique() > 1:
+        elif suspect and (rest.empty or (rest.min() >= 0 and rest.nunique() > 1)):
             cause = "but no other negative value"
-        elif extreme < 0 and rest.empty and suspect:
-            cause = "and nothing else"
         else:
             continue
         options.warn(
-            f"Column {name!r} holds {code}, {cause}. It is read as a number; if it marks a gap, "
-            f'pass missing="{code}".'
+            f"Column {name!r} holds {code}, {cause}. It is read as a number.",
+            _as_gap([code], options),
         )
     return column

@@ -1,10 +1,13 @@
-"""What the user may say about a file, and the record of what was found in it."""
+"""What the user may say about a file, what was found in it, and advice that has been tried."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-from bayesss.errors import DataError, notify
+import pandas as pd
+
+from bayesss.errors import DataError, collecting, notify, together
 
 Names = str | Sequence[str]
 
@@ -14,6 +17,49 @@ _CHOICES = {
     "empty_rows": ("gap", "skip"),
     "frequency": ("yearly", "quarterly", "monthly"),
 }
+#: The most readings that are spent on advice, and the most doubts that one piece of it settles.
+_READINGS, _DEPTH = 24, 3
+#: The advice of a notice is tried on this many rows, so that a large file is read whole only once.
+_ROWS = 5000
+#: Advice of more characters is too long to type.
+_LONGEST = 200
+
+
+class Advice:
+    """Options that may settle a doubt, and the words that lead up to them."""
+
+    def __init__(self, lead: str = "Pass", **options: Any) -> None:
+        self.lead, self.options = lead, options
+
+
+class Doubt(DataError):
+    """A refusal, with advice that has yet to be tried."""
+
+    def __init__(self, cause: str, *advice: Advice) -> None:
+        super().__init__(cause)
+        self.advice = advice
+
+
+class Stated(NamedTuple):
+    """The values that a file gives each setting, in seconds and hertz; NaN is an unclear one."""
+
+    rate: tuple[float, ...] = ()
+    interval: tuple[float, ...] = ()
+    start: tuple[float, ...] = ()
+    npts: tuple[float, ...] = ()
+    samples: tuple[float, ...] = ()
+    duration: tuple[float, ...] = ()
+    gap: tuple[float, ...] = ()
+    names: tuple[str, ...] = ()
+
+    @property
+    def intervals(self) -> list[float]:
+        return [1 / rate for rate in self.rate if rate] + [step for step in self.interval if step]
+
+    @property
+    def spacing(self) -> bool:
+        """Whether it has a setting that only a record of samples would have."""
+        return bool(self.rate or self.interval or self.npts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +84,11 @@ class Options:
     axes: Names | None = None
     #: The command's regressors, which are kept even if they hold text or count the rows.
     regressors: Sequence[str] = ()
+    #: How many rows are enough, when advice is tried.
+    rows: int | None = None
+    stated: Stated = Stated()
     notes: list[str] = field(default_factory=list)
+    notices: list[tuple[str, Sequence[Advice]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -49,15 +99,9 @@ class Options:
         """Record a finding that is beyond doubt."""
         self.notes.append(message)
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, *advice: Advice) -> None:
         """Tell the user of a guess, or of something left out."""
-        notify(message)
-
-    def refuse(self, names: Sequence[str], kind: str) -> None:
-        """Refuse options that mean nothing for this kind of file."""
-        for name in names:
-            if (value := getattr(self, name)) is not None and (name != "missing" or listed(value)):
-                raise DataError(f"The option {name} does not apply to {kind}.")
+        self.notices.append((message, advice))
 
 
 def listed(names: Any) -> list[str]:
@@ -72,5 +116,54 @@ def require_among(names: Sequence[str], present: Any, what: str) -> None:
     present = list(present)
     for name in names:
         if name not in present:
-            shown = ", ".join(map(repr, present[:20])) + ", …" * (len(present) > 20)
-            raise DataError(f"There is no {what} {name!r}; the file has {shown}.")
+            raise DataError(f"There is no {what} {name!r}; the file has {shown(present, 20)}.")
+
+
+def shown(names: list[Any], most: int) -> str:
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(map(repr, names[:most])) + more
+
+
+@together()
+def advised(read: Callable[[Options], pd.DataFrame], options: Options) -> pd.DataFrame:
+    """The result of ``read``, whose error and notices end with such advice as works."""
+    outcomes: dict[str, Exception | None] = {}
+
+    def working(change: dict[str, Any], rows: int | None, depth: int) -> Iterator[dict[str, Any]]:
+        """The change if it suffices, or else with what settles the doubts that it leads to."""
+        if (key := repr((change, rows))) not in outcomes and len(outcomes) < _READINGS:
+            outcomes[key] = None
+            try:
+                with collecting():
+                    read(replace(options, **change, rows=rows, notes=[], notices=[]))
+            except ValueError as error:
+                outcomes[key] = error.with_traceback(None)
+        if (outcome := outcomes.get(key, False)) is None:
+            yield change
+        elif isinstance(outcome, Doubt) and depth > 1:
+            for more in outcome.advice:
+                # A choice that must be made may follow, but no way round a second fault.
+                names = set(more.options)
+                if names <= {*_CHOICES, "channel", "axes"} or names == set(change) == {"missing"}:
+                    yield from working(change | more.options, rows, depth - 1)
+
+    def message(cause: object, advice: Sequence[Advice], rows: int | None) -> str:
+        ways: dict[str, list[str]] = {}
+        for one in (one for one in advice if len(str(one.options)) < _LONGEST):
+            for change in working(one.options, rows, _DEPTH):
+                ways.setdefault(one.lead, []).append(" and ".join(map(_spelt, change.items())))
+        return " ".join([str(cause), *(f"{lead} {' or '.join(ways[lead])}." for lead in ways)])
+
+    try:
+        return read(options)
+    except Doubt as doubt:
+        raise DataError(message(doubt, doubt.advice, None)) from None
+    finally:
+        for cause, advice in options.notices:
+            notify(message(cause, advice, _ROWS))
+
+
+def _spelt(option: tuple[str, Any]) -> str:
+    name, value = option
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return f"{name}={value if isinstance(value, int) else json.dumps(value, ensure_ascii=False)}"

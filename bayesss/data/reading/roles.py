@@ -1,24 +1,18 @@
 """Which columns are time, which name the trial, and which are channels."""
 
 import re
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from bayesss.data.clock import find_clock
-from bayesss.data.reading.options import Options, listed
-from bayesss.data.reading.times import (
-    PARTS,
-    as_time,
-    as_whole,
-    calendar_parts,
-    complete,
-    decoded,
-    in_one_zone,
-    is_temporal,
-    ordered,
-    unrounded,
-)
+from bayesss.data.clock import regular_clock
+from bayesss.data.reading import times
+from bayesss.data.reading.dates import SERIALS
+from bayesss.data.reading.long import VALUE, channel_keys, side_by_side
+from bayesss.data.reading.options import Advice, Doubt, Options, listed, require_among, shown
+from bayesss.data.reading.times import PARTS, as_whole, decoded, is_temporal
+from bayesss.data.stamps import is_ordered
 from bayesss.errors import DataError
 
 _UNIT = r"([ _]*[(\[].*[)\]]|[ _/]+(in )?(s|ms|us|secs?|seconds|min|h|utc|id|no|number|index))?"
@@ -30,8 +24,7 @@ _TIME = re.compile(
 # These may equally name a measurement, so their values must bear them out.
 _PERHAPS_TIME = re.compile(
     r"(t|ts|s|ms|secs?|seconds|minutes?|hours?|day|week|month|quarter|yr|period|epoch|elapsed)"
-    + _UNIT
-    + r"|.*(time|date).*",
+    rf"{_UNIT}|.*(time|date).*|x[-_](axis|value)",
     re.I,
 )
 _ROW_LABEL = re.compile(r"unnamed: 0|index|idx|id|#|no\.?|nr\.?|obs|row(names?)?|sample( #)?", re.I)
@@ -49,33 +42,40 @@ _TRIAL = re.compile(r"(trial|epoch)s?[ _.]?(id|no|nr|num|number|index)?\.?", re.
 
 def arrange(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Move time and trial to the index, and keep the channels, from typed columns."""
-    trial_names = listed(options.trial) if options.trial is not None else _find_trial(table)
-    trial = _trial_labels(table, trial_names)
-    table = table.drop(columns=trial_names)
-    chosen = listed(options.columns)
-    free = table.drop(columns=chosen, errors="ignore")
-    time_names = (
-        listed(options.time) if options.time is not None else _find_time(free, trial, options)
-    )
-    time = as_time(table[time_names], options) if time_names else None
+    if options.channel and options.trial:
+        raise DataError("Pass channel= or trial=, but not both.")
+    keys, wide = listed(options.channel or options.trial), bool(options.channel)
+    if options.trial is None and not wide:
+        named = filter(_TRIAL.fullmatch, table)
+        keys = [name for name in named if 2 * table[name].nunique() <= len(table)][:1]
+    chosen, trial = listed(options.columns), _trial_labels(table, keys)
+    free = table.drop(columns=keys + chosen, errors="ignore")
+    used = _find_time(free, trial, options) if options.time is None else listed(options.time)
+    time = times.as_time(table[used], options) if used else None
     if time is None:
         options.note("No column holds time; rows are taken as equally spaced.")
     else:
-        options.note(f"Time is in {' and '.join(map(repr, time_names))}.")
-        time = in_one_zone(time, table, options)
-        _require_distinct(time, trial, table.drop(columns=time_names))
-        time = unrounded(time, options)
-    table = table.drop(columns=time_names)
-    if taken := [name for name in chosen if name not in table]:
+        options.note(f"Time is in {' and '.join(map(repr, used))}.")
+        time = times.unrounded(times.in_one_zone(time, table, options), options)
+        if found := channel_keys(time, keys, table.drop(columns=used), options):
+            keys, trial, wide = found, _trial_labels(table, found), True
+            # What never changes within a series only describes it.
+            fixed = table.groupby(trial).nunique().max() < 2
+            used += [name for name in fixed.index[fixed] if not VALUE.fullmatch(name)]
+    wanted = [] if wide else chosen
+    require_among(wanted, table, "column")
+    table = table.drop(columns=used + keys)
+    if taken := [name for name in wanted if name not in table]:
         raise DataError(f"Column {taken[0]!r} cannot be both a channel and the time or trial.")
     inputs = [name for name in options.regressors if name in table]
-    frame = table[chosen or _channels(table.drop(columns=inputs), trial, time, options) + inputs]
+    frame = table[wanted or _channels(table.drop(columns=inputs), trial, time, options) + inputs]
     for name, column in frame.items():
         if column.dtype.kind not in "fc" and name not in inputs:
             raise DataError(f"Column {name!r} holds {column.dropna().iloc[0]!r}, not numbers.")
-    if trial is not None:
-        options.note(f"Series are told apart by {' and '.join(map(repr, trial_names))}.")
-    return _indexed(frame, time, trial, options)
+    if keys:
+        options.note(f"Series are told apart by {' and '.join(map(repr, keys))}.")
+    frame = _indexed(frame, time, trial, options)
+    return side_by_side(frame, options) if wide else frame
 
 
 def may_index(name: str) -> bool:
@@ -88,17 +88,11 @@ def may_be_time(name: str) -> bool:
     return bool(_TIME.fullmatch(name) or _PERHAPS_TIME.fullmatch(name))
 
 
-def _find_trial(table: pd.DataFrame) -> list[str]:
-    return [n for n in table if _TRIAL.fullmatch(n) and 2 * table[n].nunique() <= len(table)][:1]
-
-
 def _trial_labels(table: pd.DataFrame, names: list[str]) -> pd.Series | None:
-    if not names:
-        return None
-    parts = [as_whole(complete(table[name], "trial")) for name in names]
-    if len(parts) == 1:
-        return parts[0] if parts[0].dtype.kind == "i" else parts[0].astype(str)
-    return parts[0].astype(str).str.cat([part.astype(str) for part in parts[1:]], sep="/")
+    parts = [as_whole(times.complete(table[name], "trial")) for name in names]
+    if len(parts) == 1 and parts[0].dtype.kind == "i":
+        return parts[0]
+    return reduce(lambda a, b: a + "/" + b, (part.astype(str) for part in parts)) if parts else None
 
 
 def _find_time(table: pd.DataFrame, trial: pd.Series | None, options: Options) -> list[str]:
@@ -111,34 +105,42 @@ def _find_time(table: pd.DataFrame, trial: pd.Series | None, options: Options) -
         return [max(varying, key=lambda name: table[name].nunique())]
     if dates and len(table) == 1:
         return dates[:1]
-    if parts := calendar_parts(table):
+    if parts := times.calendar_parts(table):
         return list(parts.values())
     numeric = {n: _first_trial(c, trial).dropna() for n, c in table.items() if c.dtype.kind == "f"}
     numeric = {name: column for name, column in numeric.items() if column.nunique() > 1}
     if table.shape[1] == 1 and not options.columns:
         return []
-    named = [name for name in table if _TIME.fullmatch(name)]
-    for name in named:
-        if name in numeric and (
-            ordered(numeric[name]) or _counts(numeric[name].drop_duplicates().sort_values())
-        ):
-            return [name]
-    for name, column in numeric.items():
-        if _PERHAPS_TIME.fullmatch(name) and ordered(column) and column.is_unique:
-            return [name]
-    for name in named:
-        if table[name].nunique() > 1:
-            raise DataError(
-                f"Column {name!r} is named as time, but its values (the first is "
-                f'{table[name].dropna().iloc[0]}) are not ordered times. Pass time="{name}" with '
-                "date_format= if they are dates, or time=False if it is not the time."
+    named = [name for name in table if _TIME.fullmatch(name) and table[name].nunique() > 1]
+    # From the surest sign of time to the least sure.
+    for telling in (
+        lambda name, column: name in named and (is_ordered(column) or _on_a_grid(column)),
+        lambda name, column: may_be_time(name) and is_ordered(column) and column.is_unique,
+        lambda name, column: times.is_stated_time(column, options),
+    ):
+        if found := [name for name, column in numeric.items() if telling(name, column)]:
+            return found[:1]
+    if named:
+        raise Doubt(
+            f"Column {named[0]!r} is named as time, but its values (the first is "
+            f"{table[named[0]].dropna().iloc[0]}) are not ordered times. {times.FORM}",
+            Advice("To sort the rows by it, pass", time=named[0]),
+            Advice("If it is not the time, pass", time=False),
+        )
+    spelt = {name: decoded(column, False) for name, column in numeric.items()}
+    for name in set(times.NAMELESS) & set(spelt):
+        dates = spelt[name] if is_temporal(spelt[name]) else times.from_serials(spelt[name])
+        if dates is not spelt[name] and is_ordered(dates) and (name != "0" or _counts(dates)):
+            options.warn(
+                f"Column {name!r} may hold spreadsheet dates, from {dates.iloc[0]:%Y-%m-%d}.",
+                Advice("To read them so, pass", time=name, date_format=SERIALS),
             )
-    counters = [name for name, column in numeric.items() if _counts(decoded(column, False))]
+    counters = [n for n, c in spelt.items() if _counts(c, 3 if is_temporal(c) else 4)]
     for name in sorted(counters, key=lambda name: bool(_ROW_LABEL.fullmatch(name)))[:1]:
         if not _ROW_LABEL.fullmatch(name):
             options.warn(
-                f"Column {name!r} rises or falls in even steps, so it is taken as time. If it is a "
-                "channel, pass time=False."
+                f"Column {name!r} rises or falls in even steps, so it is taken as time.",
+                Advice("If it is a channel, pass", time=False),
             )
         return [name]
     return []
@@ -148,17 +150,22 @@ def _first_trial(column: pd.Series, trial: pd.Series | None) -> pd.Series:
     return column if trial is None else column[trial == trial.iloc[0]]
 
 
-def _counts(column: pd.Series) -> bool:
+def _on_a_grid(column: pd.Series) -> bool:
+    """Whether values in any order are a clock's, or years that each come several times."""
+    years = column.isin(range(1500, 2200)).all() and 2 * column.nunique() <= len(column)
+    return years or _counts(decoded(column, False).drop_duplicates().sort_values())
+
+
+def _counts(column: pd.Series, least: int = 4) -> bool:
     """Whether values advance like a clock, but for a few absent rows and rounding."""
-    if len(column) < 4 or not (ordered(column) and column.is_unique):
+    if len(column) < least or not (is_ordered(column) and column.is_unique):
         return False
     if column.dtype.kind == "f" and not np.isfinite(column).all():
         return False
     index = pd.Index(as_whole(column)).sort_values()
-    try:
-        single = np.diff(find_clock(index).positions) == 1
-    except DataError:
+    if not (clock := regular_clock(index)):
         return False
+    single = np.diff(clock.positions) == 1
     if single.mean() < 0.8 or index.dtype.kind != "f" or len(index) >= 30:
         return bool(single.mean() >= 0.8)
     # A short smooth trend can pass for a clock with jitter.
@@ -166,42 +173,22 @@ def _counts(column: pd.Series) -> bool:
     return bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0))
 
 
-def _require_distinct(time: pd.Series, trial: pd.Series | None, others: pd.DataFrame) -> None:
-    keys = pd.concat([time, trial], axis=1, ignore_index=True)
-    if not (repeated := keys.duplicated()).any():
-        return
-    line = repeated.idxmax()
-    remedy = "Drop or average the repeated rows, or pass time=False to take rows as equally spaced."
-    # Labels in words are likelier to name a series than are numbers.
-    for name, column in sorted(others.items(), key=lambda item: item[1].dtype.kind == "f"):
-        if 2 * column.nunique() <= len(column) and not keys.assign(by=column).duplicated().any():
-            if repeated.mean() > 0.25:
-                remedy = (
-                    f'If {name!r} names trials of one process, pass trial="{name}"; if it names '
-                    f'channels, pass channel="{name}".'
-                )
-            break
-    raise DataError(f"The time {time[line]} is repeated on {time.index.name} {line}. {remedy}")
-
-
 def _channels(
     table: pd.DataFrame, trial: pd.Series | None, time: pd.Series | None, options: Options
 ) -> list[str]:
     """The columns that hold measurements; the user is told of each of the others."""
-    keep: list[str] = []
-    reasons: dict[str, list[str]] = {}
+    reasons: dict[str, list[str]] = {"": []}
+    measured = options.time is False or table.shape[1] == 1
     for name, column in table.items():
-        values = _first_trial(column, trial).dropna()
+        values, reason = _first_trial(column, trial).dropna(), ""
         if column.isna().all():
             reason = "is empty"
+        elif is_temporal(column):
+            reason = "holds times"
         elif column.dtype.kind not in "fc":
-            reason = (
-                "holds times"
-                if is_temporal(column)
-                else f"holds text ({column.dropna().iloc[0]!r})"
-            )
-        elif options.time is False or table.shape[1] == 1 or column.dtype.kind == "c":
-            reason = ""
+            reason = f"holds text ({column.dropna().iloc[0]!r})"
+        elif measured or column.dtype.kind == "c" or (trial is not None and VALUE.fullmatch(name)):
+            pass
         elif time is not None and (_counts(values) or _is_calendar(name, column, time)):
             reason = "counts rows or time"
         elif _TRIAL.fullmatch(name) or _numbers_rows(name, values):
@@ -210,19 +197,15 @@ def _channels(
             reason = "holds years"
         elif _PLACE.fullmatch(name) and values.nunique() == 1:
             reason = "names the place"
-        else:
-            reason = ""
-        (reasons.setdefault(reason, []) if reason else keep).append(name)
+        reasons.setdefault(reason, []).append(name)
+    keep = reasons.pop("")
     for reason, (name, *others) in reasons.items():
-        shown = ", ".join(map(repr, others[:8])) + f" and {len(others) - 8} more" * (
-            len(others) > 8
-        )
-        options.warn(
-            f"Column {name!r} {reason}, and is left out{f', as are {shown}' * bool(others)}. "
-            "Choose channels with columns=."
-        )
+        also = f", as are {shown(others, 8)}" * bool(others)
+        every = [n for n in table if n in keep + reasons[reason]]
+        advice = [Advice("To keep the numbers, pass", columns=every)] * reason.startswith("counts")
+        options.warn(f"Column {name!r} {reason}, and is left out{also}.", *advice)
     if not keep:
-        raise DataError("No column holds measurements. Choose the channels with columns=.")
+        raise Doubt("No column holds measurements.", Advice("To read them all, pass", time=False))
     return keep
 
 
@@ -231,7 +214,7 @@ def _numbers_rows(name: str, values: pd.Series) -> bool:
     if len(values) < 2 or as_whole(values).dtype.kind != "i":
         return False
     steps = values.diff().iloc[1:]
-    rising = values.is_unique and ordered(values)
+    rising = values.is_unique and is_ordered(values)
     if _COUNTER.fullmatch(name) and (rising or (steps == 1).mean() > 0.5):
         return True
     shuffled = values.is_unique and values.max() - values.min() == len(values) - 1
@@ -244,7 +227,7 @@ def _is_calendar(name: str, column: pd.Series, time: pd.Series) -> bool:
         yearly = time.dtype.kind == "i" and re.fullmatch(PARTS["year"], str(time.name), re.I)
         return as_whole(column).dtype.kind == "i" and not yearly
     decimal_year = time.dtype.kind == "M" and (column // 1 == time.dt.year).all()
-    return bool(ordered(column) and (_TIME.fullmatch(name) or decimal_year))
+    return bool(is_ordered(column) and (_TIME.fullmatch(name) or decimal_year))
 
 
 def _indexed(
@@ -254,9 +237,7 @@ def _indexed(
     if time is None:
         index = pd.Index(frame.groupby(group).cumcount().to_numpy())
     else:
-        index = pd.Index(time, name=None).rename(
-            None if str(time.name).startswith("Unnamed") else time.name
-        )
+        index = pd.Index(time).rename(None if str(time.name).startswith("Unnamed") else time.name)
         if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
             index = index.as_unit("us")
     order = np.lexsort([pd.factorize(index, sort=True)[0], group])

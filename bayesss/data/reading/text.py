@@ -1,52 +1,53 @@
 """From the bytes of a text file to rows of cells: its encoding and its delimiter."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from bayesss.data.reading.cells import SPACED_NAME, Grid, Row, as_grid, is_value, is_word, trimmed
-from bayesss.data.reading.options import Options
+from bayesss.data.reading.cells import (
+    HEAD,
+    SPACED_NAME,
+    Grid,
+    Row,
+    as_grid,
+    is_value,
+    is_word,
+    trimmed,
+)
+from bayesss.data.reading.options import Advice, Doubt, Options
+from bayesss.data.reading.settings import stated_in
 from bayesss.errors import DataError
 
-# The UTF-32 marks begin with those of UTF-16, so they come first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-#: The lines from which the delimiter is found.
-_HEAD = 400
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "": "nothing"}
 _COMMENT = re.compile(r"\s*(#(?!(n/?a|nv|null|div/0|value|num|ref)\b|[,;\t])|%|//)+\s*", re.I)
 # In columns of fixed width, a minus sign may take up the only space between two numbers.
-_TOKEN = re.compile(r'"([^"]*)"|(-?\d+\.\d+(?=-\d+\.\d)|[^ \t\r\n]+)')
+_TOKEN = re.compile(r'"([^"]*)"|(-?\d*\.\d+(?:[eE][-+]\d+)?(?=-\d*\.\d)|[^ \t\r\n]+)')
 _PROSE = re.compile(r"\s(the|of|by|from|for|with|and|is|are|was|were|each|every)\s|:\s| \d")
 
 
-def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
-    """The cells of a delimited file, and its delimiter."""
+def read_text(content: bytes, options: Options) -> tuple[Grid, str, str]:
+    """The cells of a delimited file, its delimiter, and the comments near its top."""
     encoding = options.encoding or _find_encoding(content, options)
 
     def lines() -> Iterator[str]:
         stream = io.TextIOWrapper(io.BytesIO(content), encoding, newline=None)
-        return (line.lstrip("\ufeff") for line in stream)
+        return (line.lstrip("\ufeff") for line in islice(stream, options.rows))
 
     try:
-        head = list(islice(lines(), _HEAD))
+        head = list(islice(lines(), HEAD))
         if any("\0" in line.rstrip("\0") for line in head):
-            raise DataError(
-                "The file is not text, or not in the encoding tried. It must be CSV or other "
-                "delimited text, Excel, Parquet, .npy, .mat, netCDF, EDF, BDF, BrainVision, EEGLAB "
-                "or FIF; for text, pass encoding=."
+            raise Doubt(
+                "The file is not text, or not in the encoding tried. It must be delimited text, "
+                "Excel, Parquet, .npy, .mat, netCDF, WAV, EDF, BDF, BrainVision, EEGLAB or FIF.",
+                *(Advice(encoding=name) for name in ("utf-16", "utf-32")),
             )
         if head and re.match(r'\s*(\{\s*("|$)|\[\s*([{\[]|$)|<[?!a-z]+[ >])', head[0], re.I):
             raise DataError("The file holds JSON, XML or HTML, not a table. Save it as CSV.")
@@ -55,25 +56,25 @@ def read_text(content: bytes, options: Options) -> tuple[Grid, str]:
         if len(delimiter) > 1:
             raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
         options.note(f"Text in {encoding}, separated by {_NAMES.get(delimiter, repr(delimiter))}.")
-        rest = _plain_rest(content, head, delimiter) if encoding == "utf-8" else None
-        if rest is None:
-            return as_grid(_rows(lines(), delimiter, head)), delimiter
-        top = as_grid(_rows(head, delimiter, head))
-        cells = pd.concat([top.cells, rest.cells]).astype("string[pyarrow]").fillna("")
-        return Grid(cells, pd.concat([top.widths, rest.widths])), delimiter
+        plain = encoding == "utf-8" and not options.rows
+        rest = _plain_rest(content, head, delimiter) if plain else None
+        grid = as_grid(_rows(lines() if rest is None else head, delimiter, head))
     except LookupError:
         raise DataError(f"There is no encoding {encoding!r}.") from None
     except UnicodeError:
-        raise DataError(
-            f'The file is not valid {encoding}. Name its encoding, as in encoding="cp1252".'
-        ) from None
+        others = (Advice(encoding=name) for name in ("utf-8", "cp1252"))
+        raise Doubt(f"The file is not valid {encoding}.", *others) from None
+    if rest is not None:
+        cells = pd.concat([grid.cells, rest.cells]).astype("string[pyarrow]").fillna("")
+        grid = Grid(cells, pd.concat([grid.widths, rest.widths]))
+    return grid, delimiter, "".join(filter(_COMMENT.match, head))
 
 
 def _plain_rest(content: bytes, head: list[str], delimiter: str) -> Grid | None:
     """The lines after ``head`` by Arrow's quick parser, if they hold nothing that needs care."""
     rest = content.split(b"\n", len(head))[-1]
     top = content[: len(content) - len(rest)]
-    if top.count(b"\n") < _HEAD or top.count(b"\r") != top.count(b"\r\n") or top.count(b'"') % 2:
+    if top.count(b"\n") < HEAD or top.count(b"\r") != top.count(b"\r\n") or top.count(b'"') % 2:
         return None
     if delimiter == " " or not (rest.isascii() and delimiter.isascii()):
         return None
@@ -91,24 +92,22 @@ def _plain_rest(content: bytes, head: list[str], delimiter: str) -> Grid | None:
         )
     except pa.ArrowInvalid:  # such as a ragged row, which the slow path will name
         return None
-    lines = pd.RangeIndex(_HEAD + 1, _HEAD + 1 + len(table), name="line")
+    lines = pd.RangeIndex(HEAD + 1, HEAD + 1 + len(table), name="line")
     cells = pd.DataFrame(dict(enumerate(map(trimmed, table.columns))), lines)
     return Grid(cells, pd.Series(len(names), lines))
 
 
 def _find_encoding(content: bytes, options: Options) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
+    # The UTF-32 marks begin with those of UTF-16, so they come first.
+    for encoding in ("utf-32", "utf-16"):
+        if content.startswith(tuple("\ufeff".encode(f"{encoding}-{end}") for end in ("le", "be"))):
             return encoding
     head = content[:4000]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
+    with suppress(UnicodeDecodeError):
         content.isascii() or content.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    else:
         return "utf-8"
     if b"\0" in head:
         return "latin-1"
@@ -202,6 +201,8 @@ def _find_delimiter(head: list[str], options: Options) -> str:
         return declared[1]
     lines = [line for line in head if line.strip() and not _COMMENT.match(line)]
     body = [line for line in lines if re.search(r"\d", line)]
+    settings = [i + 1 for i, line in enumerate(body[:-1]) if stated_in(line[:200]).spacing]
+    body = body[max(settings, default=0) :]
     body = body[len(body) // 3 :]
     shares = {}
     for delimiter in ("\t", ";", "|", ",", "", " "):
@@ -213,29 +214,27 @@ def _find_delimiter(head: list[str], options: Options) -> str:
     for delimiter in "\t;|":
         if shares.get(delimiter, 0) > 0 and shares[delimiter] >= shares.get(" ", 0) / 2:
             return delimiter
-    if shares[""] > 0.9 and "," in shares and _is_one_column(lines, body, options):
+    names = [line for line in lines if is_word(line.strip())]
+    if shares[""] > 0.9 and "," in shares and _is_one_column(lines, names, body, options):
         return ""
     if "," in shares and shares.get(" ", 0) <= shares[","] + 0.1:
         return ","
     if "," in shares and not all(re.search(r"\d,\d+\s+\S", line) for line in body[:3]):
         return ","
-    names = [line for line in lines if is_word(line.strip())]
     if shares[""] > 0.9 and names and len(names[-1].split()) == 1:
         return ""
     return " " if shares.get(" ", 0) > 0 else ""
 
 
-def _is_one_column(lines: list[str], body: list[str], options: Options) -> bool:
+def _is_one_column(lines: list[str], names: list[str], body: list[str], options: Options) -> bool:
     """Whether lines such as ``12,5`` are one number each, rather than two whole numbers."""
-    names = [line for line in lines if is_word(line.strip())]
     if names and "," in names[-1]:
         return False
     if options.decimal == "," or any("," not in line for line in body):
         return True
     if any(re.match(r"-0,|-?\d+,0\d", line) for line in lines):
         return True
-    if names:
-        options.warn('Lines such as 12,5 are read as one number each; for two, pass delimiter=",".')
-    else:
-        options.warn('Lines such as 12,5 are read as two numbers each; for one, pass decimal=",".')
+    one, two = Advice("For one, pass", decimal=","), Advice("For two, pass", delimiter=",")
+    count, other = ("one number", two) if names else ("two numbers", one)
+    options.warn(f"Lines such as 12,5 are read as {count} each.", other)
     return bool(names)

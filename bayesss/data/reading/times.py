@@ -1,14 +1,17 @@
 """One column of times from numbers, dates or the parts of dates."""
 
 import re
+from collections.abc import Iterator
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesss.data.clock import find_clock
-from bayesss.data.reading.dates import MONTHS, SEASONS, evenly_spaced, from_parts
-from bayesss.data.reading.options import Options
+from bayesss.data.clock import regular_clock
+from bayesss.data.reading.dates import MONTHS, SEASONS, SERIALS, evenly_spaced, from_parts
+from bayesss.data.reading.options import Advice, Doubt, Options
+from bayesss.data.stamps import dotted_parts, is_ordered
 from bayesss.errors import DataError
 
 PARTS = {
@@ -24,6 +27,8 @@ PARTS = {
 }
 _RANGES = {"quarter": (1, 4), "month": (1, 12), "week": (1, 53), "day": (1, 31)}
 _RANGES |= {"yearday": (1, 366), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)}
+NAMELESS = ("Unnamed: 0", "0")
+FORM = "For dates, give their form in the codes of strptime with date_format=."
 _CLOCK = ("hour", "minute", "second")
 #: The ways to divide a year, coarse to fine.
 _DIVISIONS = (("quarter",), ("month", "day", *_CLOCK), ("week",), ("yearday", *_CLOCK))
@@ -46,13 +51,23 @@ def in_one_zone(time: pd.Series, others: pd.DataFrame, options: Options) -> pd.S
     return time
 
 
+def is_stated_time(column: pd.Series, options: Options) -> bool:
+    """Whether numbers advance by the sample interval of the settings, but for their rounding."""
+    if not (options.stated.intervals and column.dtype.kind == "f" and column.nunique() > 1):
+        return False
+    even = options.stated.intervals[0] * np.arange(len(column))
+    slack = min(column.diff().max() - even[1] / 2, even[-1] / 4)
+    return column.is_monotonic_increasing and (column - column.iloc[0] - even).abs().max() < slack
+
+
 def unrounded(time: pd.Series, options: Options) -> pd.Series:
     """Even times, where only rounding makes them irregular: 0, 0.003, 0.006, 0.008 at 360 Hz."""
-    if time.dtype.kind not in "fm" or len(time) < 20 or not time.is_monotonic_increasing:
+    if not time.is_unique and is_stated_time(time, options):
+        options.note("Times are rounded; the stated sample interval is used.")
+        return 0 * time + time.iloc[0] + options.stated.intervals[0] * np.arange(len(time))
+    if time.dtype.kind not in "fm" or len(time) < 20 or np.diff(time).astype(float).min() <= 0:
         return time
-    try:
-        find_clock(pd.Index(time))
-    except DataError:
+    if not regular_clock(pd.Index(time)):
         values = (time.dt.total_seconds() if time.dtype.kind == "m" else time).to_numpy(float)
         steps, rows = np.diff(values), np.arange(len(time))
         unit, (step, start) = np.ptp(steps), np.polyfit(rows, values, 1)
@@ -68,10 +83,10 @@ def unrounded(time: pd.Series, options: Options) -> pd.Series:
 
 def complete(column: pd.Series, what: str) -> pd.Series:
     if column.isna().any():
-        raise DataError(
+        raise Doubt(
             f"Column {column.name!r} gives no {what} on {column.index.name} "
-            f"{column.isna().idxmax()}. Fill it in or delete the row; if the column does not hold "
-            f"the {what}, pass {what}= with the one that does, or {what}=False."
+            f"{column.isna().idxmax()}. Fill it in or delete the row.",
+            Advice(f"If the column does not hold the {what}, pass", **{what: False}),
         )
     return column
 
@@ -123,7 +138,7 @@ def _evident_parts(table: pd.DataFrame) -> dict[str, str]:
                     break
                 parts[part] = other
                 dates = _dates(table, parts)
-                if dates.notna().all() and dates.nunique() > 0.9 * len(dates) and ordered(dates):
+                if dates.notna().all() and dates.nunique() > 0.9 * len(dates) and is_ordered(dates):
                     after = table.iloc[:, at + len(parts) :].iloc[:, :1]
                     if part == "hour" and after.columns.isin(["mm", "mn"]).any():
                         continue
@@ -147,45 +162,41 @@ def _numbered(column: pd.Series) -> pd.Series:
     return words.map(_WORDS).astype(float).fillna(pd.to_numeric(words, errors="coerce"))
 
 
-def ordered(column: pd.Series) -> bool:
-    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
-
-
 def decoded(column: pd.Series, named_date: bool) -> pd.Series:
-    """The dates that numbers spell: 20240131, 202401, 2024031, Unix time, spreadsheet days."""
-    whole = as_whole(column).dtype.kind == "i"
-    for scale, day in ((10_000, column % 100), (100, 1)):
-        if whole and (column // scale).between(1700, 2200).all():
-            month = column % scale // (scale // 100)
-            if (dates := from_parts(column // scale, month, day)).notna().all():
-                return dates.rename(column.name)
-    if whole and (column // 1000).between(1700, 2200).all():
-        dates = _from_yearday(column // 1000, column % 1000)
-        if dates.notna().all():
+    """The dates that numbers spell: 20240131, 202401, 2024.01, 2024031, Unix time, serials."""
+    for year, parts in _spellings(column, named_date):
+        if _within(year, 1700, 2200) and (dates := from_parts(year, **parts)).notna().all():
             return dates.rename(column.name)
-    if named_date:
-        for unit, scale in (("s", 1), ("ms", 1000)):
-            if column.between(3e8 * scale, 4e9 * scale).all():
-                return pd.to_datetime(as_whole(column), unit=unit).dt.round("us")
-        if column.between(10_000, 80_000).all() and "stamp" not in str(column.name).lower():
-            return pd.to_datetime(column, unit="D", origin="1899-12-30").dt.round("s")
-    return column
+    for unit, scale in (("s", 1), ("ms", 1000)):
+        if named_date and column.between(3e8 * scale, 4e9 * scale).all():
+            return pd.to_datetime(as_whole(column), unit=unit).dt.round("us")
+    # No count of rows steps by months.
+    steps = column.diff().abs().iloc[1:]
+    monthly = column.name in NAMELESS and steps.between(28, 31).all() and steps.nunique() > 1
+    dated = named_date and "stamp" not in str(column.name).lower()
+    return from_serials(column, 10_000) if dated or monthly else column
+
+
+def _spellings(code: pd.Series, named_date: bool) -> Iterator[tuple[pd.Series, dict[str, Any]]]:
+    if as_whole(code).dtype.kind == "i":
+        yield code // 10_000, {"month": code // 100 % 100, "day": code % 100}
+        yield code // 100, {"month": code % 100}
+        yield code // 1000, {"yearday": code % 1000}
+    if parts := dotted_parts(code, named_date):
+        yield parts.pop("year"), parts
+
+
+def from_serials(column: pd.Series, least: int = 20_000) -> pd.Series:
+    """The dates of a spreadsheet's count of days, if the numbers could be such."""
+    if not column.between(least, 80_000).all():
+        return column
+    return pd.to_datetime(column, unit="D", origin="1899-12-30").dt.round("s")
 
 
 def as_time(columns: pd.DataFrame, options: Options) -> pd.Series:
     first, *others = (complete(column, "time") for _, column in columns.items())
     if not others:
-        if first.dtype.kind == "f":
-            time = decoded(first, bool(re.search("dat[eu]|stamp|unix", str(first.name), re.I)))
-            if time.dtype.kind == "M":
-                options.note(f"{first.iloc[0]:.15g} is read as the date {time.iloc[0]}.")
-            return as_whole(time)
-        if is_temporal(first):
-            return first
-        raise DataError(
-            f"Column {first.name!r} holds {first.iloc[0]!r}, which is not a known form of time. "
-            'Give the form, as in date_format="%d/%m/%Y".'
-        )
+        return first if is_temporal(first) else _from_numbers(first, options)
     if [column.dtype.kind for _, column in columns.items()] == ["M", "m"]:
         return (first + others[0] % pd.Timedelta(days=1)).rename(first.name)
     parts = calendar_parts(columns)
@@ -195,37 +206,26 @@ def as_time(columns: pd.DataFrame, options: Options) -> pd.Series:
             f"month, week or day, and any hour, minute and second; got {list(columns)}."
         )
     time = _dates(columns, parts)
-    if time.isna().any():
-        line = time.isna().idxmax()
-        raise DataError(
-            f"{columns.loc[line].to_dict()} on {columns.index.name} {line} is not a date. Correct "
-            "it, or name the time column with time=."
-        )
+    if len(wrong := columns[time.isna()]):
+        place = f"{columns.index.name} {wrong.index[0]}"
+        raise DataError(f"{wrong.iloc[0].to_dict()} on {place} is not a date. Correct it.")
     options.note(f"Dates are made of {', '.join(parts).replace('yearday', 'day of the year')}.")
-    return (time.dt.to_period("Q") if "quarter" in parts else time).rename("time")
+    return time.rename("time")
+
+
+def _from_numbers(column: pd.Series, options: Options) -> pd.Series:
+    name, first = str(column.name), column.iloc[0]
+    if column.dtype.kind != "f":
+        raise DataError(
+            f"Column {name!r} holds {first!r}, which is not a known form of time. {FORM}"
+        )
+    time = decoded(column, bool(re.search("dat[eu]|stamp|unix", name, re.I)))
+    if options.date_format == SERIALS and not is_temporal(time := from_serials(column, 61)):
+        raise DataError(f"Column {name!r} holds numbers that are not spreadsheet dates.")
+    if is_temporal(time):
+        options.note(f"{first:.15g} is read as the date {time.iloc[0]}.")
+    return as_whole(time)
 
 
 def _dates(table: pd.DataFrame, parts: dict[str, str]) -> pd.Series:
-    """The dates that the columns ``parts`` spell; NaT where there is none."""
-    numbers = {part: _numbered(table[name]) for part, name in parts.items()}
-    year = numbers["year"]
-    if "yearday" in numbers:
-        time = _from_yearday(year, numbers["yearday"])
-    elif "week" in numbers:
-        weeks = (100 * year + numbers["week"]).map("{:.0f}1".format)
-        time = pd.to_datetime(weeks, format="%G%V%u", errors="coerce")
-        time = time.where(time.dt.isocalendar()["week"].astype(float) == numbers["week"])
-    else:
-        month = 3 * numbers["quarter"] if "quarter" in numbers else numbers["month"]
-        time = from_parts(year, month, numbers.get("day", 1))
-    for unit in set(_CLOCK) & set(numbers):
-        count = numbers[unit]
-        if unit == "hour" and count.max() >= 100:  # loggers write half past one as 130
-            count, unit = count // 100 * 60 + count % 100, "minute"
-        time = time + pd.to_timedelta(count, unit=unit)
-    return time
-
-
-def _from_yearday(year: pd.Series, day: pd.Series) -> pd.Series:
-    time = from_parts(year, 0 * year + 1, 1) + pd.to_timedelta(day.clip(0, 367) - 1, unit="D")
-    return time.dt.round("s").where(time.dt.year == year)
+    return from_parts(**{part: _numbered(table[name]) for part, name in parts.items()})

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bayesss.arrays import Array
+from bayesss.auto import is_auto
 from bayesss.classical.seasons import find_seasons
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
@@ -16,17 +17,12 @@ from bayesss.limits import MAX_STATES, require_count, require_flag
 from bayesss.models.arma.baseline import sarimax_baseline
 from bayesss.models.arma.estimate import arma_starts
 from bayesss.models.arma.fit import ARMAEstimate, ARMAFit
-from bayesss.models.arma.process import arma_layout
-from bayesss.models.scalar.choice import is_auto
-from bayesss.models.scalar.identification import Pattern, require_identified
-from bayesss.models.scalar.model import (
-    PARCOR,
-    Candidate,
-    Native,
-    ScalarModel,
-)
+from bayesss.models.arma.process import ARMAForm, arma_layout
+from bayesss.models.scalar.identification import Pattern, require_identified, require_period
+from bayesss.models.scalar.model import PARCOR, Candidate, Native, ScalarModel
 from bayesss.models.scalar.problem import prewhitened, scalar_problem
 from bayesss.models.scalar.regressors import MEAN, slopes_of_changes, slopes_prior
+from bayesss.models.scalar.shocks import ScalarProblem
 
 _PARTS = {
     "ar": "lag",
@@ -76,16 +72,19 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     seasonal: tuple[int, int, int, int] | Literal["auto"] | None = None
     drift: bool = False
 
+    _form_type = ARMAForm
     _fit_type = ARMAFit
     _estimate_type = ARMAEstimate
 
     def __post_init__(self) -> None:
+        if any(map(is_auto, orders := (self.ar, self.ma))) and set(orders) - {None, "auto"}:
+            raise ValueError("ar and ma are chosen together. Give both as numbers, or neither.")
         super().__post_init__()
         require_count("ar", self.ar, 0, MAX_STATES)
         require_count("ma", self.ma, 0, MAX_STATES)
         require_flag("drift", self.drift)
         if not is_auto(self.diff):
-            require_count("diff", -1 if self.diff is None else self.diff, 0, 4)
+            require_count("diff", self.diff, 0, 4)
         if not (self.seasonal is None or is_auto(self.seasonal)):
             if np.shape(self.seasonal) != (4,) or None in self.seasonal:
                 raise ValueError(
@@ -140,7 +139,8 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
         orders = _SEARCHED if self.ar is self.ma is None else [(self.ar or 0, self.ma or 0)]
         _, yearly, _, period = self._seasonal or (0, 0, 0, 1)
         diff = int(self.diff)
-        arma_layout((0, diff, 0), self._seasonal)  # refuses too long a season
+        arma_layout((0, diff, 0), self._seasonal)  # refuses too many states
+        require_period(series, period)
         patterns = [
             Pattern("the drift" if self.drift else "the differences", 1, diff + yearly + self.drift)
         ]
@@ -180,17 +180,8 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
             parameters.append(Parameter("mean", MEAN, slopes[0], (), sigma * error))
         prior, collinear = slopes_prior(series, np.asarray(layout.delta))
         parameters.append(Parameter("input_coef", prior, slopes[means:], ("input",), sigma * error))
-        # AR and MA terms together leave curved ridges, which need smaller steps.
-        mixed = any(layout.orders[0:4:2]) and any(layout.orders[1:4:2])
-        accept = 0.93 if mixed else 0.8
         problem = scalar_problem(
-            series,
-            layout,
-            parameters,
-            inputs,
-            order=order,
-            target_accept=accept,
-            low_rank=collinear,
+            series, layout, parameters, inputs, order=order, collinear=collinear
         )
         starts = [np.r_[parcor, sigma, slopes] for parcor, sigma in others]
         if series.n_inputs and order[0]:
@@ -199,6 +190,11 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
             if np.nansum(errors**2) > 0:
                 starts.append(np.r_[*arma_starts(errors, layout.orders)[0], slopes])
         return Candidate(problem, starts)
+
+    def _acceptance(self, problem: ScalarProblem) -> float:
+        # AR and MA terms together leave curved ridges, which need smaller steps.
+        orders = problem.layout.orders
+        return 0.93 if any(orders[0:4:2]) and any(orders[1:4:2]) else 0.8
 
     def _inputs(self, series: TimeSeries, mean: bool) -> Array:
         """(row, regressor): that of the mean or the drift, if there is one, and then the user's."""

@@ -30,9 +30,6 @@ _PRIORS = {
 #: The noise's sd at the record's end over that at its start, within any one regime.
 GROWTH = Parameter("noise_growth", Prior("LogNormal", 0.0, 2.0), np.array(1.0))
 
-#: With fewer than 1, values that repeat would pass for noise of no size.
-DF = Parameter("df", Prior("Uniform", 1.0, 40.0), np.array(8.0))
-
 #: Past this `Segments.work`, weights would add many seconds to a fit, and have to be asked for.
 CHEAP = 4e6
 

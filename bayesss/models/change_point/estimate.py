@@ -78,10 +78,8 @@ class Intervals:
         if not np.isfinite(aic.min()):
             return None
         order = int(aic.argmin())
-        kept, errors = (
-            _by_lag(self.segments.design.plain)[: self.sizes[order]],
-            np.eye(d, len(gram), len(gram) - d),
-        )
+        kept = _by_lag(self.segments.design.plain)[: self.sizes[order]]
+        errors = np.eye(d, len(gram), len(gram) - d)
         errors[:, kept] = -np.linalg.solve(_ridged(gram)[np.ix_(kept, kept)], gram[kept, -d:]).T
         noise_cov = errors @ _ridged(gram) @ errors.T / gram[0, 0]
         return IntervalFit(order, len(kept), errors, noise_cov)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesss.arrays import Draws, Labelled
+from bayesss.arrays import Labelled
+from bayesss.auto import chooses
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import n_regressors
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
-from bayesss.inference.gibbs import Runner
-from bayesss.inference.nuts import Settings
 from bayesss.inference.problem import Problem
+from bayesss.inference.run import Plan
+from bayesss.inference.samplers.gibbs import Gibbs
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag
-from bayesss.models.base import attempt
+from bayesss.models.base import Model, attempt
 from bayesss.models.change_point import defaults
 from bayesss.models.change_point.design import Design
 from bayesss.models.change_point.estimate import ChangeTest, Intervals, Rule, position_of
@@ -28,7 +29,6 @@ from bayesss.models.change_point.posterior import ChangePosterior
 from bayesss.models.change_point.problem import ChangeProblem, pose
 from bayesss.models.change_point.regimes import ChangePointEstimate, WindowChoice
 from bayesss.models.change_point.segments import Segments
-from bayesss.models.gibbs import GibbsModel
 from bayesss.results.result import Estimate
 
 MAX_CHANGES, MAX_COLUMNS = 100, 300
@@ -36,7 +36,7 @@ _DEFAULT_CHANGES = 10
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
+class ChangePoint(Model[ChangePointFit, ChangePointEstimate]):
     """A vector autoregression whose coefficients, level, slope and noise change at some times.
 
     Regimes are independent draws from one conjugate prior, whose scales are sampled. Their noise
@@ -92,6 +92,11 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         if not (isinstance(mean, Real) and 0 < mean < np.inf):
             raise ValueError(f"expected_changes must be a positive number, not {mean!r}.")
 
+    @property
+    def _student(self) -> bool:
+        return self.noise == "student"
+
+    @chooses("window")
     @together()
     def estimate(
         self,
@@ -154,6 +159,7 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         stop = position + (window or series.length)
         return gustafson_test(series, self._design(series).order, position, stop)
 
+    @chooses("candidates")
     @together()
     def window_length(
         self, y: Any, *, exog: Any = None, candidates: Iterable[int] | None = None
@@ -196,19 +202,17 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         initial = attempt(self._scanned, intervals, None, Rule())
         positions = [] if initial is None else initial.parameters["change_position"].values
         changes = np.array(positions, int) - segments.order
-        cheap, student = segments.work <= defaults.CHEAP, self.noise == "student"
+        cheap, student = segments.work <= defaults.CHEAP, self._student
         grows = "noise_growth" in self.priors or (cheap and defaults.trends(series))
         if self.noise == "auto":
             student = "df" in self.priors or (cheap and defaults.is_heavy(intervals, changes))
         return pose(posterior, initial, changes, bool(self.trend and grows), student)
 
-    def _draw(
-        self, problem: ChangeProblem, settings: Settings, rng: np.random.Generator, run: Runner
-    ) -> Draws:
-        return problem.draw(settings, rng, run)
+    def _plan(self, problem: Problem) -> Plan:
+        return [Gibbs(ChangeProblem.draw)]
 
     def _draw_size(self, problem: Problem) -> int:
-        kept = tuple(p for p in problem.parameters if p.name != "weight_z")
+        kept = tuple(p for p in problem.parameters if not p.latent)
         return super()._draw_size(replace(problem, parameters=kept))
 
     def _estimate(self, series: TimeSeries) -> ChangePointEstimate:
@@ -248,6 +252,9 @@ class ChangePoint(GibbsModel[ChangePointFit, ChangePointEstimate]):
         size = n_regressors(series, order)
         require_at_most(size, MAX_COLUMNS, "regressors", "Lower order=, or select channels.")
         return Design(series, order, self.feedthrough)
+
+    def _require_size(self, series: TimeSeries) -> None:
+        self._design(series)
 
     def _intervals(self, series: TimeSeries) -> Intervals:
         return Intervals(Segments.of(self._design(series)))

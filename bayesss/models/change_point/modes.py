@@ -1,4 +1,4 @@
-"""What the chains propose from: the modes that a pilot run has found, or a single guess."""
+"""What the chains propose from: the modes that the warm-up has found, or a single guess."""
 
 import warnings
 from typing import NamedTuple
@@ -7,8 +7,9 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from bayesss.arrays import Array, Draws, dense
+from bayesss.inference.adapt import covariance
 from bayesss.models.change_point.kernels.chain import fill_distances
-from bayesss.models.change_point.kernels.leap import Modes
+from bayesss.models.change_point.kernels.mode_jump import Modes
 from bayesss.models.change_point.kernels.regimes import SLOPE
 from bayesss.models.change_point.nodes import Nodes, at_times
 from bayesss.models.change_point.posterior import ChangePosterior
@@ -33,17 +34,16 @@ def guessed(nodes: Nodes, u: Array) -> Proposals:
 
 
 def found(
-    posterior: ChangePosterior, pilot: Draws, student: bool, rng: np.random.Generator
+    posterior: ChangePosterior, warmup: Draws, student: bool, rng: np.random.Generator
 ) -> Proposals:
-    """A mode for each cluster of the segmentations in ``pilot``, whose arrays are (draw, ...)."""
-    groups, x = _clusters(posterior, pilot["cuts"], rng), pilot["x"]
+    """A mode for each cluster of the segmentations in ``warmup``, whose arrays are (draw, ...)."""
+    groups, x = _clusters(posterior, warmup["cuts"], rng), warmup["x"]
     centres = np.array([x[group].mean(axis=0) for group in groups])
-    squares = np.array([(x[g] - c).T @ (x[g] - c) for g, c in zip(groups, centres, strict=True)])
-    sizes, ridge = np.array([len(group) for group in groups]), 1e-8 * np.eye(x.shape[1])
-    pooled, weight = squares.sum(axis=0) / sizes.sum(), 5 * x.shape[1]
-    covs = (squares + weight * pooled) / (sizes + weight)[:, None, None] + ridge
+    offsets = np.vstack([x[group] - centre for group, centre in zip(groups, centres, strict=True)])
+    pooled = np.cov(offsets.T, bias=True) + 1e-8 * np.eye(x.shape[1])
+    covs = np.array([covariance(x[group], pooled, 5 * x.shape[1]) for group in groups])
     samples = [rng.choice(group, _SAMPLE) for group in groups]
-    distances = np.array([_distances(posterior, pilot, s) if student else [] for s in samples])
+    distances = np.array([_distances(posterior, warmup, s) if student else [] for s in samples])
 
     def given(m: int) -> ChangePosterior:
         growth, df, d = centres[m, -2], np.exp(centres[m, -1]), posterior.segments.record.channels
@@ -54,9 +54,9 @@ def found(
         penalty, rest = np.exp(posterior.loading @ centres[m, :-2]), posterior.log_prior
         return at_times(given(m).segments, penalty, rest, posterior.shortest, first.times)
 
-    first = given(0).nodes(centres[0, :-2], pilot["cuts"][np.concatenate(samples)])
+    first = given(0).nodes(centres[0, :-2], warmup["cuts"][np.concatenate(samples)])
     nodes = [first, *thread_map(at_first, range(1, len(groups)))]
-    return _proposals(nodes, centres, covs, pooled + ridge, distances, pilot["cuts"])
+    return _proposals(nodes, centres, covs, pooled, distances, warmup["cuts"])
 
 
 def _clusters(posterior: ChangePosterior, cuts: Array, rng: np.random.Generator) -> list[Array]:
@@ -70,13 +70,13 @@ def _clusters(posterior: ChangePosterior, cuts: Array, rng: np.random.Generator)
     return groups[:1] + [group for group in groups[1:] if len(group) >= _FEWEST]
 
 
-def _distances(posterior: ChangePosterior, pilot: Draws, sample: Array) -> Array:
+def _distances(posterior: ChangePosterior, warmup: Draws, sample: Array) -> Array:
     """The rows' distances that give each its mean log weight over these draws."""
-    record, (growth, log_df) = posterior.segments.record, pilot["x"][sample, -2:].T
+    record, (growth, log_df) = posterior.segments.record, warmup["x"][sample, -2:].T
     ones, own, total = np.ones(len(record.rows)), np.empty(len(record.rows)), 0.0
     df = np.exp(log_df.mean())
     for b, log_growth in zip(sample, growth, strict=True):
-        fill_distances(record, ones, pilot["cuts"][b], pilot["whiteners"][b], own)
+        fill_distances(record, ones, warmup["cuts"][b], warmup["whiteners"][b], own)
         total += np.log1p(own * np.exp(log_growth * (1 - 2 * record.rows[:, SLOPE])) / df)
     return df * np.expm1(total / len(sample))
 

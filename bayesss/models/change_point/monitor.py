@@ -1,17 +1,22 @@
 """An alarm for changes in samples as they come."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesss.data.clock import continue_index
-from bayesss.data.intake import like
+from bayesss.arrays import Array
+from bayesss.data.intake import beside
+from bayesss.data.placing import Columns
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.models.change_point.design import Design
 from bayesss.models.change_point.online import Belief, ChangeFilter
+
+#: Enough stamps to show a calendar.
+_STAMPS = 2000
 
 
 class Alarm(NamedTuple):
@@ -48,7 +53,9 @@ class Monitor:
         self._filter = ChangeFilter(design, belief)
         self._recent = np.empty((0, series.n_channels + series.n_inputs))
         self._seen, self._since = 0, int(series.windows(order)[0])
-        self._take(series)
+        # The latest stamps, from position `_first`. Matching with all would take ever longer.
+        self._clock, self._first = _blank(series, 0, series.length), 0
+        self._take(np.hstack([series.values, series.exog]))
 
     def __repr__(self) -> str:
         samples = self._seen - self._series.length
@@ -63,23 +70,39 @@ class Monitor:
         Parameters
         ----------
         samples
-            One sample (a number, or one value a channel), or several as (time, channel). They are
-            taken to follow the last without a break: pass NaN for those that are missing.
+            One sample (a number, or one value a channel), or several as (time, channel). Those
+            with times on the fitted clock are placed by them. Others are taken to follow the last
+            without a break: pass NaN for those that are missing.
         exog
             The regressors at the same times, if the fit has any.
         """
-        series = self._series
-        new = like(series, _rows(samples, series.n_channels), _rows(exog, series.n_inputs))
         raised = [
             Alarm(self._stamp(time), self._stamp(change), probability)
-            for time, change, probability in self._take(new)
+            for time, change, probability in self._take(self._placed(samples, exog))
         ]
         self.alarms += raised
         return raised
 
-    def _take(self, new: TimeSeries) -> list[tuple[int, int, float]]:
+    def _placed(self, samples: Any, exog: Any) -> Array:
+        """(row, channel and input): the samples, from the first time that is yet to be seen."""
+        if self._seen - self._first > 2 * _STAMPS:
+            first = self._seen - _STAMPS
+            self._clock = _blank(self._clock, first - self._first, self._seen - self._first)
+            self._first = first
+        exog = _rows(exog, self._series.n_inputs)
+        new, start = beside(self._clock, samples, exog, "samples", Columns.SAME)
+        table = np.hstack([new.values, new.exog])
+        ahead = 0 if start is None else self._first + start - self._seen
+        # Samples that lie wholly before the next time are numbered in some way of their own.
+        if ahead + len(table) <= 0:
+            return table
+        return np.vstack(
+            [np.full((max(ahead, 0), table.shape[1]), np.nan), table[max(-ahead, 0) :]]
+        )
+
+    def _take(self, new: Array) -> list[tuple[int, int, float]]:
         online, d = self._filter, self._series.n_channels
-        table = np.vstack([self._recent, np.hstack([new.values, new.exog])])
+        table = np.vstack([self._recent, new])
         first, raised = self._seen - len(self._recent), []
         rows = np.arange(self._order, len(table))
         design = online.design.rows(table[:, :d], table[:, d:], rows, first + rows)
@@ -95,18 +118,20 @@ class Monitor:
         return raised
 
     def _stamp(self, position: int) -> Any:
-        index = self._series.index
-        later = position + 1 - len(index)
-        stamps = continue_index(index, later)[-1:] if later > 0 else index[[position]]
-        return stamps.tolist()[0]
+        return self._series.stamps(position, position + 1).tolist()[0]
+
+
+def _blank(series: TimeSeries, start: int, stop: int) -> TimeSeries:
+    """A record with these of the stamps of ``series``, and no values."""
+    gaps = np.full((stop - start, series.n_channels), np.nan)
+    bounds, index = np.array([0, len(gaps)]), series.stamps(start, stop)
+    return replace(series, values=gaps, bounds=bounds, index=index)
 
 
 def _rows(samples: Any, width: int) -> Any:
-    """Samples as (time, column), without stamps. A flat list is one sample of several columns."""
+    """Regressors as (time, column). A flat list is one sample of several columns."""
     if isinstance(samples, pd.Series):
-        samples = samples.to_frame().T if width > 1 else samples.to_frame()
-    if isinstance(samples, pd.DataFrame):
-        return samples.reset_index(drop=True)
+        return samples.to_frame().T if width > 1 else samples
     if samples is None or np.ndim(samples) > 1:
         return samples
     return np.reshape(samples, (1, -1) if width > 1 else (-1, 1))

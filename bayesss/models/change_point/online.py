@@ -40,7 +40,7 @@ class ChangeFilter:
         self.origins, self.time, self.opening = np.zeros(pool, np.int64), -1, -1
 
     def update(self, rows: Array, times: Array) -> OneStep:
-        """Predict each of the design's ``rows``, at positions ``times``, and take it in."""
+        """Predict each of the design's ``rows``, from those of earlier ``times``; take it in."""
         design, belief, d = self.design, self.belief, self.design.series.n_channels
         # A change may fall at any of the times that have passed since the last row.
         hazards = -np.expm1(np.diff(times, prepend=self.time) * np.log1p(-belief.hazard))

@@ -21,10 +21,8 @@ from bayesss.models.change_point.posterior import ChangePosterior
 from bayesss.models.robust_noise import with_df
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import KalmanPredictor
-from bayesss.processes.var import VAR
-
-#: The parameters of a regime that are those of a `VAR`.
-REGIME = ("ar", "noise_cov", "intercept", "input_coef")
+from bayesss.processes.student import df_of
+from bayesss.processes.var import VAR, var_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +33,24 @@ class Regimes:
     order: int
     length: int
 
+    @property
+    def slope(self) -> Array | None:
+        """(draw, regime, channel), if the regimes have trends."""
+        return self.values.get("slope")
+
+    @property
+    def growth(self) -> Array | None:
+        """(draw,), if the noise grows."""
+        return self.values.get("noise_growth")
+
     def each(self) -> VAR:
         """(draw, regime): the processes as they are stored."""
-        return VAR(**{name: self.values[name] for name in REGIME if name in self.values})
+        return VAR(**var_part(self.values))
 
     def at(self, positions: Array) -> VAR:
         """(draw, position): the processes that hold there, without the jumps."""
         at = self._slots(positions)
-        chosen = {name: self.values[name][at] for name in REGIME if name in self.values}
+        chosen = {name: part[at] for name, part in var_part(self.values).items()}
         chosen["intercept"] = chosen["intercept"] + self.drift(positions, False)
         if (gain := self.gain(positions)) is not None:
             chosen["noise_cov"] = chosen["noise_cov"] * gain[..., None, None] ** 2
@@ -50,20 +58,20 @@ class Regimes:
 
     def drift(self, positions: Array, jumps: bool = True) -> Array | float:
         """(draw, position, channel): what the slopes and jumps add to the intercept."""
-        if "slope" not in self.values:
+        if self.slope is None:
             return 0.0
         at = self._slots(positions)
         elapsed = (positions - self._edges[at])[..., None]
-        out = self.values["slope"][at] * elapsed
+        out = self.slope[at] * elapsed
         return out + (elapsed == 0) * self.values["jump"][at] if jumps else out
 
     def gain(self, positions: Array) -> Array | None:
         """(draw, position): the noise's sd over that at the middle of its regime."""
-        if "noise_growth" not in self.values:
+        if self.growth is None:
             return None
         middles = (self._edges[..., :-1] + self._edges[..., 1:] - 1) / 2
         elapsed = np.minimum(positions, self.length - 1) - middles[self._slots(positions)]
-        return self.values["noise_growth"][..., None] ** (elapsed / (self.length - self.order))
+        return self.growth[..., None] ** (elapsed / (self.length - self.order))
 
     @cached_property
     def _edges(self) -> Array:
@@ -80,7 +88,7 @@ class RegimePredictor(PiecewisePredictor):
 
     def __init__(self, drawn: Regimes, series: TimeSeries) -> None:
         super().__init__(drawn.each(), drawn.values["change_position"], series)
-        self.drawn, self.df = drawn, drawn.values.get("df")
+        self.drawn, self.df = drawn, df_of(drawn.values)
 
     def _offset(self, rows: Array) -> Array:
         return super()._offset(rows) + self.drawn.drift(self.series.position[rows])
@@ -124,4 +132,4 @@ def report(posterior: ChangePosterior, draws: Draws, rng: np.random.Generator) -
     named: Labelled = {n: ((), draws[n]) for n in (*SCALES, "noise_growth") if n in draws}
     named["noise_sd"] = (("channel",), draws["noise_sd"] * design.series.scale)
     named |= labelled_regimes(regimes, np.where(cuts < end, cuts + design.order, np.nan)[:, 1:-1])
-    return with_df(named, draws["df"]) if "df" in draws else named
+    return with_df(named, draws)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesss.data.series import TimeSeries
 from bayesss.plots import spectra, style
+from bayesss.results import display
 
 
 def plot_changes(
@@ -90,14 +91,8 @@ def _drawn(panel: Any) -> list[Any]:
     return [*panel.lines, *panel.collections]
 
 
-def spelt(stamps: Any) -> list[str]:
-    """Times in words: dates without a needless midnight, numbers without rounding noise."""
-    index = pd.Index(stamps)
-    return [f"{t:.8g}" for t in index] if index.dtype.kind == "f" else list(index.astype(str))
-
-
 def _labels(regimes: pd.DataFrame) -> list[str]:
-    firsts, lasts = (spelt(regimes[name]) for name in ("first", "last"))
+    firsts, lasts = (display.stamps(regimes[name]) for name in ("first", "last"))
     return [f"{first} to {last}" for first, last in zip(firsts, lasts, strict=True)]
 
 

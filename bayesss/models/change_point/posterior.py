@@ -6,14 +6,16 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
 from bayesss.arrays import Array, Draws, dense
-from bayesss.inference.gibbs import require_precision
+from bayesss.inference.samplers.gibbs import require_precision
 from bayesss.limits import require_memory
 from bayesss.models.change_point.design import coordinates
-from bayesss.models.change_point.kernels.leap import propose_changes
 from bayesss.models.change_point.kernels.likelihood import Inputs
+from bayesss.models.change_point.kernels.mode_jump import propose_changes
 from bayesss.models.change_point.kernels.regimes import SLOPE, draw_all_regimes
 from bayesss.models.change_point.nodes import Nodes, place_nodes
 from bayesss.models.change_point.segments import Segments
+from bayesss.models.robust_noise import weights_of
+from bayesss.processes.student import df_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +69,10 @@ class ChangePosterior:
     def completed(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """Draws of the summed likelihood's parameters, with ``cuts`` and ``whiteners`` for each."""
         u, cuts, whiteners = coordinates(draws), [], []
-        for b in range(len(u)):
-            tails = (
-                np.exp(draws["weight_z"][b] * np.sqrt(2 / draws["df"][b])) if "df" in draws else 1.0
-            )
-            growth = np.log(draws["noise_growth"][b]) if "noise_growth" in draws else 0.0
-            given = self.weighted(tails, growth) if "df" in draws or growth else self
+        df, growths = df_of(draws), np.log(draws.get("noise_growth", np.ones(len(u))))
+        for b, growth in enumerate(growths):
+            tails = 1.0 if df is None else weights_of(draws["weight_z"][b], df[b])
+            given = self.weighted(tails, growth) if df is not None or growth else self
             cuts.append(given._cuts(u[b], rng))
             whiteners.append(given.whiteners(u[b, None], cuts[-1][None], rng)[0])
         return draws | {"cuts": np.array(cuts), "whiteners": np.array(whiteners)}

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.change_point.design import Design, in_time_order
+from bayesss.models.change_point.design import Design
 from bayesss.models.change_point.online import Belief, ChangeFilter
 from bayesss.models.change_point.piecewise import RegimePredictor, Regimes
 from bayesss.parallel import thread_map
@@ -56,7 +56,7 @@ class Filters:
 
     def _run(self, series: TimeSeries, stops: Array) -> _Run:
         training, size, d = self.design.series, len(self.beliefs), series.n_channels
-        rows = in_time_order(series, series.windows(self.design.order))
+        rows = series.windows_by_time(self.design.order)
         times, shape = series.position[rows], (size, len(series.values))
         design = self.design.rows(series.values, series.exog, rows, times)
         terms = OneStep(np.empty(shape), *np.empty((2, *shape, d)))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
-from bayesss.inference.gibbs import EXPONENT, SCALE, Runner, supported, tabulate
-from bayesss.inference.nuts import Settings
-from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.samplers.gibbs import Runner
+from bayesss.inference.settings import Settings
+from bayesss.inference.tables import EXPONENT, SCALE, supported, tabulate
 from bayesss.models.change_point import defaults
 from bayesss.models.change_point.design import SCALES, coordinates
 from bayesss.models.change_point.kernels.likelihood import log_likelihood
@@ -17,6 +17,7 @@ from bayesss.models.change_point.nodes import Nodes
 from bayesss.models.change_point.piecewise import report
 from bayesss.models.change_point.posterior import ChangePosterior
 from bayesss.models.change_point.sampling import Start, sample_changes_and_scales
+from bayesss.models.robust_noise import DF
 from bayesss.results.result import Estimate
 
 #: The parameters whose logs are `Start.noise`.
@@ -58,7 +59,7 @@ def pose(
     design, rows = posterior.segments.design, len(posterior.segments.record.rows)
     scales = defaults.scales(design, initial)
     nodes = posterior.nodes(_start(scales))
-    weights = Parameter("weight_z", Prior("Normal"), np.zeros(rows), ("window",))
+    weights = Parameter.non_centred("weight_z", np.zeros(rows), ("window",))
     limits = {"max_changes": len(posterior.log_count_prior) - 1, "min_length": posterior.shortest}
 
     def prior_report(draws: Draws, rng: np.random.Generator) -> Labelled:
@@ -67,7 +68,7 @@ def pose(
 
     return ChangeProblem(
         log_likelihood,
-        (*scales, *[defaults.GROWTH] * grows, *[defaults.DF, weights] * student),
+        (*scales, *[defaults.GROWTH] * grows, *[DF, weights] * student),
         posterior.inputs(nodes, grows, student),
         lambda draws, rng: report(posterior, draws, rng),
         prior_report,

@@ -8,18 +8,20 @@ import pandas as pd
 import xarray as xr
 
 from bayesss.arrays import Array, Draws
+from bayesss.auto import chooses
 from bayesss.bands import require_prob
 from bayesss.data.series import TimeSeries
 from bayesss.limits import require_count
 from bayesss.models.change_point import plots
-from bayesss.models.change_point.piecewise import REGIME, RegimePredictor, Regimes
+from bayesss.models.change_point.piecewise import RegimePredictor, Regimes
 from bayesss.plots.style import DRAWS
 from bayesss.processes.driver import coherence_threshold
 from bayesss.processes.piecewise import regime_at
-from bayesss.processes.var import VAR
+from bayesss.processes.var import VAR, var_part
 from bayesss.results.autoregression import VARResult
-from bayesss.results.derived import Quantity
+from bayesss.results.display import stamps
 from bayesss.results.result import Estimate
+from bayesss.results.stored import Quantity
 
 
 class WindowChoice(NamedTuple):
@@ -55,6 +57,7 @@ class ChangeResult(VARResult):
         coords = {"n_changes": np.arange(len(share))}
         return xr.DataArray(share, coords, "n_changes", "count_probability")
 
+    @chooses("n_changes")
     def changes(self, n_changes: int | None = None, *, prob: float = 0.9) -> pd.DataFrame:
         """A row for each change, given their number; by default the most probable number.
 
@@ -68,6 +71,7 @@ class ChangeResult(VARResult):
         rows = pd.RangeIndex(drawn.shape[1], name="change")
         return pd.DataFrame({name: index[at.astype(int)] for name, at in columns.items()}, rows)
 
+    @chooses("n_changes")
     def regimes(self, n_changes: int | None = None) -> pd.DataFrame:
         """The ``first``, ``middle`` and ``last`` times of each regime between the `changes`.
 
@@ -79,6 +83,7 @@ class ChangeResult(VARResult):
         rows = pd.RangeIndex(len(first), name="regime")
         return pd.DataFrame({name: self.data.index[at] for name, at in columns.items()}, rows)
 
+    @chooses("n_changes", "frequencies")
     def regime_spectrum(
         self,
         n_changes: int | None = None,
@@ -107,7 +112,9 @@ class ChangeResult(VARResult):
     def plot_changes(self, *, ax: Any = None) -> Any:
         """The record with its regimes, over the probability of a change."""
         counts = self.count_probability() if self._grid else None
-        return plots.plot_changes(self.regimes(), self.change_probability(), counts, self.data, ax)
+        return plots.plot_changes(
+            self.regimes(), self.change_probability(), counts, self._record, ax
+        )
 
     def plot_spectrum(
         self, *, frequencies: Any = None, channels: Any = None, prob: float = 0.9, ax: Any = None
@@ -147,7 +154,7 @@ class ChangeResult(VARResult):
         """The VAR at the middle of each of the `regimes`, as if it held throughout."""
         for middle in self.data.index.get_indexer(self.regimes()["middle"]):
             slot = (self.parameters["change_position"] <= middle).sum("change")
-            held = self.parameters[[n for n in REGIME if n in self.parameters]].isel(regime=slot)
+            held = self.parameters[list(var_part(self._values))].isel(regime=slot)
             yield VARResult(model=self.model, data=self.data, parameters=held, order=self.order)
 
     def _given(self, n_changes: int | None) -> Array:
@@ -162,37 +169,38 @@ class ChangeResult(VARResult):
 
     def _process(self, values: Draws, positions: Array | None = None) -> VAR:
         """At ``positions``; if there are none, in each regime."""
-        regimes = Regimes(values, self.order, self.data.length)
+        regimes = self._drawn(values)
         return regimes.each() if positions is None else regimes.at(positions)
 
     def _apply(self, quantity: Quantity, values: Draws, positions: Array | None) -> Array:
         """Computed once for each regime that is met, unless the noise grows within them."""
-        if "noise_growth" in values:
+        if self._grows:
             return super()._apply(quantity, values, positions)
         slots = regime_at(values["change_position"], np.asarray(positions))
         count = self.parameters.sizes["regime"]
         met, which = np.unique(slots + count * np.arange(len(slots))[:, None], return_inverse=True)
-        process = VAR(**{k: values[k][np.divmod(met, count)] for k in REGIME if k in values})
+        process = VAR(**{k: v[np.divmod(met, count)] for k, v in var_part(values).items()})
         return quantity(process)[which.reshape(slots.shape)]
 
     def _n_processes(self, positions: Array | None) -> int:
         each = super()._n_processes(positions)
-        return (
-            each if "noise_growth" in self._values else min(self.parameters.sizes["regime"], each)
-        )
+        return each if self._grows else min(self.parameters.sizes["regime"], each)
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Any:
-        return RegimePredictor(Regimes(values, self.order, self.data.length), series)
+        return RegimePredictor(self._drawn(values), series)
 
-    def _costs(self, series: TimeSeries) -> dict[str, float]:
-        costs, regimes = super()._costs(series), self.parameters.sizes["regime"]
-        gaps = np.sum(series.run <= self.order) / (len(series.bounds) - 1) > self.order
-        if gaps and "noise_growth" in self.parameters:
-            regimes += int(np.sum(series.run <= self.order))
-        return {
-            **costs,
-            "memory": costs["memory"] + 64 * regimes * self._n_states**2 * (1 + 9 * gaps),
-        }
+    def _state_memory(self, series: TimeSeries) -> float:
+        regimes, broken = self.parameters.sizes["regime"], int(np.sum(series.run <= self.order))
+        gaps = broken / (len(series.bounds) - 1) > self.order
+        regimes += broken * (gaps and self._grows)
+        return super()._state_memory(series) + 64 * regimes * self._n_states**2 * (1 + 9 * gaps)
+
+    def _drawn(self, values: Draws) -> Regimes:
+        return Regimes(values, self.order, self.data.length)
+
+    @property
+    def _grows(self) -> bool:
+        return self._drawn(self._values).growth is not None
 
 
 class ChangePointEstimate(ChangeResult, Estimate):
@@ -221,7 +229,7 @@ class ChangePointEstimate(ChangeResult, Estimate):
         return coherence_threshold(rows, self._n_states)
 
     def _findings(self) -> list[str]:
-        times = ", ".join(plots.spelt(self.changes()["time"]))
+        times = ", ".join(stamps(self.changes()["time"]))
         return [f"Changes at {times}" if times else "No change"]
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array, Draws
-from bayesss.inference.gibbs import Runner, require_precision, supported
-from bayesss.inference.nuts import Settings
+from bayesss.inference.adapt import windows
+from bayesss.inference.samplers.gibbs import Runner, require_precision
+from bayesss.inference.settings import Settings
+from bayesss.inference.tables import supported
 from bayesss.models.change_point import modes
 from bayesss.models.change_point.kernels.chain import Target, sweep
 from bayesss.models.change_point.nodes import Nodes
@@ -55,6 +57,8 @@ class ChangeChain:
         # Weights and changes hold each other in place, so a short record gets more sweeps a draw.
         sweeps = int(np.clip(6e5 / posterior.segments.work, 1, 4))
         self.thin = sweeps if start.weighted else 1 + (len(posterior.loading) <= 30)
+        weighting = 3e-10 * posterior.segments.work * start.weighted
+        self.cost = self.thin * (1e-4 + 2e-7 * len(posterior.loading) ** 2 + weighting)
 
     def __call__(self, draws: int) -> Draws:
         weighted = self.start.weighted
@@ -87,11 +91,11 @@ def sample_changes_and_scales(
         spaced = posterior.allowed(np.linspace(0, end, stream.integers(2, 5), dtype=int))
         own = start._replace(cuts=spaced) if k % 2 else start
         chains.append(ChangeChain(posterior, own, guess, stream))
-    for length in (settings.tune // 3, settings.tune - settings.tune // 3):
-        pilot = run(chains, length)
+    for length in windows(settings.tune, [1 / 3]):
+        warmup = run(chains, length)
         if settings.chains * length > 10 * len(start.u):
-            pilot = {name: np.concatenate(part[:, length // 4 :]) for name, part in pilot.items()}
-            proposals = modes.found(posterior, pilot, bool(start.df_table.size), rng)
+            warmup = {name: np.concatenate(part[:, length // 4 :]) for name, part in warmup.items()}
+            proposals = modes.found(posterior, warmup, bool(start.df_table.size), rng)
             for chain in chains:
                 chain.proposals = proposals
     return run(chains, settings.draws)

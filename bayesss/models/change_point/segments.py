@@ -11,7 +11,7 @@ from bayesss.limits import require_memory
 from bayesss.models.change_point.design import Design, in_time_order
 from bayesss.models.change_point.kernels.regimes import Record
 
-# Up to this many strides, rows are summed afresh: the rounding of two long totals would swamp them.
+# Up to this many strides, rows are summed anew: the rounding of two long totals would swamp them.
 _SHORT = 8
 
 #: Standardised values are taken to carry at least this much variance of rounding.

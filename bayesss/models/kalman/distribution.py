@@ -10,11 +10,23 @@ from bayesss.arrays import Array, dense
 from bayesss.data.intake import as_series
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.inference.ops import Pointwise
-from bayesss.models.kalman.kernels import DIFFUSE, GIVEN, STATIONARY, first_cov
-from bayesss.models.kalman.ops import KalmanLikelihood, KalmanSimulation
+from bayesss.inference.graph import drawn_by, shape_of
+from bayesss.inference.ops import KernelOp, Pointwise
+from bayesss.models.kalman.kernels import DIFFUSE, GIVEN, STATIONARY, first_cov, log_likelihood
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.system import AXES, diffuse_states
+
+
+class KalmanLikelihood(KernelOp):
+    __props__ = ()
+    slopes, kernel = (0, 1, 2, 3, 4), staticmethod(log_likelihood)
+
+    def caller(self) -> Any:
+        def kalman(w: Any, q: Any, c: Any, m: Any, p: Any, start: Any, free: Any, y: Any) -> Any:
+            system = w.copy(), q.copy(), c.copy(), m.copy(), p.copy()
+            return log_likelihood(*system, start.copy(), free.copy(), y.copy())
+
+        return kalman
 
 
 def Kalman(
@@ -39,8 +51,8 @@ def Kalman(
     """Add a linear Gaussian state-space model to a PyMC model, with its states integrated out.
 
     The arrays are those of `LinearGaussian`, and may be PyMC variables or lists that hold them.
-    It also draws, as in ``pm.sample_posterior_predictive``; diffuse states then start at their
-    ``initial_mean``. Its log density has one term for each time, given the earlier ones.
+    It also draws, as in ``pm.sample_posterior_predictive``; a draw keeps the first observed values
+    that fix any diffuse states. Its log density has one term for each time, given the earlier ones.
 
     Parameters
     ----------
@@ -75,12 +87,23 @@ def Kalman(
     trials = len(series.bounds) - 1
     shape = y.shape[:-1] if series.trials is None and np.ndim(observed) == 1 else y.shape
 
-    def terms(y: Array, *joint: Array) -> Array:
+    rows, bounds = np.arange(trials * series.length), series.length * np.arange(trials + 1)
+
+    def predictor(values: Array, *joint: Array) -> KalmanPredictor:
         system, noise, offset, mean0, cov0 = map(dense, joint)
         arrays = system, noise, offset, mean0, first_cov(system, noise, cov0, start)[0]
-        bounds, y = series.length * np.arange(trials + 1), y.reshape(-1, p)
-        predictor = KalmanPredictor(System._make([*(a[None] for a in arrays), flat]), y, bounds)
-        return predictor.one_step(np.arange(len(y))).logp
+        batch = System._make([*(a[None] for a in arrays), flat])
+        return KalmanPredictor(batch, values.reshape(-1, p), bounds)
+
+    def terms(values: Array, *joint: Array) -> Array:
+        return predictor(values, *joint).one_step(rows).logp
+
+    def replicate(*joint_and_seed: Array) -> Array:
+        *joint, seed = joint_and_seed
+        # A flat prior cannot be drawn from, so the values that it cannot predict are kept.
+        kept = flat.any() and np.isinf(predictor(y, *joint).one_step(rows).variance[0])
+        opening = np.where(kept, y.reshape(-1, p), np.nan)
+        return predictor(opening, *joint).impute(rows, np.random.default_rng(int(seed)))
 
     def logp(value: Any, *joint: Any) -> Any:
         value = value.reshape(cube).astype("float64")
@@ -88,8 +111,7 @@ def Kalman(
         return Pointwise(terms, y.shape[:-1])(total, value, *joint)
 
     def dist(*joint_and_size: Any) -> Any:
-        normals = pm.Normal.dist(shape=(trials, 1 + series.length, p + n))
-        return KalmanSimulation()(*joint_and_size[:-1], start, normals).reshape(shape)
+        return drawn_by(replicate, shape, *joint_and_size[:-1])
 
     return pm.CustomDist(
         name,
@@ -122,13 +144,8 @@ def _tensor(value: Any) -> Any:
 def _checked(given: dict[str, Any], series: TimeSeries) -> tuple[dict[str, Any], int]:
     """Every array with a leading axis of 1 or time and a fixed shape, and the number of states."""
     given = {key: pt.atleast_Nd(array, n=len(AXES[key])) for key, array in given.items()}
-    shapes = {
-        key: array.type.shape
-        if None not in array.type.shape
-        else tuple(array.shape.eval(mode="FAST_COMPILE"))
-        for key, array in given.items()
-    }
-    n, arrays = int(shapes["transition"][-1]), {}
+    shapes = {key: shape_of(array) for key, array in given.items()}
+    n, arrays = shapes["transition"][-1], {}
     sizes = {"n": n, "p": series.n_channels, "q": series.n_inputs}
     if series.n_inputs and not {"state_input", "obs_input"} & set(given):
         raise DataError("exog needs state_input or obs_input to act through.")
@@ -138,7 +155,7 @@ def _checked(given: dict[str, Any], series: TimeSeries) -> tuple[dict[str, Any],
         allowed = [core] if key.startswith("initial") else [core, (series.length, *core)]
         if shape not in allowed:
             raise DataError(
-                f"{key} has shape {tuple(map(int, shape))}, but {' or '.join(map(str, allowed))} "
+                f"{key} has shape {shape}, but {' or '.join(map(str, allowed))} "
                 f"is expected for {n} states, {sizes['p']} channels and {sizes['q']} inputs."
             )
         array = (

@@ -1,4 +1,4 @@
-"""The likelihood and the simulation behind `bayesss.Kalman`, in the joint form of `square_root`.
+"""The likelihood behind `bayesss.Kalman`, in the joint form of `square_root`.
 
 ``y`` is (trial, time, channel). ``start`` has a code for each state's first value.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood
-from bayesss.kernels.linalg import lyapunov, lyapunov_reverse, pivoted_factor
+from bayesss.kernels.linalg import lyapunov, lyapunov_reverse
 
 GIVEN, STATIONARY, DIFFUSE = range(3)
 
@@ -59,39 +59,3 @@ def log_likelihood(
                     d_system[0, p + i, j] += d_transition[i, j]
                     d_noise[0, p + i, p + j] += d_shocks[i, j]
     return np.array(total), d_system, d_noise, d_offset, d_mean0, d_cov0
-
-
-@jit
-def simulate(
-    system: Array,
-    noise: Array,
-    offset: Array,
-    mean0: Array,
-    cov0: Array,
-    start: Array,
-    normals: Array,
-) -> Any:
-    """A record, from standard ``normals`` (trial, 1 + time, channel + state)."""
-    trials, length, m = normals.shape[0], normals.shape[1] - 1, normals.shape[2]
-    n = len(start)
-    y, joint, state = np.empty((trials, length, m - n)), np.empty(m), np.empty(n)
-    first = pivoted_factor(first_cov(system, noise, cov0, start)[0])
-    root = pivoted_factor(noise[0])
-    for trial in range(trials):
-        for j in range(n):
-            state[j] = mean0[j]
-            for i in range(len(first)):
-                state[j] += first[i, j] * normals[trial, 0, i]
-        for t in range(length):
-            root = pivoted_factor(noise[t]) if len(noise) > 1 else root
-            for k in range(m):
-                joint[k] = offset[trial * length + t if len(offset) > 1 else 0, k]
-                for j in range(n):
-                    joint[k] += system[t if len(system) > 1 else 0, k, j] * state[j]
-                for i in range(len(root)):
-                    joint[k] += root[i, k] * normals[trial, 1 + t, i]
-            for k in range(m - n):
-                y[trial, t, k] = joint[k]
-            for j in range(n):
-                state[j] = joint[m - n + j]
-    return y

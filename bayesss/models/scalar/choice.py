@@ -12,10 +12,6 @@ from bayesss.errors import DataError, collecting
 M = TypeVar("M")
 
 
-def is_auto(option: Any) -> bool:
-    return isinstance(option, str) and option == "auto"
-
-
 def common_scores(estimates: Sequence[Any]) -> Array:
     """(estimate, time): the one-step log densities of the times that every estimate predicts.
 

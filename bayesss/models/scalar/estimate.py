@@ -55,10 +55,8 @@ def maximum_likelihood(problem: Problem, start: Array | None = None) -> tuple[Ar
         value = np.where(positive, np.abs(x) * units + 1e-14, x)
         slope = np.where(positive, np.sign(x) * units, 1.0)
         reach = half * (1 - 1e-7)
-        value[bounded], slope[bounded] = (
-            middle + reach * np.sin(x[bounded]),
-            reach * np.cos(x[bounded]),
-        )
+        value[bounded] = middle + reach * np.sin(x[bounded])
+        slope[bounded] = reach * np.cos(x[bounded])
         return value, slope
 
     def function(x: Array) -> tuple[float, Array]:

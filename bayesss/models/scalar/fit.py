@@ -1,120 +1,121 @@
 """Results of the one-channel Kalman models."""
 
-from abc import abstractmethod
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.models.scalar.differenced import DifferencedPredictor
+from bayesss.models.scalar.form import Form
 from bayesss.models.scalar.predictor import ShockPredictor
-from bayesss.models.scalar.process import Layout
 from bayesss.models.scalar.shocks import HEAVY
 from bayesss.processes.prediction import System
-from bayesss.processes.state_space import LinearGaussian
-from bayesss.processes.student import inflation
+from bayesss.processes.state_space import Innovations
+from bayesss.processes.student import df_of, inflation
 from bayesss.processes.transform import BoxCox, TransformedPredictor
-from bayesss.results.states import StateResult
+from bayesss.results.checks import Cures
+from bayesss.results.result import Result
+from bayesss.results.states import state_paths
+from bayesss.results.stored import Cost
 
 
-class ScalarResult(StateResult):
-    """A `Layout`, with the parameters that fill it."""
-
-    @property
-    @abstractmethod
-    def _layout(self) -> Layout: ...
-
-    @abstractmethod
-    def _model(self, values: Draws) -> LinearGaussian: ...
-
-    @abstractmethod
-    def _differenced(self, values: Draws) -> tuple[Array, Array, Array]:
-        """The ``parcor``, ``covs`` and ``sigma`` of a `DifferencedPredictor`."""
+class ScalarResult(Result):
+    """A result of `ARMA` or `Structural`."""
 
     _hidden = ("stretch", "jump")
 
+    def states(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, state)``: the path of the state given all the data."""
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            return self._state_predictor(values, self.data).states(rng)
+
+        return state_paths(self, "states", paths, {"state": self._n_states}, draws, seed)
+
     @cached_property
+    def _form(self) -> Form:
+        form: Form = self.model._form_type(self.model, self.order, self.data)
+        return form
+
+    @property
     def _transform(self) -> BoxCox | None:
-        return BoxCox.of(self.model.transform)
+        return self._form.transform
 
-    def _modelled(self, series: TimeSeries) -> TimeSeries:
-        """A record as the model sees it: transformed, and with any drift as a last regressor."""
-        series = self._transform.series(series) if self._transform else series
-        if "drift" not in self.parameters:
-            return series
-        return replace(series, exog=np.column_stack([series.exog, series.position]))
-
-    def _regression(self, values: Draws) -> tuple[Array, Array]:
-        """The mean, and the slopes on the regressors of a `_modelled` record."""
-        zero = np.zeros(np.shape(values["sigma" if "sigma" in values else "trend_sd"]))
-        slopes = values.get("input_coef", zero[..., None][..., :0])
-        if "drift" in values:
-            slopes = np.concatenate([slopes, values["drift"][..., None]], axis=-1)
-        return values.get("mean", zero), slopes
+    def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
+        return self._form.process(values)
 
     def _predictor(self, values: Draws, series: TimeSeries, **options: bool) -> Any:
+        form, general = self._form, partial(self._state_predictor, values, series, **options)
         if self._is_differenced:
-            modelled, (mean, slopes) = self._modelled(series), self._regression(values)
+            modelled, (mean, slopes) = form.modelled(series), form.regression(values)
+            regression = mean[:, None] + slopes @ modelled.exog.T
             inner = DifferencedPredictor(
-                self._layout,
-                *self._differenced(values),
-                mean[:, None] + slopes @ modelled.exog.T,
-                modelled,
-                lambda: self._state_predictor(values, series),
+                form.layout, *form.differenced(values), regression, modelled, general
             )
         else:
-            inner = self._state_predictor(values, series)
-            inner = replace(inner, **options) if self._has_sizes else inner
-        return TransformedPredictor(inner, self._transform, series) if self._transform else inner
+            inner = general()
+        return TransformedPredictor(inner, form.transform, series) if form.transform else inner
 
     def _as_drawn(self, values: Draws) -> Any:
-        return self._predictor(values, self.data, known_jumps="jump" in values)
+        return self._predictor(values, self.data, known_jumps=self._has_jumps)
 
-    def _afresh(self, values: Draws, series: TimeSeries) -> Any:
-        return self._predictor(values, series, afresh=True)
+    def _for_other_record(self, values: Draws, series: TimeSeries) -> Any:
+        return self._predictor(values, series, other_record=True)
 
-    def _state_predictor(self, values: Draws, series: TimeSeries | None = None) -> Any:
-        series, data = self._modelled(series or self.data), self.data
-        if not self._has_sizes:
-            return self._model(values).predictor(series)
-        zero = np.zeros(len(next(iter(values.values()))))
-        df, stretch = values.get("df", zero + 100), values.get("stretch")
-        heavy = set(HEAVY) & set(values) if "df" in values else ()
-        scales = values | {name: values[name] / np.sqrt(inflation(df)) for name in heavy}
+    def _state_predictor(self, values: Draws, series: TimeSeries, **options: bool) -> Any:
+        form, data, series = self._form, self.data, self._form.modelled(series)
+        if not self._is_scale_mixture:
+            return form.linear_gaussian(values).predictor(series)
         # Rows that the fitted record lacks borrow any row's sizes, and then draw their own.
         trial = np.minimum(series.trial_of_row, len(data.bounds) - 2)
         rows = np.minimum(data.bounds[trial] + series.position, len(data.values) - 1)
-        return ShockPredictor(
-            System(*self._model(scales).predictor(series).model[:6]),
-            series,
-            self._layout.sources if "df" in values else np.full(1 + self._n_states, -1),
-            (1 + self._layout.size) * ("jump" in values),
-            df,
-            values.get("jump_sd", zero),
-            values.get("jump_rate", zero),
-            np.empty((len(df), len(rows), 0)) if stretch is None else stretch[:, rows],
-            values["jump"][:, rows] if "jump" in values else np.zeros((len(df), len(rows)), bool),
-        )
+        zero = np.zeros(len(next(iter(values.values()))))
+        level, sd, rate, jump = 0, zero, zero, np.zeros((len(zero), len(rows)), bool)
+        if self._has_jumps:
+            level, jump = 1 + form.layout.size, values["jump"][:, rows]
+            sd, rate = values["jump_sd"], values["jump_rate"]
+        if (df := df_of(values)) is None:
+            source, df = np.full(1 + self._n_states, -1), zero + 100
+            stretch = np.empty((*jump.shape, 0))
+        else:
+            source, stretch = form.layout.sources, values["stretch"][:, rows]
+            heavy = set(HEAVY) & set(values)
+            values = values | {name: values[name] / np.sqrt(inflation(df)) for name in heavy}
+        system = System(*form.linear_gaussian(values).predictor(series).model[:6])
+        return ShockPredictor(system, series, source, df, stretch, level, sd, rate, jump, **options)
 
     @property
-    def _has_sizes(self) -> bool:
-        return "df" in self.parameters or "jump" in self.parameters
+    def _has_jumps(self) -> bool:
+        return "jump" in self.parameters
+
+    @property
+    def _is_scale_mixture(self) -> bool:
+        """Whether each row's shocks have sizes of their own."""
+        return self._df is not None or self._has_jumps
 
     @property
     def _is_differenced(self) -> bool:
         """Whether a `DifferencedPredictor` serves."""
-        return not self._has_sizes
+        return self._form.differences and not self._is_scale_mixture
+
+    def _review_given(self) -> None:
+        if self._is_scale_mixture:
+            raise ValueError("given= needs a model without noise='student' or jumps=True.")
+
+    @property
+    def _reweighable(self) -> bool:
+        return super()._reweighable and not self._is_scale_mixture
 
     @property
     def _n_states(self) -> int:
-        return len(self._layout.variances)
+        return len(self._form.layout.variances)
 
     @property
     def _n_conditioned(self) -> int:
-        return int(np.count_nonzero(self._layout.variances))
+        return int(np.count_nonzero(self._form.layout.variances))
 
     @property
     def _integrated(self) -> bool:
@@ -124,17 +125,22 @@ class ScalarResult(StateResult):
         fast = self._is_differenced and self.data.complete.all()
         return 20 * self._n_states + 100 if fast else super()._step_work(series)
 
-    def _costs(self, series: TimeSeries) -> dict[str, Any]:
-        costs, n = super()._costs(series), self._n_states
-        memory = costs["memory"] + 16 * n * len(series.values) + 160 * n * n
-        if not self._has_sizes:
-            return {**costs, "memory": memory}
-        components = min(20 ** self.parameters.sizes.get("shock", 0), 1000) * 2
-        rows, filtered = len(series.values), 2 * (n + 1) ** 3
-        return {
-            "memory": memory + 8 * rows * (n + 1) ** 2 + 200 * components,
-            "work": rows * (filtered + 200 * components),
-        }
+    def _state_memory(self, series: TimeSeries) -> float:
+        return 16 * self._n_states * len(series.values) + 160 * self._n_states**2
 
-    def _path_costs(self, series: TimeSeries) -> dict[str, Any]:
-        return self._costs(series) | {"work": len(series.values) * self._step_work(series)}
+    def _cost(self, series: TimeSeries) -> Cost:
+        cost, rows, size = super()._cost(series), len(series.values), self._n_states + 1
+        if not self._is_scale_mixture:
+            return cost
+        mixture = 400 * min(20 ** self.parameters.sizes.get("shock", 0), 1000)
+        return Cost(cost.memory + 8 * rows * size**2 + mixture, rows * (2 * size**3 + mixture))
+
+    def _path_cost(self, series: TimeSeries) -> Cost:
+        return self._cost(series)._replace(work=len(series.values) * self._step_work(series))
+
+
+def cures(model: Any, **own: Any) -> Cures:
+    """Those that both models suggest, with each one's ``own``."""
+    if model.transform is None:
+        own["variance"] = "Use transform='log' if the noise grows with the level, or else TVAR."
+    return Cures(student="noise='student'", order="Raise ar=", **own)

@@ -35,6 +35,16 @@ class Pattern(NamedTuple):
         return (cycle[:, :, None] * powers[:, None]).reshape(length, -1)
 
 
+def require_period(series: TimeSeries, period: float) -> None:
+    """Refuse a season of which the record shows too little to tell it from a trend."""
+    if period > 4 * series.length:
+        raise DataError(
+            f"A period of {period:g} samples is over four times as long as the {series.length} "
+            "times of y, which cannot tell it from a trend. Leave that season out. A period counts "
+            "samples, whatever fs is."
+        )
+
+
 def require_identified(series: TimeSeries, patterns: list[Pattern]) -> None:
     """Refuse a season with a time that is never observed, and regressors that a part absorbs."""
     patterns = [pattern for pattern in patterns if pattern.terms]

@@ -2,24 +2,27 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws
+from bayesss.auto import is_auto
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Problem
+from bayesss.inference.run import Plan
+from bayesss.inference.samplers.gibbs import Gibbs
+from bayesss.inference.samplers.hamiltonian import Hamiltonian
+from bayesss.inference.samplers.nuts import NUTS
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.models import robust_outliers
 from bayesss.models.base import E, F, Model, attempt
-from bayesss.models.gibbs import sample_gibbs
 from bayesss.models.robust_noise import NoiseOption
-from bayesss.models.scalar.choice import is_auto, least_bic
+from bayesss.models.scalar.choice import least_bic
 from bayesss.models.scalar.estimate import maximum_likelihood
+from bayesss.models.scalar.form import Form
 from bayesss.models.scalar.kernels import likelihood as kernels
 from bayesss.models.scalar.regressors import review_slopes
 from bayesss.models.scalar.shocks import ScalarProblem, draw_shocks, with_shocks
@@ -55,6 +58,9 @@ class ScalarModel(NoiseOption, Model[F, E]):
 
     transform: Literal["log", "auto"] | float | None = None
 
+    _form_type: ClassVar[type[Form]]
+    _shorten = "a shorter record"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not is_auto(self.transform):
@@ -82,10 +88,6 @@ class ScalarModel(NoiseOption, Model[F, E]):
     @property
     def _transforms(self) -> bool:
         return self.transform is not None
-
-    @property
-    def _jumps(self) -> bool:
-        return False
 
     def _settled(self, series: TimeSeries) -> Self:
         """The specification with each "auto" chosen for these data."""
@@ -135,13 +137,14 @@ class ScalarModel(NoiseOption, Model[F, E]):
         scored = np.argsort(-rank, kind="stable")[: int(problem.details["n_observations"][1])]
         return float(transform.log_slope(series.values[series.complete, 0][scored]).sum())
 
-    def _sample(
-        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
-    ) -> Trace:
-        if isinstance(problem, ScalarProblem):
-            return super()._sample(problem, series, settings, rng)
-        draw = partial(draw_shocks, problem, settings, rng)
-        return sample_gibbs(repr(self), settings, draw, shorten="a shorter record")
+    def _plan(self, problem: Any) -> Plan:
+        if self._student or self._jumps:
+            return [Gibbs(draw_shocks)]
+        return [NUTS(self._acceptance(problem), low_rank=problem.collinear), Hamiltonian()]
+
+    def _acceptance(self, problem: ScalarProblem) -> float:
+        """The rate at which NUTS aims."""
+        return 0.9
 
     def _gaussian(self, series: TimeSeries) -> Any:
         found = attempt(self._best, series)

@@ -36,7 +36,7 @@ class ShockPredictor:
         The drawn sizes, at the rows of ``series``.
     known_jumps
         Whether one-step terms too take the drawn jumps.
-    afresh
+    other_record
         Whether the drawn sizes are of another record. Paths then go on from the collapsed filter,
         and only the blank end of each trial may be imputed.
     """
@@ -44,17 +44,17 @@ class ShockPredictor:
     system: System
     series: TimeSeries
     source: Array
-    level: int
     df: Array
+    stretch: Array
+    level: int
     jump_sd: Array
     jump_rate: Array
-    stretch: Array
     jump: Array
     known_jumps: bool = False
-    afresh: bool = False
+    other_record: bool = False
 
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
-        if self.afresh:
+        if self.other_record:
             ends = np.split(rows, len(self.series.bounds) - 1)
             starts: dict[int, Any] = {end[0] - 1: None for end in ends}
             self._filter(np.array(list(starts)), starts)
@@ -78,7 +78,7 @@ class ShockPredictor:
             series=blank_series(len(rows), 1, None, 0),
             stretch=self.stretch[:, rows],
             jump=self.jump[:, rows],
-            afresh=False,
+            other_record=False,
         )
         return rest.impute(np.arange(len(rows)), rng)
 
@@ -113,10 +113,8 @@ class ShockPredictor:
                 usual[:, : self.stretch.shape[2]] = 1
                 own = columns[:, 0] + _times(columns[:, 1:].mT, usual)
                 own -= 0.5 * (shares[:, 0] + (shares[:, 1:] * usual).sum(axis=1))[:, None] * gain
-                state, cov = (
-                    state + error[:, None] * gain,
-                    cov - outer(own, gain) - outer(gain, own),
-                )
+                state = state + error[:, None] * gain
+                cov = cov - outer(own, gain) - outer(gain, own)
                 vague, left = vague - np.outer(gain, vague @ design), left - 1
                 out[0, :, t] = -0.5 * LOG_2PI
             elif series.complete[t]:
@@ -126,10 +124,11 @@ class ShockPredictor:
                 chance = np.exp(logs - top)
                 out[0, :, t] = top[:, 0] + np.log(chance.sum(axis=1))
                 chance /= chance.sum(axis=1, keepdims=True)
-                usual, pull = _times(sizes.mT, chance)[:, 1:], _times(sizes.mT, chance * slope)
-                bend = _times(pairs.mT, chance * (slope**2 - 1 / variances))
-                bend = bend.reshape(*pull.shape, -1) - outer(pull, pull)
-                state, cov = state + _times(columns.mT, pull), cov + columns.mT @ bend @ columns
+                usual, gradient = _times(sizes.mT, chance)[:, 1:], _times(sizes.mT, chance * slope)
+                hessian = _times(pairs.mT, chance * (slope**2 - 1 / variances))
+                hessian = hessian.reshape(*gradient.shape, -1) - outer(gradient, gradient)
+                state = state + _times(columns.mT, gradient)
+                cov = cov + columns.mT @ hessian @ columns
             cov = cov + moves.mT * usual[:, None] @ moves
             cov = (cov + cov.mT) / 2
             if t in moments:
@@ -174,29 +173,23 @@ class ShockPredictor:
     def _given_sizes(self, rng: np.random.Generator | None) -> KalmanPredictor:
         """The filter given every shock's size, with a blank step at the start of each trial."""
         series, (system, noise, offset, *start) = self.series, self.system
-        rows, firsts, rng = (
-            np.arange(len(series.values)),
-            series.bounds[:-1],
-            rng or np.random.default_rng(0),
-        )
+        rows = np.arange(len(series.values))
+        firsts = series.bounds[:-1]
+        rng = rng or np.random.default_rng(0)
         last = np.maximum.reduceat(np.where(series.complete, rows, -1), firsts)
         free, df = rows > last[series.trial_of_row], self.df[:, None, None]
         stretch, jump = self.stretch.astype(float), self.jump.copy()
         stretch[:, free] = df / rng.chisquare(df, stretch[:, free].shape)
         jump[:, free] = rng.random(jump[:, free].shape) < self.jump_rate[:, None]
         factor = np.dstack([stretch, np.ones(jump.shape)])[..., self.source]
-        steps, at = (
-            np.ones((len(jump), len(rows) + len(firsts), len(self.source))),
-            self._padded(rows),
-        )
+        steps = np.ones((len(jump), len(rows) + len(firsts), len(self.source)))
+        at = self._padded(rows)
         steps[:, at, 0], steps[:, at - 1, 1:] = factor[..., 0], factor[..., 1:]
         noise = noise * steps[..., None]
         noise[:, at - 1, self.level, self.level] += jump * self.jump_sd[:, None] ** 2
         offset = np.insert(offset, firsts, 0, axis=1) if offset.shape[1] > 1 else offset
-        y, bounds = (
-            np.insert(series.values, firsts, np.nan, 0),
-            series.bounds + np.arange(len(firsts) + 1),
-        )
+        y = np.insert(series.values, firsts, np.nan, 0)
+        bounds = series.bounds + np.arange(len(firsts) + 1)
         return KalmanPredictor(System(system, noise, offset, *start), y, bounds, np.arange(len(y)))
 
 

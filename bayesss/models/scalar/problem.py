@@ -56,7 +56,6 @@ def scalar_problem(
         details=details,
         shift=scalar_shift(series, parameters, kernel, rows, delta),
         cost=3e-6 + len(rows) * n * (4e-9 + 2e-9 * n * (kernel is kernels.filtered)),
-        shorten="a shorter record",
         layout=layout,
         whole=whole,
         **fields,

@@ -4,13 +4,14 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled, dense
+from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
-from bayesss.inference.diagnostics import convergence
-from bayesss.inference.gibbs import Runner
-from bayesss.inference.nuts import Settings
+from bayesss.inference import metric as metrics
+from bayesss.inference.adapt import sweeps_needed, windows
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, Switches
+from bayesss.inference.samplers.gibbs import Runner
+from bayesss.inference.settings import Settings
 from bayesss.kernels.jit import LOG_2PI
 from bayesss.limits import require_memory
 from bayesss.models.robust_noise import DF
@@ -21,14 +22,20 @@ from bayesss.processes.student import inflation
 
 #: The parameters that are the sds of the noises with heavy tails.
 HEAVY = ("sigma", "ar_sd", "trend_sd", "noise_sd")
+#: The seconds that a thinned draw may take: more spare a slow mixer its second run, and cost all.
+_DEAREST_DRAW = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScalarProblem(Problem):
-    """A Gaussian problem, with its layout and its ``whole`` table (row, 1 + regressor)."""
+    """A Gaussian problem, with its layout and its ``whole`` table (row, 1 + regressor).
+
+    If the regressors are ``collinear``, the posterior of their slopes is a narrow ridge.
+    """
 
     layout: Layout
     whole: Array
+    collinear: bool
 
 
 def with_shocks(gaussian: ScalarProblem, series: TimeSeries, student: bool, jumps: bool) -> Problem:
@@ -55,7 +62,7 @@ def with_shocks(gaussian: ScalarProblem, series: TimeSeries, student: bool, jump
         (1 + layout.size) * jumps,
         np.zeros(rows * jumps, int),
     )
-    sizes = Parameter("shock_z", Prior("Normal"), np.zeros((rows, count)), ("row", "shock"), 0.0)
+    sizes = Parameter.non_centred("shock_z", np.zeros((rows, count)), ("row", "shock"), 0.0)
 
     def report(draws: Draws, rng: np.random.Generator) -> Labelled:
         named = gaussian.report(draws, rng)
@@ -111,7 +118,12 @@ class ShockChain:
         self.x, self.theta = x[:k].copy(), problem.constrain(x)
         self.ints = problem.packed[1].copy()
         self.root, self.step = np.diag(problem.spread[:k]), np.array([0.3])
-        self.pace, self.thin = 0.0, 2
+        self.gain, self.thin = 0.0, 2
+
+    @property
+    def cost(self) -> float:
+        inputs = self.problem.inputs
+        return self.thin * 1e-7 * len(inputs.plain.clock) * (len(inputs.source) ** 2 + 12)
 
     def __call__(self, draws: int) -> Draws:
         problem, k, rows = self.problem, len(self.x), len(self.problem.inputs.jumps)
@@ -127,7 +139,7 @@ class ShockChain:
             self.step,
         )
         for b in range(draws):
-            advance(*state, self.pace, self.thin, grad[b], self.rng)
+            advance(*state, self.gain, self.thin, grad[b], self.rng)
             x[b], theta[b], z[b] = self.x, self.theta[:k], self.theta[k:]
             jump[b] = self.ints[len(self.ints) - rows :]
         return {"x": x, "grad": grad, "theta": theta, "shock_z": z, "jump": jump}
@@ -142,36 +154,26 @@ def draw_shocks(
             "With noise='student' or jumps=True, fit() takes only priors of the common families. "
             "For another, call pm.sample(model=model.build(y))."
         )
-    chains, inputs = (
-        [ShockChain(problem, own) for own in rng.spawn(settings.chains)],
-        problem.inputs,
+    chains = [ShockChain(problem, own) for own in rng.spawn(settings.chains)]
+    inputs = problem.inputs
+    metric = metrics.diagonal(
+        chains[0].x, problem.spread[: inputs.hyper], inputs.hyper, np.empty(0)
     )
-    ends = (settings.tune * np.array([0, 0.1, 0.25, 0.5, 1])).astype(int)
-    for count, pace in zip(np.diff(ends).tolist(), (0.3, 0.2, 0.2, 0.05), strict=True):
+    for count, gain in zip(windows(settings.tune), (0.3, 0.2, 0.2, 0.05), strict=True):
         for chain in chains:
-            chain.pace = pace
-        pilot = run(chains, count)
-        if count > 8 and pace > 0.1:
-            root = _shape(
-                *(pilot[n][:, count // 3 :].reshape(-1, inputs.hyper) for n in ("x", "grad"))
-            )
+            chain.gain = gain
+        warmup = run(chains, count)
+        if count > 8 and gain > 0.1:
+            late = (warmup[n][:, count // 3 :].reshape(-1, inputs.hyper) for n in ("x", "grad"))
+            metric = metrics.learnt(metric, *late)
             for chain in chains:
-                chain.root, chain.step[0] = root, 0.5
-    # Enough rounds for a quarter of the draws to be effective, as far as that is affordable.
-    ess = np.nanmin(convergence(pilot["x"])[1]) if count > 8 else np.inf
-    most = np.clip(2e5 / (len(inputs.plain.clock) * (len(inputs.source) ** 2 + 12)), 2, 16)
+                chain.root, chain.step[0] = metrics.factor(metric), 0.5
+    warmup_thin, each = chains[0].thin, chains[0].cost / chains[0].thin
+    needed = sweeps_needed([warmup["x"]], warmup_thin / 4) if count > 8 else 1
+    thin = run.affordable(min(needed, max(int(_DEAREST_DRAW / each), warmup_thin)), each)
     for chain in chains:
-        chain.pace, chain.thin = 0.0, int(np.clip(np.ceil(len(chains) * count / ess / 2), 1, most))
+        chain.gain, chain.thin = 0.0, thin
     drawn = run(chains, settings.draws)
-    hyper = replace(problem, parameters=tuple(p for p in problem.parameters if p.name != "shock_z"))
+    hyper = replace(problem, parameters=tuple(p for p in problem.parameters if not p.latent))
     z = drawn["shock_z"].reshape(len(chains), settings.draws, -1, max(inputs.n_sources, 1))
     return hyper.split(drawn["theta"]) | {"shock_z": z, "jump": drawn["jump"]}
-
-
-def _shape(points: Array, slopes: Array) -> Array:
-    """A factor of the geometric mean of the points' covariance and the slopes' inverse one."""
-    cov, information = (np.atleast_2d(np.cov(a.T)) for a in (points, slopes))
-    cov, information = (a + np.diag(1e-4 * np.diag(a) + 1e-24) for a in (cov, information))
-    root = np.linalg.cholesky(cov)
-    values, vectors = np.linalg.eigh(root.T @ information @ root)
-    return dense(root @ vectors * np.clip(values, 1e-2, 1e8) ** -0.25)

@@ -38,10 +38,8 @@ class Channel:
             out[first:stop, : self.size] = drawn[: stop - first]
 
     def _evaluate(self, theta: Array, copies: int) -> tuple[Array, Array]:
-        values, drawn = (
-            np.empty(len(theta)),
-            self.rng.standard_normal((len(theta), copies, self.size)),
-        )
+        values = np.empty(len(theta))
+        drawn = self.rng.standard_normal((len(theta), copies, self.size))
         _evaluate(dense(theta), self.inputs, values, drawn)
         return values, drawn
 

@@ -13,16 +13,18 @@ from bayesss.classical.regression import (
     Regressions,
     default_order,
     interlace,
+    usable_windows,
     with_noise_floor,
 )
 from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
-from bayesss.inference import hamiltonian
-from bayesss.inference.independence import applies
-from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.run import Plan
+from bayesss.inference.samplers.by_channel import Separable
+from bayesss.inference.samplers.gibbs import Gibbs
+from bayesss.inference.settings import Settings
 from bayesss.kernels.layout import conform
 from bayesss.kernels.regression import INPUT
 from bayesss.limits import MAX_ORDER, require_count, require_flag
@@ -34,7 +36,7 @@ from bayesss.models.smooth_ar.kernels import likelihood as kernels
 from bayesss.models.smooth_ar.links.problem import LinkProblem, pose
 from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
-from bayesss.models.smooth_ar.sampling import sample_apart, sample_wide
+from bayesss.models.smooth_ar.sampling import gaussian_plan, gradient_cost
 from bayesss.models.smooth_ar.starts import input_delays, stone_start, yule_walker_start
 from bayesss.models.smooth_ar.student import StudentProblem, with_student_noise
 from bayesss.results.autoregression import VAREstimate
@@ -142,7 +144,7 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             return lambda draws, rng: report(given, subspace, inputs(given), draws, rng)
 
         no_data = replace(regressions, gram=1e-30 * np.eye(len(regressions.gram)), count=0)
-        problem = Problem(
+        problem = Separable(
             kernels.log_likelihood,
             tuple(parameters),
             inputs(regressions),
@@ -154,8 +156,8 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             coords=subspace.coords(series),
             initial=initial,
             shift=regression_shift(regressions, reporter) if subspace.is_whole else None,
-            target_accept=0.95,
-            low_rank=True,
+            cost=gradient_cost(d, len(lag)),
+            channels=regressions.series.channels,
         )
         return with_student_noise(problem, regressions) if self._student else problem
 
@@ -173,17 +175,9 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             initial = self._lifted(series, subspace, first.parameters, first.order, "Yule-Walker")
         return starts, initial
 
-    def _sample(
-        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
-    ) -> Trace:
-        if isinstance(problem, LinkProblem | StudentProblem):
-            return problem.sample(settings, rng)
-        if _is_weighted(problem, settings):
-            size = settings.chains * settings.draws * self._draw_size(problem)
-            return sample_wide(problem, settings, rng, precision(size))
-        if settings.nuts_sampler == "pymc" or not problem.precompiled:
-            return super()._sample(problem, series, settings, rng)
-        return hamiltonian.after(sample_apart(problem, settings, rng), problem, settings, rng)
+    def _plan(self, problem: Any) -> Plan:
+        gibbs = self.sparse or self._student
+        return [Gibbs(type(problem).draw)] if gibbs else gaussian_plan(problem)
 
     def _review(self, fit: SmoothARFit) -> None:
         for notice in filter_notices(fit.data):
@@ -212,6 +206,9 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
         most = self.order or default_order(reduced)
         named, order, method, native = autoregression_baseline(reduced, most, self.feedthrough)
         return self._lifted(series, subspace, named, order, method, native=native)
+
+    def _require_size(self, series: TimeSeries) -> None:
+        usable_windows(series, self.order or 1)
 
     def _regressions(self, series: TimeSeries) -> Regressions:
         order = int(self.order or default_order(series))
@@ -246,9 +243,3 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
         return self._as_estimate(
             series, subspace.lift(named), order, method, details, coords, native
         )
-
-
-def _is_weighted(problem: Problem, settings: Settings) -> bool:
-    """Whether weights go first. NUTS assumes less, so it goes first where it is quick."""
-    dear = problem.inputs.channels >= 4 or len(problem.inputs.lag) > 100
-    return dear and applies(problem, settings)

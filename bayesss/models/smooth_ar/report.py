@@ -1,10 +1,11 @@
 """From draws of the hyperparameters to all that a fit holds."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Draws, Labelled
+from bayesss.arrays import Array, Draws, Labelled
 from bayesss.classical.regression import Regressions
 from bayesss.classical.subspace import Subspace
 from bayesss.inference.problem import join
@@ -16,6 +17,31 @@ from bayesss.processes.var import VAR
 def precision(size: int) -> Any:
     """The type for so many coefficient draws. Single precision errs by far less than their sd."""
     return np.float32 if size > 2**24 else np.float64
+
+
+def in_chunks(
+    chunk: Callable[[slice, np.random.Generator], Labelled],
+    count: int,
+    size: int,
+    most: int,
+    scale: Array,
+    rng: np.random.Generator,
+) -> Labelled:
+    """``count`` draws of a VAR of ``size`` coefficients, ``most`` at a time on each core."""
+    step, named = int(np.clip(most // size, 1, 500)), Labelled()
+    starts = range(0, count, step)
+    # A coefficient is a ratio of two channels' units, which single precision may not hold.
+    compact = precision(count * size) if scale.max() < 1e20 * scale.min() else float
+
+    def store(job: tuple[int, np.random.Generator]) -> None:
+        for name, (dims, part) in chunk(at := slice(job[0], job[0] + step), job[1]).items():
+            if name not in named:
+                whole = np.empty((count, *part.shape[1:]), compact if name == "ar" else float)
+                named.setdefault(name, (dims, whole))
+            named[name][1][at] = part
+
+    thread_map(store, zip(starts, rng.spawn(len(starts)), strict=True))
+    return named
 
 
 def report(
@@ -30,13 +56,8 @@ def report(
     theta, sigma, scale = join(hyper), hyper["sigma"], regressions.series.scale
     d, columns = len(scale), len(regressions.gram)
     live = np.arange(columns) < columns - d + np.arange(d)[:, None]
-    step = int(np.clip(2**18 // live.size, 1, 500))
-    starts = range(0, len(theta), step)
-    # A coefficient is a ratio of two channels' units, which single precision may not hold.
-    compact = precision(len(theta) * live.size) if scale.max() < 1e20 * scale.min() else float
 
-    def chunk(first: int, stream: np.random.Generator) -> Labelled:
-        at = slice(first, first + step)
+    def chunk(at: slice, stream: np.random.Generator) -> Labelled:
         if "coefficients" in draws:
             coefficients = draws["coefficients"][at].astype(float)
         else:
@@ -44,16 +65,7 @@ def report(
             kernels.draw(theta[at], inputs, coefficients)
         return subspace.lift(with_mean(regressions.parameters(coefficients, sigma[at])))
 
-    named: Labelled = {}
-
-    def store(job: tuple[int, np.random.Generator]) -> None:
-        for name, (dims, part) in chunk(*job).items():
-            if name not in named:
-                whole = np.empty((len(theta), *part.shape[1:]), compact if name == "ar" else float)
-                named.setdefault(name, (dims, whole))
-            named[name][1][job[0] : job[0] + step] = part
-
-    thread_map(store, zip(starts, rng.spawn(len(starts)), strict=True))
+    named = in_chunks(chunk, len(theta), live.size, 2**18, scale, rng)
     nu = sigma / hyper["coef_sd"]
     lam = nu / hyper["onset"] ** hyper.get("smoothness", inputs.smoothness)
     return (

@@ -45,7 +45,7 @@ def yule_walker_start(regressions: Regressions) -> YuleWalkerStart:
 
 
 def stone_start(found: LongAR) -> Draws:
-    """Stone's hyperparameters in our terms, pulled in from the edges where his often lie."""
+    """Stone's hyperparameters in our terms, moved in from the edges where his often lie."""
     places = (found.nu / found.lam) ** (1 / np.maximum(found.smoothness, 0.1))
     return {
         "sigma": found.sigma,

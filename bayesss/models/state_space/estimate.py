@@ -13,7 +13,7 @@ from bayesss.models.state_space.kernels.errors import prediction_errors
 from bayesss.models.state_space.variates import Analysis, Method, analyse
 from bayesss.models.state_space.windows import (
     Windows,
-    automatic_reach,
+    automatic_horizon,
     block_edges,
     chunks,
     floored_logdet,
@@ -67,7 +67,7 @@ def identify(
 ) -> Family:
     """The family of models, which reaches the method's order if the data have that rank."""
     m = series.n_channels
-    windows = Windows.of(series, *reaches(series, method, past, future))
+    windows = Windows.of(series, *horizons(series, method, past, future))
     require_enough(windows, series, method)
     found = analyse(windows, m, method)
     y, u = dense(series.standard), dense(series.standard_exog)
@@ -94,19 +94,19 @@ def identify(
     return family
 
 
-def reaches(
+def horizons(
     series: TimeSeries, method: Method, past: int | None, future: int | None
 ) -> tuple[int, int]:
     """The past and the future, where they were not both given."""
     needed = -(-(method.order or 0) // series.n_channels)
-    reach = max(past or future or automatic_reach(series, method.direct), needed)
-    return past or reach, future or reach
+    horizon = max(past or future or automatic_horizon(series, method.direct), needed)
+    return past or horizon, future or horizon
 
 
 def require_enough(windows: Windows, series: TimeSeries, method: Method) -> None:
     """Refuse a past and a future that are too long for the data, or too short for the order."""
     m, q, past, future = series.n_channels, series.n_inputs, windows.past, windows.future
-    back, ahead = (len(block_edges(reach, method.averaging)) - 1 for reach in (past, future))
+    back, ahead = (len(block_edges(horizon, method.averaging)) - 1 for horizon in (past, future))
     n_past, n_future = back * (m + q), ahead * m
     require_at_most(
         max(n_past, n_future),
@@ -146,9 +146,9 @@ def scored(
         model._replace(noise_cov=_floored(model.noise_cov if cov is None else cov))
         for model, cov in zip(found.models, noise_covs, strict=True)
     )
-    reach = windows.past, windows.future
+    horizon = windows.past, windows.future
     return Family(
-        models, found.correlations, criteria, sizes, *reach, windows.count, count, np.zeros(m + q)
+        models, found.correlations, criteria, sizes, *horizon, windows.count, count, np.zeros(m + q)
     )
 
 

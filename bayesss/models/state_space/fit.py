@@ -10,8 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, Draws, dense
+from bayesss.auto import chooses
+from bayesss.data.following import joined
 from bayesss.data.intake import record_inputs
-from bayesss.data.series import TimeSeries
+from bayesss.data.series import TimeSeries, restandardised
 from bayesss.errors import together
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count
 from bayesss.models.state_space import plots
@@ -22,17 +24,19 @@ from bayesss.models.state_space.reduced_rank import (
     reduced_rank_predictor,
     sample_covariances,
 )
-from bayesss.models.state_space.updating import Sums, appended
+from bayesss.models.state_space.updating import Sums
 from bayesss.models.state_space.windows import Windows
 from bayesss.plots.style import DRAWS
 from bayesss.processes.prediction import KalmanPredictor, System
 from bayesss.processes.state_space import Innovations
 from bayesss.results.fit import Fit
-from bayesss.results.result import Estimate
-from bayesss.results.states import StateResult
+from bayesss.results.labels import channel_axes
+from bayesss.results.result import Estimate, Result
+from bayesss.results.states import state_paths
+from bayesss.results.stored import Cost
 
 
-class StateSpaceResult(StateResult):
+class StateSpaceResult(Result):
     """Holds ``mean``, ``noise_cov``, the matrices, and the first state's ``initial_cov``.
 
     The matrices are in an arbitrary basis for the states, so summaries leave them out.
@@ -40,17 +44,25 @@ class StateSpaceResult(StateResult):
 
     _hidden = ("transition", "gain", "design", "state_input", "initial_cov", "dynamics")
 
+    def states(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
+        """``(time, state)``: the path of the state given all the data."""
+
+        def paths(values: Draws, rng: np.random.Generator | None) -> Array:
+            return self._predictor(values, self.data).states(rng)
+
+        return state_paths(self, "states", paths, {"state": self._n_states}, draws, seed)
+
     def input_response(self, steps: int, *, draws: int | None = None) -> xr.DataArray:
         """``(step, channel, input)`` at steps 0 to ``steps``, after a unit pulse in an input."""
         require_count("steps", steps, 0)
         self._require_inputs()
-        axes = {"step": np.arange(steps + 1), **self._channel_axes(("channel", "input"))}
+        axes = {"step": np.arange(steps + 1), **channel_axes(self.data, ("channel", "input"))}
         return self._derive("input_response", lambda p: _pulse(p, steps), axes, None, draws)
 
     def step_response(self, steps: int, *, draws: int | None = None) -> xr.DataArray:
         """``(step, channel, input)`` after a lasting unit rise in an input; if none, in a noise."""
         require_count("steps", steps, 0)
-        axes = {"step": np.arange(steps + 1), **self._channel_axes(("channel", "input"))}
+        axes = {"step": np.arange(steps + 1), **channel_axes(self.data, ("channel", "input"))}
         return self._derive(
             "step_response", lambda p: _pulse(p, steps).cumsum(axis=-3), axes, None, draws
         )
@@ -83,11 +95,11 @@ class StateSpaceResult(StateResult):
 
         memory = 64 * inputs.size * data.n_channels
         axes = {**axes, "channel": data.n_channels}
-        return self._collect("response", outputs, axes, draws, memory=memory, work=20 * memory)
+        return self._collect("response", outputs, axes, draws, Cost(memory, 20 * memory))
 
     def plot_order(self, *, ax: Any = None) -> Any:
         """The canonical correlations, and the criteria for each order."""
-        estimate: Any = getattr(self, "initial", self)
+        estimate: Any = self.initial if isinstance(self, Fit) else self
         return plots.plot_order(self.order, estimate and estimate.details, self.details, ax)
 
     def plot_bode(self, *, frequencies: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
@@ -97,6 +109,7 @@ class StateSpaceResult(StateResult):
         response = self.frequency_response(frequencies=frequencies, draws=DRAWS)
         return plots.plot_bode(response, self.data, prob, ax)
 
+    @chooses("steps")
     def plot_step_response(
         self, steps: int | None = None, *, prob: float = 0.9, ax: Any = None
     ) -> Any:
@@ -114,9 +127,8 @@ class StateSpaceResult(StateResult):
     def _n_states(self) -> int:
         return self.parameters.sizes["state"]
 
-    def _costs(self, series: TimeSeries) -> dict[str, Any]:
-        costs = super()._costs(series)
-        return {**costs, "memory": costs["memory"] + 24 * len(series.values) * self._n_states}
+    def _state_memory(self, series: TimeSeries) -> float:
+        return 24 * len(series.values) * self._n_states
 
     def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
         intercept, inputs = values["mean"], {}
@@ -173,7 +185,8 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
         Parameters
         ----------
         new, exog
-            The rows that follow the record or, if it has trials, further trials.
+            The rows that follow the record or, if it has trials, further trials. Rows and trials
+            that have labels are placed by them, as in `Fit.update`.
         forgetting : float, optional
             The factor by which a window's weight falls with each later row, so that about
             1 / (1 - forgetting) rows are remembered. By default as in the last update; at first 1.
@@ -184,12 +197,16 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
             forgetting = sums.forgetting if sums else 1.0
         if not (isinstance(forgetting, Real) and 0 < forgetting <= 1):
             raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting!r}.")
-        series = appended(self.data, new, exog)
-        if sums is None or sums.forgetting != forgetting:
-            sums = Sums.empty(series, *self._reaches, float(forgetting))
+        series, rows = joined(self.data, new, exog, adding=True)
+        series = restandardised(series, series.values)
+        # The sums count rows, so they hold only while the earlier rows keep their places.
+        moved = not np.array_equal(rows, np.arange(len(self.data.values), len(series.values)))
+        if sums is None or sums.forgetting != forgetting or moved:
+            sums = Sums.empty(series, *self._horizons, float(forgetting))
         sums = sums.caught_up(series)
         return replace(self.model._chosen(series, self._family(series, sums)), _sums=sums)
 
+    @chooses("rank")
     def predictor(
         self, *, rank: int | Literal["aic"] | None = None, weight: ArrayLike | None = None
     ) -> ReducedRankPredictor:
@@ -200,9 +217,9 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
         covariance; the identity gives the least squared error.
         """
         data, sums = self.data, self._sums
-        size = max(self._reaches) * (data.n_channels + data.n_inputs)
+        size = max(self._horizons) * (data.n_channels + data.n_inputs)
         require_at_most(size, MAX_REGRESSORS, "values in the past", "Lower past and future.")
-        windows = sums.windows(data)[0] if sums else Windows.of(data, *self._reaches)
+        windows = sums.windows(data)[0] if sums else Windows.of(data, *self._horizons)
         return reduced_rank_predictor(
             *sample_covariances(windows, np.r_[data.scale, data.exog_scale], data.n_channels),
             rank=self.order if rank is None else rank,
@@ -213,12 +230,12 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
         )
 
     @property
-    def _reaches(self) -> tuple[int, int]:
+    def _horizons(self) -> tuple[int, int]:
         return int(self.details["past"]), int(self.details["future"])
 
     def _family(self, series: TimeSeries, sums: Sums | None) -> Family:
         method = self.model._method(series)
-        return sums.family(series, method) if sums else identify(series, method, *self._reaches)
+        return sums.family(series, method) if sums else identify(series, method, *self._horizons)
 
 
 class StateSpaceFit(StateSpaceResult, Fit):
@@ -277,7 +294,7 @@ class StateSpaceFit(StateSpaceResult, Fit):
         return np.reshape(errors, (len(errors), -1, m))
 
     def _advice(self) -> str:
-        if self.order > self.supported_order and "n_states" not in self.parameters:
+        if self.order > self.supported_order and self.model.order != "average":
             return f"The data support order={self.supported_order}."
         if (
             np.abs(np.linalg.eigvals(self._values["transition"][0])).max()

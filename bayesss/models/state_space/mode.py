@@ -8,29 +8,35 @@ from scipy.special import softmax
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.models.state_space.chart import FINE, ROUGH, Chart, chart_at, normal_basis
-from bayesss.models.state_space.moves import slid, spectral_radius
+from bayesss.models.state_space.coordinates import (
+    FINE,
+    ROUGH,
+    LocalCoordinates,
+    coordinates_at,
+    normal_basis,
+)
+from bayesss.models.state_space.directions import projected, spectral_radius
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
 
-#: The search for the order stops after this many in a row that are no better.
+#: The search stops after so many orders that are no better: more pass a dip, and each is a fit.
 _PATIENCE = 2
-#: An average leaves out orders that are less probable than this.
+#: An average leaves out less probable orders: a lower limit is more exact, and samples more models.
 _LEAST_CHANCE = 0.02
-#: In `_crookedness`.
+#: What holding the strong states must gain in `_nonlinearity`: less would act on its noise.
 _CLEAR_GAIN = 0.3
 
 
 class Mode(NamedTuple):
-    """A chart at a maximum of the likelihood, and that maximum."""
+    """Local coordinates at a maximum of the likelihood, and that maximum."""
 
-    chart: Chart
+    local: LocalCoordinates
     log_likelihood: float
 
     @property
     def log_evidence(self) -> float:
         """By Laplace's method, up to a constant that all orders share."""
-        return self.log_likelihood - 0.5 * float(np.log1p(self.chart.information).sum())
+        return self.log_likelihood - 0.5 * float(np.log1p(self.local.information).sum())
 
 
 def search(starts: tuple[Matrices, ...], mode: Mode, most: int) -> dict[int, Mode]:
@@ -38,11 +44,7 @@ def search(starts: tuple[Matrices, ...], mode: Mode, most: int) -> dict[int, Mod
 
     ``starts`` has an estimate of each order from 0, and no order above ``most`` is tried.
     """
-    series, feedthrough, first = (
-        mode.chart.series,
-        mode.chart.feedthrough,
-        len(mode.chart.centre.gain),
-    )
+    series, feedthrough, first = mode.local.series, mode.local.feedthrough, mode.local.order
     modes = {first: mode}
     # Beyond this there would be under four values for each parameter.
     values, each = np.isfinite(series.values).sum(), 2 * series.n_channels + series.n_inputs
@@ -69,54 +71,56 @@ def order_probabilities(modes: dict[int, Mode]) -> dict[int, float]:
     return dict(zip(orders[kept].tolist(), chances[kept] / chances[kept].sum(), strict=True))
 
 
-def chart_for(starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int) -> Chart:
+def coordinates_for(
+    starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int
+) -> LocalCoordinates:
     """The coordinates in which to sample a model of this order.
 
     Spare states let the likelihood's maximum chase a single ordinate of the periodogram. Unless
     the evidence is for that maximum, the centre is the supported model with idle states added.
     """
     best = modes[supported(modes)]
-    series, spare = best.chart.series, order > supported(modes)
-    direct = best.chart.feedthrough
+    series, spare = best.local.series, order > supported(modes)
+    direct = best.local.feedthrough
     mode = modes.get(order) or _mode_of(series, starts, order, best if spare else None, direct)
     if spare:
-        idle = chart_at(series, padded(best.chart.centre, order), best.chart.mean, direct)
-        mode = max(mode, best._replace(chart=idle), key=lambda mode: mode.log_evidence)
-    chart, rows = mode.chart, len(series.values)
+        idle = coordinates_at(series, padded(best.local.centre, order), best.local.mean, direct)
+        mode = max(mode, best._replace(local=idle), key=lambda mode: mode.log_evidence)
+    local, rows = mode.local, len(series.values)
     if rows > FINE:
         # One stretch can say far less than the whole, as before a seizure.
-        chart = chart_at(series, chart.centre, chart.mean, direct, rows)
-    held = replace(chart, basis=slid(chart.centre, chart.basis, hold=True))
+        local = coordinates_at(series, local.centre, local.mean, direct, rows)
+    held = replace(local, basis=projected(local.centre, local.basis, hold=True))
     # Holding the strong states bends the ridges of the weak ones, so it must be a clear gain.
-    differs = not np.allclose(held.basis, chart.basis)
-    if differs and _crookedness(held) < _crookedness(chart) - _CLEAR_GAIN:
-        chart = held
-    return replace(chart, stationary=not chart.lasts)
+    differs = not np.allclose(held.basis, local.basis)
+    if differs and _nonlinearity(held) < _nonlinearity(local) - _CLEAR_GAIN:
+        local = held
+    return replace(local, stationary=not local.lasts)
 
 
-def _crookedness(chart: Chart) -> float:
+def _nonlinearity(local: LocalCoordinates) -> float:
     """The mean log of the likelihood's fall, at fixed draws from the normal approximation."""
-    start, spread = chart.flat
+    start, spread = local.flat
     steps = np.zeros((48, len(start)))
-    steps[:, : len(chart.basis)] = np.random.default_rng(0).standard_normal((48, len(chart.basis)))
-    values = np.array([chart.log_likelihood(start + spread * step)[0] for step in steps])
-    return float(np.log(np.clip(chart.log_likelihood(start)[0] - values, 1, 1e6)).mean())
+    steps[:, : len(local.basis)] = np.random.default_rng(0).standard_normal((48, len(local.basis)))
+    values = np.array([local.log_likelihood(start + spread * step)[0] for step in steps])
+    return float(np.log(np.clip(local.log_likelihood(start)[0] - values, 1, 1e6)).mean())
 
 
 def refine(series: TimeSeries, model: Matrices, feedthrough: bool) -> Mode:
-    """The nearest maximum. Each round moves the chart, so the prior only damps the steps."""
+    """The nearest maximum. Each round moves the coordinates, so the prior only damps the steps."""
     limit, mean = 1 - 0.1 / len(series.values), np.zeros(series.n_channels)
     for _ in range(6):
-        chart = chart_at(series, admissible(model, limit), mean, feedthrough, ROUGH)
-        theta, value, gain = _climb(chart)
-        model, mean, _ = chart.matrices(theta)
+        local = coordinates_at(series, admissible(model, limit), mean, feedthrough, ROUGH)
+        theta, value, gain = _maximise(local)
+        model, mean, _ = local.matrices(theta)
         if gain < 0.5:
             break
-    return Mode(chart_at(series, admissible(model, limit), mean, feedthrough), value)
+    return Mode(coordinates_at(series, admissible(model, limit), mean, feedthrough), value)
 
 
 def admissible(model: Matrices, limit: float) -> Matrices:
-    """A nearby model whose zeros lie within ``limit``, to build a chart at."""
+    """A nearby model whose zeros lie within ``limit``, to centre coordinates on."""
     phi, g, h, b, d, c = model
     g, c = invertible(phi, g, h, c)
     shrink = min(1, limit / max(spectral_radius(phi - g @ h), 1e-9))
@@ -149,18 +153,18 @@ def _mode_of(
     found = [refine(series, starts[order], feedthrough)] if order < len(starts) else []
     if not found or (lower and found[0].log_likelihood < lower.log_likelihood):
         below = lower or refine(series, starts[-1], feedthrough)
-        found.append(refine(series, padded(below.chart.centre, order), feedthrough))
+        found.append(refine(series, padded(below.local.centre, order), feedthrough))
     return max(found, key=lambda mode: mode.log_evidence)
 
 
-def _climb(chart: Chart) -> tuple[Array, float, float]:
-    """The posterior mode in one chart, its log-likelihood, and the gain on the centre."""
+def _maximise(local: LocalCoordinates) -> tuple[Array, float, float]:
+    """The posterior mode in these coordinates, its log-likelihood, and the gain on the centre."""
     from scipy.optimize import minimize
 
-    start, spread = chart.flat
-    ridge = slice(len(chart.basis) + len(chart.mean))
-    sigma = slice(ridge.stop, ridge.stop + len(chart.mean))
-    first = chart.log_likelihood(start)[0]
+    start, spread = local.flat
+    ridge = slice(len(local.basis) + len(local.mean))
+    sigma = slice(ridge.stop, ridge.stop + len(local.mean))
+    first = local.log_likelihood(start)[0]
     if not np.isfinite(first):
         raise ArithmeticError("the likelihood is not finite at the estimate")
 
@@ -171,7 +175,7 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
 
     def loss(z: Array) -> tuple[float, Array]:
         theta = place(z)
-        value, grad = chart.log_likelihood(theta)
+        value, grad = local.log_likelihood(theta)
         if not value > first - 1e4:
             # A finite wall makes the line search step back, where infinity would end it.
             return 1e4, np.zeros(len(z))
@@ -181,5 +185,5 @@ def _climb(chart: Chart) -> tuple[Array, float, float]:
 
     options = {"maxiter": 60, "gtol": 0.02, "maxcor": 20}
     theta = place(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x)
-    value = chart.log_likelihood(theta)[0]
+    value = local.log_likelihood(theta)[0]
     return theta, value, value - first

@@ -7,27 +7,30 @@ from typing import Any, Literal
 import numpy as np
 
 from bayesss.arrays import Array, Labelled
+from bayesss.auto import chooses
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import default_order
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
-from bayesss.inference import hamiltonian
-from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.problem import Problem
-from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag
+from bayesss.inference.run import Plan
+from bayesss.inference.samplers.hamiltonian import Hamiltonian
+from bayesss.inference.samplers.mixture import Averaged, Mixture
+from bayesss.inference.samplers.nuts import NUTS
+from bayesss.limits import MAX_STATES, require_at_most, require_count, require_flag
 from bayesss.models.base import Model, attempt
 from bayesss.models.record import Record
 from bayesss.models.state_space.estimate import Family, identify
 from bayesss.models.state_space.fit import StateSpaceEstimate, StateSpaceFit
 from bayesss.models.state_space.mode import (
-    chart_for,
+    coordinates_for,
     order_probabilities,
     refine,
     search,
     supported,
 )
 from bayesss.models.state_space.nonlinear import NonlinearEstimate, nonlinear
-from bayesss.models.state_space.sampling import Averaged, averaged, in_units, pose
+from bayesss.models.state_space.sampling import averaged, in_units, pose
 from bayesss.models.state_space.sliding import ShortTerm, slide
 from bayesss.models.state_space.variates import FUTURE_INPUTS, Method, family_size
 from bayesss.models.state_space.windows import bridged
@@ -35,11 +38,11 @@ from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.result import Estimate
 
-#: The chart's cost grows as the sixth power of the order.
+#: The cost of the local coordinates grows as the sixth power of the order.
 MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 40, 1500
 #: White's (2010, section 2.1) number of values for each parameter, from which a series is long.
 _LONG = 20
-#: The lags that hold a monthly season and a trend.
+#: The lags that hold a monthly season and a trend; a longer past leaves a short record few windows.
 _SEASON = 14
 
 
@@ -53,7 +56,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         y[t] = mean + design x[t] + obs_input u[t] + e[t]
 
     Here u is ``exog`` less its average. The matrices depend on a basis for the states, so only
-    moves that change the process are sampled, under a prior that is centred on the maximum of the
+    steps that change the process are sampled, under a prior that is centred on the maximum of the
     likelihood. `estimate` is White's algorithm, and `baseline` is statsmodels' VAR with inputs.
 
     Parameters
@@ -65,7 +68,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         How many steps the canonical analysis looks back and ahead. By default both are the order
         of the autoregression that AIC chooses.
     averaging : bool
-        Average the past and future over ever longer blocks, which makes a long reach cheap.
+        Average the past and future over ever longer blocks, which makes a long horizon cheap.
     feedthrough : bool
         Whether inputs act at lag 0. Turn it off if a controller sets u[t] from y[t].
     future_inputs : {"model", "regress", "ignore"}
@@ -91,7 +94,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         super().__post_init__()
         if isinstance(self.order, str) and self.order != "average":
             raise ValueError(f"order must be a number of states or 'average', not {self.order!r}.")
-        require_count("order", self._given_order, 1, MAX_ORDER)
+        require_count("order", self._given_order, 1, MAX_STATES)
         require_count("past", self.past)
         require_count("future", self.future)
         require_flag("averaging", self.averaging)
@@ -115,8 +118,9 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         DataWarning
             If there are under 20 values for each parameter.
         """
-        return self._estimate(self._series(y, exog, fs), cauchy)
+        return self._estimate(self._series(y, exog, fs, any_size=True), cauchy)
 
+    @chooses("span")
     @together()
     def nonlinear(
         self,
@@ -138,6 +142,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         self._refuse_outliers("nonlinear")
         return nonlinear(self, self._series(y, exog, fs), degree, span, cauchy)
 
+    @chooses("window", "step")
     @together()
     def sliding(
         self,
@@ -181,26 +186,26 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         return self._as_estimate(series, named, order, method, native=native, kind=VAREstimate)
 
     def _pose(self, series: TimeSeries) -> Problem:
-        self._require_samplable(series, self._given_order or 1)
+        self._require_size(series)
         filled = bridged(series)
         most = self._given_order + 1 if self._given_order else _highest_order(series)
         try:
-            climbs = []
+            maxima = []
             for family in self._families(filled):
                 starts, first = _starts(series, family, self.feedthrough)
                 mode = refine(series, starts[min(first, most)], self.feedthrough)
-                climbs.append((mode, starts, family))
-            mode, starts, family = max(climbs, key=lambda climb: climb[0].log_evidence)
+                maxima.append((mode, starts, family))
+            mode, starts, family = max(maxima, key=lambda one: one[0].log_evidence)
             modes = search(starts, mode, most)
             chances = order_probabilities(modes) if self.order == "average" else None
             orders = list(chances or [self._given_order or supported(modes)])
-            charts = [chart_for(starts, modes, order) for order in orders]
+            chosen = [coordinates_for(starts, modes, order) for order in orders]
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise DataError(
                 f"No maximum of the likelihood was found ({error}). The series may be nearly "
                 "deterministic; try differencing it, or use estimate()."
             ) from error
-        problems = [pose(chart) for chart in charts]
+        problems = list(map(pose, chosen))
         evidence = np.array([mode.log_evidence for mode in modes.values()])
         details: Labelled = {"log_evidence": (("order",), evidence - evidence.max())}
         if chances:
@@ -213,32 +218,26 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         return replace(problem, details=details, coords=coords, initial=initial)
 
     def _families(self, series: TimeSeries) -> list[Family | None]:
-        """Canonical-variate models to climb from.
+        """Canonical-variate models to start from.
 
         In a short record AIC's past is too short to hold a season, so a longer one is tried too.
         """
         found, width = attempt(self._identify, series), series.n_channels + series.n_inputs
-        reach = min(_SEASON, series.length // (5 * width))
+        horizon = min(_SEASON, series.length // (5 * width))
         short = series.complete.sum() < _LONG * (_SEASON + 1) * series.n_channels
-        if found is None or self.past or self.future or not short or reach <= found.past:
+        if found is None or self.past or self.future or not short or horizon <= found.past:
             return [found]
         with suppress(ArithmeticError, ValueError):
-            return [found, identify(series, self._method(series), reach, reach, False)]
+            return [found, identify(series, self._method(series), horizon, horizon, False)]
         return [found]
 
     @property
     def _given_order(self) -> int | None:
         return None if isinstance(self.order, str) else self.order
 
-    def _sample(
-        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
-    ) -> Trace:
-        if isinstance(problem, Averaged):
-            traces = [self._sample(one, series, settings, rng) for one in problem.members]
-            return problem.mixed(traces, rng)
-        if hamiltonian.applies(problem, settings):
-            return hamiltonian.sample(problem, settings, rng)
-        return super()._sample(problem, series, settings, rng)
+    def _plan(self, problem: Problem) -> Plan:
+        plan = Hamiltonian(), NUTS()
+        return list(map(Mixture, plan)) if isinstance(problem, Averaged) else plan
 
     def _record(self, problem: Problem, series: TimeSeries, flat: bool) -> Record:
         if isinstance(problem, Averaged):
@@ -259,7 +258,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
 
     def _draw_size(self, problem: Problem) -> int:
         members = problem.members if isinstance(problem, Averaged) else [problem]
-        return sum(4 * one.inputs.coordinates.centre.size for one in members)
+        return sum(4 * one.inputs.affine_map.centre.size for one in members)
 
     def _method(self, series: TimeSeries, direct: Array | None = None) -> Method:
         direct = np.full(series.n_inputs, self.feedthrough) if direct is None else direct
@@ -305,7 +304,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         method = "Canonical variate analysis" + ", gaps bridged by straight lines" * filled
         return self._as_estimate(series, named, order, method, details, coords)
 
-    def _require_samplable(self, series: TimeSeries, order: int) -> None:
+    def _require_size(self, series: TimeSeries) -> None:
+        order = self._given_order or 1
         m, q, remedy = series.n_channels, series.n_inputs, "Use estimate(), or SmoothAR."
         size = 2 * order * m + (order + m) * q
         require_at_most(order, MAX_SAMPLED_STATES, "sampled states", remedy)
@@ -322,7 +322,7 @@ def _highest_order(series: TimeSeries) -> int:
 def _starts(
     series: TimeSeries, family: Family | None, feedthrough: bool
 ) -> tuple[tuple[Matrices, ...], int]:
-    """A model of each order from 0 to climb from, and the order to try first."""
+    """A model of each order from 0 to start from, and the order to try first."""
     if family is None or len(family.models) < 2:
         m, q = series.n_channels, series.n_inputs
         shapes = (1, 1), (1, m), (m, 1), (1, q), (m, q)

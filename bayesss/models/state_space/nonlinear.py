@@ -204,10 +204,8 @@ class _Predictor:
 
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
         series = self.series
-        out, states = (
-            np.repeat(series.values[None, rows], self.size, 0),
-            self._filter().states(None),
-        )
+        out = np.repeat(series.values[None, rows], self.size, 0)
+        states = self._filter().states(None)
         for first, stop in zip(series.bounds[:-1], series.bounds[1:], strict=True):
             wanted = np.flatnonzero((rows >= first) & (rows < stop) & ~series.complete[rows])
             if not len(wanted):
@@ -224,7 +222,7 @@ class _Predictor:
         return out
 
     def _filter(self) -> KalmanPredictor:
-        """The linear model's filter, which starts afresh after each gap."""
+        """The linear model's filter, which starts again after each gap."""
         joined = self.terms.joined(self.series)
         joined = replace(joined, bounds=np.union1d(joined.bounds, np.flatnonzero(joined.run == 1)))
         return self.linear._predictor(self.linear._values, joined)

@@ -1,63 +1,28 @@
-"""The posterior of `StateSpace` in a chart, and the average of several orders' posteriors."""
+"""The posterior of `StateSpace` in local coordinates, and its average over several orders."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
-from bayesss.inference.diagnostics import Diagnostics
-from bayesss.inference.nuts import Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
-from bayesss.models.state_space.chart import Chart
+from bayesss.inference.samplers.mixture import Averaged
+from bayesss.models.state_space.coordinates import LocalCoordinates
 from bayesss.processes.canonical import Matrices
 
 
-def pose(chart: Chart) -> Problem:
-    """The model of the chart's order, with its default priors."""
+def pose(local: LocalCoordinates) -> Problem:
+    """The model of their order, with its default priors."""
 
     def report(draws: Draws, _: np.random.Generator) -> Labelled:
         sampled: Labelled = {"dynamics": (("direction",), draws["dynamics"])}
-        return in_units(chart.series, *chart.matrices(join(draws))) | sampled
+        return in_units(local.series, *local.matrices(join(draws))) | sampled
 
-    kernel, inputs = chart.kernel
-    order = len(chart.centre.gain)
-    return Problem(kernel, _parameters(chart), inputs, report, order=order, cost=chart.cost)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Averaged(Problem):
-    """The ``members`` have the probabilities ``chances``. Its prior is that of the first."""
-
-    members: tuple[Problem, ...]
-    chances: Array
-
-    def with_priors(self, priors: Mapping[str, Any]) -> Problem:
-        members = tuple(member.with_priors(priors) for member in self.members)
-        return replace(self, parameters=members[0].parameters, members=members)
-
-    def mixed(self, traces: list[Trace], rng: np.random.Generator) -> Trace:
-        """Each draw is that of one member. A member's parameters are named as in ``0/sigma``."""
-        grid = traces[0].statistics["diverging"].shape
-        member = rng.choice(len(traces), grid, p=self.chances)
-        draws = {f"{k}/{n}": a for k, trace in enumerate(traces) for n, a in trace.draws.items()}
-        statistics = {
-            name: np.choose(member, [trace.statistics[name] for trace in traces])
-            for name in traces[0].statistics
-        }
-
-        def more(found: Diagnostics) -> Trace | None:
-            later = [trace.more and trace.more(found) for trace in traces]
-            pairs = zip(later, traces, strict=True)
-            kept = [new or old._replace(more=None) for new, old in pairs]
-            return self.mixed(kept, rng) if any(later) else None
-
-        seconds = sum(trace.seconds for trace in traces)
-        return Trace(draws | {"member": member}, statistics, seconds, traces[0].tune, more)
+    kernel, inputs = local.kernel
+    return Problem(kernel, _parameters(local), inputs, report, order=local.order, cost=local.cost)
 
 
 def averaged(members: list[Problem], chances: list[float]) -> Averaged:
@@ -88,16 +53,16 @@ def averaged(members: list[Problem], chances: list[float]) -> Averaged:
     return Averaged(**first, members=tuple(members), chances=np.array(chances))
 
 
-def _parameters(chart: Chart) -> tuple[Parameter, ...]:
+def _parameters(local: LocalCoordinates) -> tuple[Parameter, ...]:
     declared = {
         "dynamics": (Prior("Normal"), "direction"),
         "level": (Prior("Normal"), "axis"),
-        "sigma": (Prior("LogNormal", np.log(chart.start["sigma"]), 1.0), "channel"),
+        "sigma": (Prior("LogNormal", np.log(local.start["sigma"]), 1.0), "channel"),
         "mixing": (Prior("Normal"), "pair"),
     }
     return tuple(
         Parameter(
-            name, prior, chart.start[name], (dim,), 0.5 * chart.spread[name], name == "dynamics"
+            name, prior, local.start[name], (dim,), 0.5 * local.spread[name], name == "dynamics"
         )
         for name, (prior, dim) in declared.items()
     )

@@ -14,7 +14,7 @@ from bayesss.data.series import TimeSeries, moments
 from bayesss.errors import DataError, notify
 from bayesss.limits import require_count
 from bayesss.models.state_space import plots
-from bayesss.models.state_space.estimate import Family, identify, reaches
+from bayesss.models.state_space.estimate import Family, horizons, identify
 from bayesss.models.state_space.windows import Windows, flat
 from bayesss.processes.canonical import regress
 
@@ -137,7 +137,7 @@ def _local(model: Any, series: TimeSeries, first: int, stop: int) -> _Local:
     """The prediction AIC charges 3 for a parameter, not 2, as the next window is what matters."""
     method, part = model._method(series), _between(series, first, stop)
     require_informative(part)
-    past, future = reaches(part, method, model.past, model.future)
+    past, future = horizons(part, method, model.past, model.future)
     # With the past of its first sample, windows of every length are judged on the same samples.
     part = _between(series, max(first - past, 0), stop)
     # A short window's average is a poor level for a strong cycle, and its regression's for a trend.
@@ -173,7 +173,7 @@ def _best(part: TimeSeries, family: Family, order: int | None) -> _Local:
 
 
 def _between(series: TimeSeries, first: int, stop: int) -> TimeSeries:
-    """These times of every trial that reaches them, standardised afresh."""
+    """These times of every trial that reaches them, standardised anew."""
     keep = (series.position >= first) & (series.position < stop)
     trials, lengths = np.unique(series.trial_of_row[keep], return_counts=True)
     center, scale = moments(series.values[keep])

@@ -1,15 +1,11 @@
 """White's (2010, section 2.6.4) incremental update: running sums of products of the windows."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesss.arrays import Array
-from bayesss.data.intake import like
-from bayesss.data.series import TimeSeries, moments
-from bayesss.data.stamps import is_positional
+from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.limits import MAX_REGRESSORS, require_at_most
 from bayesss.models.state_space.estimate import Family, require_enough, scored
@@ -52,10 +48,8 @@ class Sums:
         steps, total, (center, scale) = self.past + self.future, len(series.values), _levels(series)
         ends = series.windows(steps - 1)
         ends = ends[ends >= self.rows]
-        decay, weights = (
-            self.forgetting ** (total - self.rows),
-            self.forgetting ** (total - 1 - ends),
-        )
+        decay = self.forgetting ** (total - self.rows)
+        weights = self.forgetting ** (total - 1 - ends)
         gram, done = decay * self.gram, 0
         for piece in chunks(series, ends, steps):
             piece = (piece * scale + (center - self.center)) / self.scale
@@ -112,45 +106,3 @@ def _last_error_cov(model: Matrices, state: Array, future: Array) -> Array | Non
         error = step[:, :m] - state @ h.T - step[:, m:] @ d.T
         state = state @ phi.T + step[:, m:] @ b.T + error @ g.T
     return np.asarray(error.T @ error)
-
-
-def appended(series: TimeSeries, y: Any, exog: Any) -> TimeSeries:
-    """The series with later rows or, if it has trials, with further trials."""
-    new = like(series, y, exog)
-    if series.trials is not None:
-        bounds = np.r_[series.bounds, series.bounds[-1] + new.bounds[1:]]
-        labels = series.trials + (new.trials or ())
-        labels = labels if len(set(labels)) == len(bounds) - 1 else tuple(range(len(bounds) - 1))
-        whole = replace(
-            series,
-            values=np.vstack([series.values, new.values]),
-            exog=np.vstack([series.exog, new.exog]),
-            bounds=bounds,
-            index=max(series.index, new.index, key=len),
-            trials=labels,
-        )
-    elif new.trials is not None:
-        raise DataError("The estimate is of one record, so the new values must not have trials.")
-    else:
-        whole = series.extend(new.exog[None])
-        whole.values[series.length :] = new.values
-        _require_continuing(new, whole.index[series.length :], series)
-    center, scale = moments(whole.values)
-    return replace(whole, center=center, scale=scale)
-
-
-def _require_continuing(new: TimeSeries, due: pd.Index, series: TimeSeries) -> None:
-    given, counted = new.index, np.arange(new.length)
-    if is_positional(given) or is_positional(series.index):
-        return
-    if given.dtype.kind == "f" and due.dtype.kind == "f":
-        # Bare values at a given rate were stamped from zero.
-        bare = np.allclose(given, counted / new.fs)
-        fits = bare or np.abs(given - due).max() < 0.3 * (series.index[1] - series.index[0])
-    else:
-        fits = given.equals(due)
-    if not fits:
-        raise DataError(
-            f"The new values run from {given[0]} to {given[-1]}, but {due[0]} to {due[-1]} would "
-            "continue the record. Leave out rows that it has, and give absent ones as NaN."
-        )

@@ -66,12 +66,12 @@ def analyse(windows: Windows, m: int, method: Method) -> Analysis:
 def _past_and_future(windows: Windows, m: int, method: Method) -> Array:
     """The covariance of the past and the future, once the future inputs have been dealt with."""
     p, way = windows.past, method.future_inputs if len(method.direct) else "ignore"
-    back, ahead = (block_edges(reach, method.averaging) for reach in (p, windows.future))
-    freeing = _freeing_filter(windows, m, method.direct, back, ahead) if way == "model" else None
+    back, ahead = (block_edges(horizon, method.averaging) for horizon in (p, windows.future))
+    unforced = _unforced_filter(windows, m, method.direct, back, ahead) if way == "model" else None
 
     def columns(window: Array) -> Array:
         later = window[:, p:]
-        future = blocks(later[..., :m], ahead) if freeing is None else flat(later) @ freeing.T
+        future = blocks(later[..., :m], ahead) if unforced is None else flat(later) @ unforced.T
         known = [blocks(later[..., m:], ahead)] if way == "regress" else []
         return np.hstack([blocks(window[:, p - 1 :: -1], back), future, *known])
 
@@ -86,7 +86,7 @@ def _past_and_future(windows: Windows, m: int, method: Method) -> Array:
     return np.asarray(cov * np.outer(live, live))
 
 
-def _freeing_filter(windows: Windows, m: int, direct: Array, back: Array, ahead: Array) -> Array:
+def _unforced_filter(windows: Windows, m: int, direct: Array, back: Array, ahead: Array) -> Array:
     """The map from the future's [y, u] to its outputs, less what its own earlier values explain.
 
     What they explain comes from the one-step regression on the past. That holds under feedback,

@@ -9,20 +9,22 @@ from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
 from bayesss.processes.canonical import NEGLIGIBLE, inverse_root
 
+#: The values in a piece of the windows: more need fewer calls, and more memory.
 _CHUNK_VALUES = 500_000
+#: Of an automatic past and future together: more follow a longer memory, at a cubic cost.
 _MOST_COLUMNS = 400
 
 
-def block_edges(reach: int, averaging: bool) -> Array:
-    """Where each block of a past or future starts, then its reach.
+def block_edges(horizon: int, averaging: bool) -> Array:
+    """Where each block of a past or future starts, then its horizon.
 
     With ``averaging``, ten single values are followed by blocks that each span about a fifth of
     their distance from the present: 21 blocks reach 100, as in White's example (section 2.6.1).
     """
     edges = [0]
-    while edges[-1] < reach:
+    while edges[-1] < horizon:
         step = round(0.24 * edges[-1]) if averaging and edges[-1] >= 10 else 1
-        edges.append(min(edges[-1] + step, reach))
+        edges.append(min(edges[-1] + step, horizon))
     return np.array(edges)
 
 
@@ -80,9 +82,9 @@ def fragments(series: TimeSeries, skip: int) -> Array:
 
 def bridged(series: TimeSeries) -> TimeSeries:
     """The series with straight lines across its gaps, if they leave few unbroken windows."""
-    reach = min(8, series.length // 4)
-    possible = np.isfinite(series.values).any(axis=1) & (series.position >= reach)
-    if 2 * len(series.windows(reach)) >= possible.sum():
+    horizon = min(8, series.length // 4)
+    possible = np.isfinite(series.values).any(axis=1) & (series.position >= horizon)
+    if 2 * len(series.windows(horizon)) >= possible.sum():
         return series
     values = series.values.copy()
     for trial in np.split(values, series.bounds[1:-1]):
@@ -100,7 +102,7 @@ def floored_logdet(cov: Array) -> float:
     return float(np.log(np.maximum(variances, NEGLIGIBLE * max(variances[-1], 1))).sum())
 
 
-def automatic_reach(series: TimeSeries, direct: Array) -> int:
+def automatic_horizon(series: TimeSeries, direct: Array) -> int:
     """The order of the autoregression (with inputs) of least AIC: White's section 2.1."""
     m, width = series.n_channels, series.n_channels + series.n_inputs
     count = int(series.complete.sum())

@@ -7,27 +7,23 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bayesss.arrays import Array
+from bayesss.auto import is_auto
 from bayesss.classical.seasons import find_seasons
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
 from bayesss.limits import MAX_STATES, require_count, require_flag
-from bayesss.models.scalar.choice import common_scores, is_auto
-from bayesss.models.scalar.identification import Pattern, require_identified
-from bayesss.models.scalar.model import (
-    PARCOR,
-    Candidate,
-    Native,
-    ScalarModel,
-)
+from bayesss.models.scalar.choice import common_scores
+from bayesss.models.scalar.identification import Pattern, require_identified, require_period
+from bayesss.models.scalar.model import PARCOR, Candidate, Native, ScalarModel
 from bayesss.models.scalar.polynomials import differences
 from bayesss.models.scalar.problem import prewhitened, scalar_problem
 from bayesss.models.scalar.process import Layout
 from bayesss.models.scalar.regressors import slopes_prior
 from bayesss.models.structural.baseline import components_baseline
 from bayesss.models.structural.fit import StructuralEstimate, StructuralFit
-from bayesss.models.structural.process import Season, structural_layout
+from bayesss.models.structural.process import Season, StructuralForm, structural_layout
 
 _SCALE = Prior("HalfStudentT", 4.0, 0.5)
 _DAMPING = Prior("Beta", 2.0, 1.0)
@@ -77,6 +73,7 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
     ar: int = 0
     jumps: bool = False
 
+    _form_type = StructuralForm
     _fit_type = StructuralFit
     _estimate_type = StructuralEstimate
 
@@ -155,6 +152,7 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
 
     def _candidate(self, series: TimeSeries, trend: int) -> Candidate:
         seasons = self._seasons()
+        require_period(series, seasons[-1].period if seasons else 1)
         layout, free = self._layout(trend, series.length)[0], trend - self.damped
         proper = layout.n_diffuse == free + sum(s.period - 1 for s in seasons if not s.harmonics)
         patterns = [Pattern("the trend", 1, free)] + [
@@ -190,7 +188,7 @@ class Structural(ScalarModel[StructuralFit, StructuralEstimate]):
             series.standard_exog,
             order=trend,
             coords=coords,
-            low_rank=collinear,
+            collinear=collinear,
         )
         smooth = parameters(0.9, 0.1 ** (trend + bool(self.ar)), 1.0)
         return Candidate(problem, [np.concatenate([p.start for p in smooth], axis=None)])

@@ -1,13 +1,16 @@
-"""The layout of a trend with seasons and an AR part."""
+"""A trend with seasons and an AR part, in state-space form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesss.arrays import Array
+from bayesss.arrays import Array, Draws
+from bayesss.data.series import TimeSeries
 from bayesss.limits import MAX_STATES, require_at_most
-from bayesss.models.scalar.polynomials import differences, multiply, padded
+from bayesss.models.scalar.form import Form
+from bayesss.models.scalar.polynomials import differences, monic, multiply, padded
 from bayesss.models.scalar.process import Layout
+from bayesss.processes.state_space import LinearGaussian
 
 
 class Season(NamedTuple):
@@ -94,3 +97,34 @@ def _season(name: str, season: Season, taken: list[float]) -> _Block:
     ]
     design = np.concatenate([np.eye(len(turn))[0] for turn in turns])
     return _Block(name, design, block_diag(*turns), np.ones(len(design)), 9.0)
+
+
+class StructuralForm(Form):
+    """``loadings`` say what each component takes from the state."""
+
+    def __init__(self, model: Any, order: Any, data: TimeSeries) -> None:
+        super().__init__(model, order, data)
+        self.layout, self.loadings = model._layout(order, data.length)
+        self.differences = not model.ar and self.layout.delta is not None
+
+    def whole(self, values: Draws) -> Draws:
+        batch = np.shape(values["trend_sd"])
+        empty = dict.fromkeys(("ar", "seasonal_sd", "input_coef"), np.zeros((*batch, 0)))
+        return empty | dict.fromkeys(("mean", "ar_sd", "damping"), np.zeros(batch)) | values
+
+    def linear_gaussian(self, values: Draws) -> LinearGaussian:
+        values, scale = self.whole(values), self.modelled(self.data).scale[0]
+        ar, ma = monic(-values["ar"]), monic(values["ar"][..., :0])
+        sds, regression = self._sds(values), self.regression(values)
+        return self.layout.linear_gaussian(
+            ar, ma, values["ar_sd"], sds, *regression, scale, values["damping"]
+        )
+
+    def differenced(self, values: Draws) -> tuple[Array, Array, Array]:
+        sds = self._sds(self.whole(values))
+        sigma = sds.max(axis=1)
+        return sds[:, :0], (sds / sigma[:, None]) ** 2 @ self.layout.shapes, sigma
+
+    def _sds(self, values: Draws) -> Array:
+        names, batch = ("trend_sd", "seasonal_sd", "noise_sd"), np.shape(values["trend_sd"])
+        return np.concatenate([values[name].reshape(*batch, -1) for name in names], -1)

@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesss.arrays import Draws
-from bayesss.inference.gibbs import doubtful
 from bayesss.models.subset_ar import plots
 from bayesss.results.autoregression import VAREstimate, VARFit, VARResult
 
@@ -57,11 +55,6 @@ class SubsetAREstimate(SubsetResult, VAREstimate):
 class SubsetARFit(SubsetResult, VARFit):
     """The posterior of `SubsetAR`, averaged over subsets."""
 
-    def _monitored(self) -> Draws:
-        names = [name for name in (*self.priors, "n_terms") if name in self.parameters]
-        monitored = {name: self.parameters[name].values for name in names}
-        # The coefficients are drawn exactly given the subset, whose doubtful terms mix slowest.
-        for name in self._hidden:
-            if name in self.parameters and (flags := doubtful(self.parameters[name].values)).size:
-                monitored[name] = flags
-        return monitored
+    @property
+    def _watched(self) -> list[str]:
+        return [*super()._watched, "n_terms"]

@@ -2,43 +2,35 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled
+from bayesss.arrays import Labelled
 from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.regression import (
     Regressions,
     default_order,
     design_matrix,
     interlace,
+    usable_windows,
     with_noise_floor,
 )
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
-from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
-from bayesss.inference.nuts import Settings
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.run import Plan
+from bayesss.inference.samplers.gibbs import Gibbs
 from bayesss.kernels.regression import CONSTANT
 from bayesss.limits import MAX_ORDER, require_count, require_flag, require_memory
-from bayesss.models.base import attempt
-from bayesss.models.gibbs import GibbsModel
-from bayesss.models.robust_noise import DF, NoiseOption, df_prior
+from bayesss.models.base import Model, attempt
+from bayesss.models.robust_noise import DF, NoiseOption
 from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets, full_subsets
 from bayesss.models.subset_ar.fit import SubsetAREstimate, SubsetARFit
 from bayesss.models.subset_ar.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.subset_ar.kernels.student import StudentInputs, student_likelihood
-from bayesss.models.subset_ar.sampling import (
-    RATES,
-    StudentChain,
-    SubsetChain,
-    rate_names,
-    rounds_needed,
-    sweeps_needed,
-)
+from bayesss.models.subset_ar.sampling import SubsetProblem, rate_names
 from bayesss.models.subset_ar.terms import live, report, switches, with_coefficients
 from bayesss.results.result import Estimate
 
@@ -51,20 +43,8 @@ _PRIORS = {
 }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SubsetProblem(Problem):
-    """The likelihood is that of ``subsets`` (channel, column).
-
-    The chains start from each of ``starts`` in turn, which are pairs of subsets and sigma.
-    """
-
-    regressions: Regressions
-    subsets: Array
-    starts: list[tuple[Array, Array]]
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SubsetAR(NoiseOption, GibbsModel[SubsetARFit, SubsetAREstimate]):
+class SubsetAR(NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
     """A vector autoregression in which each coefficient may be exactly zero.
 
     Each channel is regressed on all channels' lags, and on the channels before it at the same
@@ -129,8 +109,8 @@ class SubsetAR(NoiseOption, GibbsModel[SubsetARFit, SubsetAREstimate]):
             start = np.zeros(subsets.shape)
             if found:
                 start = found.coefficients / np.where(regressions.kind == CONSTANT, 1, 0.4)
-            normal, start = Prior("Normal", 0.0, 1.0), start[live(regressions)]
-            parameters += [DF, Parameter("coef_z", normal, start, ("coefficient",), 0.01)]
+            start = start[live(regressions)]
+            parameters += [DF, Parameter.non_centred("coef_z", start, ("coefficient",), 0.01)]
         return SubsetProblem(
             kernel,
             tuple(parameters),
@@ -148,25 +128,8 @@ class SubsetAR(NoiseOption, GibbsModel[SubsetARFit, SubsetAREstimate]):
             starts=starts,
         )
 
-    def _draw(
-        self, problem: SubsetProblem, settings: Settings, rng: np.random.Generator, run: Runner
-    ) -> Draws:
-        own = [p for p in problem.parameters if p.name in _PRIORS]
-        tables = np.stack([tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in own], 1)
-        kind: Any = SubsetChain
-        if self._student:
-            kind = partial(StudentChain, problem.inputs.design, *df_prior(problem))
-        chains = [
-            kind(problem.regressions, tables, *start, stream)
-            for start, stream in zip(cycle(problem.starts), rng.spawn(settings.chains))
-        ]
-        pilot = {name: a[:, settings.tune // 8 :] for name, a in run(chains, settings.tune).items()}
-        thin, rounds = sweeps_needed(pilot["coefficients"]), rounds_needed(pilot)
-        for chain in chains:
-            chain.thin = [-(-sweeps // rounds) for sweeps in thin]
-            if self._student:
-                chain.rounds = rounds
-        return run(chains, settings.draws)
+    def _plan(self, problem: Problem) -> Plan:
+        return [Gibbs(SubsetProblem.draw)]
 
     def _estimate(self, series: TimeSeries) -> SubsetAREstimate:
         regressions = self._regressions(series)
@@ -196,6 +159,9 @@ class SubsetAR(NoiseOption, GibbsModel[SubsetARFit, SubsetAREstimate]):
     def _order(self, series: TimeSeries) -> int:
         most = max(32 // (series.n_channels + series.n_inputs), 8)
         return int(self.order or min(default_order(series), most))
+
+    def _require_size(self, series: TimeSeries) -> None:
+        usable_windows(series, self.order or 1)
 
     def _regressions(self, series: TimeSeries) -> Regressions:
         return with_noise_floor(

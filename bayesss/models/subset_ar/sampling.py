@@ -1,19 +1,29 @@
-"""One chain of the spike-and-slab sampler, over every channel's regression."""
+"""The chains of the spike-and-slab sampler, over every channel's regression."""
 
+from dataclasses import dataclass
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws, dense
 from bayesss.classical.regression import Regressions
-from bayesss.inference.diagnostics import convergence
-from bayesss.inference.gibbs import doubtful, require_precision, supported
+from bayesss.inference.adapt import MOST_SWEEPS, sweeps_needed
+from bayesss.inference.diagnostics import doubtful
+from bayesss.inference.problem import Problem
+from bayesss.inference.samplers.gibbs import Runner, require_precision
+from bayesss.inference.settings import Settings
+from bayesss.inference.tables import PROBABILITY, SCALE, supported, tabulate
 from bayesss.kernels.regression import CONSTANT, INPUT
 from bayesss.kernels.student import draw_df, draw_weights
+from bayesss.models.robust_noise import df_prior, weighting_cost
 from bayesss.models.subset_ar.kernels.gibbs import sample_subsets
+from bayesss.models.subset_ar.kernels.student import StudentInputs
 
 RATES = ("own_rate", "cross_rate", "input_rate")
-_MOST_SWEEPS, _MOST_ROUNDS = 16, 6
+#: The most times that Student-t weights are drawn for one draw: each costs a new Gram matrix.
+_MOST_ROUNDS = 6
 
 
 def rate_names(regressions: Regressions) -> list[str]:
@@ -30,25 +40,40 @@ def rate_groups(regressions: Regressions, channel: int) -> Array:
     return np.select([kind == CONSTANT, kind == INPUT, kind == channel], [-1, last, 0], 1)
 
 
-def sweeps_needed(coefficients: Array) -> list[int]:
-    """For each channel, enough to make a third of its draws effective, judged by a pilot run."""
-    chains, draws, d, _ = coefficients.shape
-    needed = []
-    for channel in range(d):
-        present = coefficients[:, :, channel] != 0
-        watched = np.dstack([doubtful(present), present.sum(axis=-1)])
-        ess = np.nanmin([*convergence(watched)[1], chains * draws])
-        needed.append(int(min(np.ceil(chains * draws / (3 * ess)), _MOST_SWEEPS)))
-    return needed
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SubsetProblem(Problem):
+    """The likelihood is that of ``subsets`` (channel, column).
 
+    The chains start from each of ``starts`` in turn, which are pairs of subsets and sigma.
+    """
 
-def rounds_needed(pilot: Draws) -> int:
-    """The same for the weights of Student-t noise, if there are any."""
-    if "df" not in pilot:
-        return 1
-    size = pilot["df"].size
-    ess = np.nanmin([*convergence(np.dstack([pilot["df"], pilot["sigma"]]))[1], size])
-    return int(min(np.ceil(size / (4 * ess)), _MOST_ROUNDS))
+    regressions: Regressions
+    subsets: Array
+    starts: list[tuple[Array, Array]]
+
+    def draw(self, settings: Settings, rng: np.random.Generator, run: Runner) -> Draws:
+        """Tuning settles how many sweeps each channel makes for a draw."""
+        student = isinstance(self.inputs, StudentInputs)
+        own = self.parameters[: 2 + len(rate_names(self.regressions))]
+        tables = np.stack([tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in own], 1)
+        kind: Any = SubsetChain
+        if student:
+            kind = partial(StudentChain, self.inputs.design, *df_prior(self))
+        chains = [
+            kind(self.regressions, tables, *start, stream)
+            for start, stream in zip(cycle(self.starts), rng.spawn(settings.chains))
+        ]
+        warmup = {
+            name: a[:, settings.tune // 8 :] for name, a in run(chains, settings.tune).items()
+        }
+        present = np.moveaxis(warmup["coefficients"] != 0, 2, 0)
+        sweeps = [sweeps_needed([doubtful(one), one.sum(axis=-1)], 1 / 3) for one in present]
+        rounds = min(sweeps_needed([warmup["df"], warmup["sigma"]]), _MOST_ROUNDS) if student else 1
+        most = run.affordable(MOST_SWEEPS, chains[0].cost)
+        rounds = min(rounds, most)
+        for chain in chains:
+            chain.thin, chain.rounds = [-(-min(n, most) // rounds) for n in sweeps], rounds
+        return run(chains, settings.draws)
 
 
 class SubsetChain:
@@ -82,6 +107,10 @@ class SubsetChain:
             count, sequences = float(regressions.count), dense(ways, np.int64) + 1
             self.channels.append((count, group, sequences, dense(table), state, subset))
 
+    @property
+    def cost(self) -> float:
+        return sum(self.thin) * (1e-5 + 1e-8 * self.columns**2)
+
     def __call__(self, draws: int) -> Draws:
         hyper = np.empty((len(self.channels), draws, len(self.names)))
         coefficients = np.zeros((len(self.channels), draws, self.columns))
@@ -102,6 +131,10 @@ class StudentChain(SubsetChain):
         self.design, self.table, self.df, self.rounds = design, table, df, 1
         # Whatever the noise floor added to the Gram matrix stays in it.
         self.floor = np.diag(np.maximum(np.diag(self.gram) - (design**2).sum(axis=0), 0))
+
+    @property
+    def cost(self) -> float:
+        return self.rounds * (super().cost + weighting_cost(self.design))
 
     def __call__(self, draws: int) -> Draws:
         kept = [[self._round() for _ in range(self.rounds)][-1] for _ in range(draws)]

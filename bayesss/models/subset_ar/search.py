@@ -108,8 +108,8 @@ def fill(swept: SweptGram) -> bool:
 def stepwise(swept: SweptGram) -> tuple[Array, float]:
     """Add or drop the best column until none helps: from the present subset, then from none."""
     found = []
-    for afresh in (False, True):
-        if afresh:
+    for from_none in (False, True):
+        if from_none:
             swept.clear()
         while (values := swept.neighbours()).min() < swept.value() * (1 - 1e-10):
             swept.flip(int(values.argmin()))

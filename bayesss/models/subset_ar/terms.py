@@ -93,4 +93,4 @@ def report(regressions: Regressions, draws: Draws) -> Labelled:
         acting = present[..., 1:split, :].reshape(*batch, -1, q, d)
         inputs[..., int(not regressions.feedthrough) :, :, :] = acting
         named["input_included"] = (("input_lag", "input", "target"), inputs)
-    return with_df(named, draws["df"]) if "df" in draws else named
+    return with_df(named, draws)

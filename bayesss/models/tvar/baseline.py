@@ -9,12 +9,10 @@ from bayesss.classical.regression import n_regressors
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
 from bayesss.processes.piecewise import PiecewisePredictor
-from bayesss.processes.var import VAR
+from bayesss.processes.var import PARAMETERS, VAR
 
-#: The window moves on by its length over this.
+#: The window moves on by its length over this: more hops give a finer track, and need more fits.
 _HOPS = 8
-
-FIELDS = ("ar", "noise_cov", "intercept", "input_coef")
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ def slide(series: TimeSeries, order: int, width: int, delay: int = 0) -> Sliding
 
 def trailing(sliding: Sliding, series: TimeSeries) -> PiecewisePredictor:
     """Predict each value from the last window that ended before it, or else from the first."""
-    batch = {name: getattr(sliding.process, name)[None] for name in FIELDS}
+    batch = {name: getattr(sliding.process, name)[None] for name in PARAMETERS}
     return PiecewisePredictor(VAR(**batch), sliding.ends[1:], series)
 
 

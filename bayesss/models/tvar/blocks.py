@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayesss.kernels.lanes import pad
 from bayesss.limits import require_memory
 from bayesss.models.tvar.process import cosines
 
+#: The sd of a trace of white noise: it bounds an exact fit's likelihood, and hides weaker noise.
 NOISE_FLOOR = 1e-6
 
 
@@ -47,7 +49,7 @@ class Blocks:
         """Where the jumps' terms lie among a walk's."""
         return slice(1, 1 + len(self.jumps))
 
-    @property
+    @cached_property
     def padded_basis(self) -> Array:
         return pad(pad(self.basis.T).T)
 
@@ -91,7 +93,6 @@ def make_blocks(
         last = range(n - series.n_channels, n)
         totals = np.cumsum(np.pad(noise[rows], [(1, 0), (0, 0)]), axis=0)
         gram[last, last] += np.diff(totals[cuts], axis=0).T
-    # A trace of white noise keeps the likelihood bounded where the past predicts exactly.
     gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
     steps = (edges[:-1] >= at[:, None]) - (1 - at[:, None] / series.length)
     mixing = np.linalg.cholesky(steps * np.diff(edges) @ steps.T / series.length)

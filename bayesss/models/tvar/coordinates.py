@@ -1,95 +1,124 @@
 """The sampler's coordinates for the walks, and their refit to the draws of the tuning.
 
-They rest on a quadratic that stands in for the log-likelihood. The pilot finds that at one point,
-with the steady filter held at its estimate. Where channels trend or are near copies, the posterior
-can lie many of its own widths from there, and each walk's terms then move with its scale as in a
-funnel. Any quadratic leaves the posterior exact, so the tuning is free to choose a better one.
+They rest on a quadratic that stands in for the log-likelihood. The Laplace approximation finds that
+at one point, with the steady filter held at its estimate. Where channels trend or are near copies,
+the posterior can lie many of its own widths from there, and each walk's terms then move with its
+scale as in a funnel. Any quadratic leaves the posterior exact, so the tuning may choose a better.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws
+from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Problem
+from bayesss.inference.samplers.hamiltonian import Coordinates
 from bayesss.models.tvar.kernels import likelihood as kernels
 from bayesss.models.tvar.kernels.blocks import block_likelihood
-from bayesss.models.tvar.kernels.drift import drift_terms
-from bayesss.models.tvar.kernels.steady import taps
-from bayesss.models.tvar.pilot import Pilot, level_hessian
+from bayesss.models.tvar.laplace import Laplace, level_hessian
 from bayesss.parallel import thread_map
 
-#: The root mean square of a coordinate, ideally 1, from which the quadratic is refitted.
-_ASTRAY = 2.5
-#: At how many draws the slope is found, and at how many of those the curvature.
+#: The root mean square of a coordinate, ideally 1, that brings a refit: a lower one brings more.
+_REFIT_FROM = 2.5
+#: The draws that give the slope, and the curvature: more are steadier, and lengthen the tuning.
 _SLOPES, _HESSIANS = 64, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LatticeProblem(Problem):
-    """Its last parameters are the coordinates that ``pilot`` gives to the walks."""
+    """Its last parameters are the coordinates that ``laplace`` gives to the walks."""
 
-    pilot: Pilot
+    laplace: Laplace
+
+
+@dataclass(frozen=True, eq=False)
+class WalkCoordinates(Coordinates):
+    problem: LatticeProblem
+
+    @classmethod
+    def of(cls, problem: Any) -> Self:
+        """With the mean integrated out, if it is constant and its prior is normal."""
+        mean = next(p for p in problem.parameters if p.name == "mean")
+        if mean.prior.family != "Normal" or problem.inputs.drift.sums.size:
+            return cls(problem)
+        prior = np.array([mean.flat(mean.prior.a), mean.flat(mean.prior.b)], float)
+        noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start, spread=0.5)
+        parameters = tuple(noise if p is mean else p for p in problem.parameters)
+        inputs = problem.inputs._replace(mean_prior=prior)
+        return cls(replace(problem, parameters=parameters, inputs=inputs))
+
+    @property
+    def n_correlated(self) -> int:
+        inputs = self.problem.inputs
+        return len(self.problem.spread) - inputs.moving * inputs.terms
+
+    @property
+    def thresholds(self) -> Array:
+        """Those of the walks' scales, unless their prior is bounded and so has no logarithm."""
+        found: list[Array] = []
+        for p in self.problem.parameters:
+            if p.name == "walk_scale" and np.isinf(p.prior.support[1]).all():
+                return np.concatenate([*found, self.problem.laplace.thresholds])
+            found.append(p.flat(np.inf))
+        return np.empty(0)
 
     def draws_at(self, theta: Array) -> Draws:
         """With the walks' terms and the mean in place of their coordinates."""
-        terms, means = terms_and_means(theta.reshape(-1, theta.shape[-1]), self.inputs)
-        draws = {n: a for n, a in self.split(theta).items() if n not in ("level_z", "cosine_z")}
+        terms, means = terms_and_means(theta.reshape(-1, theta.shape[-1]), self.problem.inputs)
+        draws = dict(list(self.problem.split(theta).items())[:-2])
         found = {"walk_terms": terms, "mean": means}
         return draws | {n: a.reshape(theta.shape[:-1] + a.shape[1:]) for n, a in found.items()}
 
     def refitted(self, x: Array) -> tuple[Self, Array] | None:
-        inputs, moving = self.inputs, self.inputs.moving
-        first = x.shape[1] - len(inputs.pull) - moving * inputs.terms
-        if np.sqrt(np.mean(x[:, first:] ** 2, axis=0)).max() < _ASTRAY:
+        inputs, moving = self.problem.inputs, self.problem.inputs.moving
+        first = x.shape[1] - len(inputs.quadratic.score) - moving * inputs.terms
+        if np.sqrt(np.mean(x[:, first:] ** 2, axis=0)).max() < _REFIT_FROM:
             return None
-        theta, moved = self.constrain(x), x.copy()
-        if (pilot := self._averaged(theta[_spaced(len(x), _SLOPES)])) is None:
+        theta, moved = self.problem.constrain(x), x.copy()
+        if (laplace := self._averaged(theta[_spaced(len(x), _SLOPES)])) is None:
             return None
         for whole, row in zip(theta, moved, strict=True):
-            precision, terms = kernels.centred_terms(whole[inputs.front :], inputs)[:2]
-            z = pilot.z(terms, precision)
+            precision, terms = kernels.centred_terms(whole, inputs)[:2]
+            z = laplace.z(terms, precision)
             row[first:] = np.r_[z[:, 0], z[:moving, 1:].ravel()]
-        parameters = tuple(
-            replace(p, knee=pilot.knees) if np.isfinite(p.knee).all() else p
-            for p in self.parameters
-        )
-        inputs = inputs._replace(**pilot.shaping)
-        cost = gradient_cost(inputs)
-        return replace(self, parameters=parameters, inputs=inputs, pilot=pilot, cost=cost), moved
+        inputs = inputs._replace(quadratic=laplace.quadratic)
+        problem = replace(self.problem, inputs=inputs, laplace=laplace, cost=gradient_cost(inputs))
+        return replace(self, problem=problem), moved
 
-    def _averaged(self, theta: Array) -> Pilot | None:
-        """The pilot with the average slope and curvature at these draws, if they are finite."""
-        inputs, lattice = self.inputs, self.pilot.lattice
-        found = [kernels.centred_terms(whole[inputs.front :], inputs)[:2] for whole in theta]
+    def _averaged(self, theta: Array) -> Laplace | None:
+        """With the average slope and curvature at these draws, if they are finite."""
+        inputs = self.problem.inputs
+        found = [kernels.centred_terms(whole, inputs)[:2] for whole in theta]
         precision, terms = np.stack(found, axis=1)
-        slopes, paths = [_path_slopes(whole, inputs) for whole in theta], terms @ inputs.basis
+        arguments = [kernels.besides_walks(whole, inputs)[0] for whole in theta]
+        points = list(zip(terms @ inputs.basis, arguments, strict=True))
         picked = _spaced(len(theta), _HESSIANS)
-        hessian = np.mean(thread_map(lambda b: level_hessian(slopes[b], paths[b]), picked), axis=0)
+        hessian = np.mean(thread_map(lambda b: level_hessian(*points[b]), picked), axis=0)
         if not np.isfinite(hessian).all():
             return None
-        slope = np.mean([of(at) for of, at in zip(slopes, paths, strict=True)], axis=0)
+        slope = np.mean([block_likelihood(at, *rest)[1].walks for at, rest in points], axis=0)
         centre, slope = terms.mean(axis=0), slope @ inputs.basis.T
-        kernels.tie(centre[lattice], inputs.channel, slope[lattice])
+        self.problem.laplace.add_noise_prior(centre, slope)
         sd = np.exp(-0.5 * np.log(precision).mean(axis=0)) * (precision[0] < kernels.HELD)
-        pilot = replace(self.pilot, prior_sd=sd[:, : 1 + inputs.terms])
-        return pilot.expanded(centre, slope, hessian)
+        laplace = replace(self.problem.laplace, prior_sd=sd[:, : 1 + inputs.terms])
+        return laplace.expanded(centre, slope, hessian)
 
 
 def gradient_cost(inputs: kernels.Inputs) -> float:
     """About how many seconds a gradient takes."""
-    (d, order, gram, _), (walks, terms) = inputs.windows, inputs.pull.shape
+    score, *_, coupled, coupled_groups = inputs.quadratic
+    (d, order, gram, _), (walks, terms) = inputs.windows, score.shape
     each = 0.15 * d * gram.shape[1] ** 2 + walks * (0.6 * d * (order + 1) + 0.2 * terms + 10)
-    centring = 0.3 * inputs.reach * len(inputs.coupled) ** 3 + 25 * walks * terms
+    centring = 0.3 * coupled_groups * len(coupled) ** 3 + 25 * walks * terms
     drift = 0.6 * inputs.drift.basis.size + 1.5 * d * inputs.drift.sums.size
     return 1e-9 * (1e4 + inputs.basis.shape[1] * each + centring + drift)
 
 
 def terms_and_means(theta: Array, inputs: kernels.Inputs) -> tuple[Array, Array]:
     """(draw, walk, 1 + term) and (draw, channel), at the rows of ``theta``."""
-    terms = np.empty((len(theta), len(inputs.pull), 1 + inputs.terms))
+    terms = np.empty((len(theta), len(inputs.quadratic.score), 1 + inputs.terms))
     means = np.empty((len(theta), inputs.windows.channels))
 
     def fill(first: int) -> None:
@@ -100,16 +129,6 @@ def terms_and_means(theta: Array, inputs: kernels.Inputs) -> tuple[Array, Array]
     step = max(10**6 // terms[0].size, 1)
     thread_map(fill, range(0, len(terms), step))
     return terms, means
-
-
-def _path_slopes(whole: Array, inputs: kernels.Inputs) -> Callable[[Array], Array]:
-    """The log-likelihood's gradient in the walks' paths, with all else as in ``whole``."""
-    theta, drift, windows = whole[inputs.front :], inputs.drift, inputs.windows
-    values = taps(whole[: inputs.filtering], windows.steady, windows.channels)[0]
-    means = drift_terms(whole[inputs.filtering : inputs.front], theta, drift)[0]
-    prior = kernels.mean_prior(theta, inputs) * (not len(means))
-    path = means @ drift.basis if len(means) else means
-    return lambda paths: block_likelihood(paths, values, prior, path, drift.sums, windows)[1].walks
 
 
 def _spaced(count: int, most: int) -> Array:

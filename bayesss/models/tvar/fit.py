@@ -13,19 +13,21 @@ from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar import plots
 from bayesss.models.tvar import process as lattice
-from bayesss.models.tvar.baseline import FIELDS, Sliding, slide, trailing
+from bayesss.models.tvar.baseline import Sliding, slide, trailing
+from bayesss.models.tvar.equation import Equation
 from bayesss.models.tvar.estimate import as_walks
-from bayesss.models.tvar.frame import Frame
 from bayesss.models.tvar.over_time import ChangingResult
-from bayesss.models.tvar.predictor import Anchored, LatticePredictor
+from bayesss.models.tvar.predictor import FromMeanPredictor, LatticePredictor
 from bayesss.plots.style import DRAWS
 from bayesss.processes.driver import coherence_threshold
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import OneStep, Predictor
-from bayesss.processes.var import VAR
+from bayesss.processes.var import VAR, var_part
+from bayesss.results.autoregression import over_time_and_frequency
+from bayesss.results.checks import Cures
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
-from bayesss.results.stored import MAX_WORK
+from bayesss.results.stored import MAX_WORK, Cost
 
 #: What a result holds that means nothing by itself.
 _PARTS = ("drift_terms", "steady_filter", "steady_growth")
@@ -48,23 +50,27 @@ class LatticeResult(ChangingResult):
         first = int(d == 1)
 
         def paths(values: Draws, _: np.random.Generator) -> Array:
-            frame = self._frame(values)
-            parcor = np.tanh(self._walks(values, positions)[..., frame.input_walks : -d])
-            return lattice.by_lag(parcor, d, frame.lattice_order, self.order)[..., first:, :, :]
+            equation = self._equation(values)
+            parcor = np.tanh(self._walks(values, positions)[..., equation.input_walks : -d])
+            return lattice.by_lag(parcor, d, equation.lattice_order, self.order)[..., first:, :, :]
 
         axes = {"time": self.data.index[positions], "lag": np.arange(first, self.order + 1)}
-        return self._collect("parcor", paths, {**axes, "channel": d, "other": d}, draws)
+        return self._collect("parcor", paths, {**axes, "channel": d, "other": d}, draws, Cost())
 
     def mean(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(time, channel)``: the mean at average inputs, by default at every time."""
         positions = self._positions(slice(None) if times is None else times)
         assert positions is not None
         axes = {"time": self.data.index[positions], "channel": self.data.n_channels}
-        return self._collect("mean", lambda v, _: self._frame(v).mean(positions), axes, draws)
+        return self._collect(
+            "mean", lambda v, _: self._equation(v).mean(positions), axes, draws, Cost()
+        )
 
     def plot_mean(self, *, prob: float = 0.9, ax: Any = None) -> Any:
         """`mean` with its band, over the data or their average across trials."""
-        return plots.plot_mean(self.mean(times=self._spaced(600), draws=DRAWS), self.data, prob, ax)
+        return plots.plot_mean(
+            self.mean(times=self._spaced(600), draws=DRAWS), self._record, prob, ax
+        )
 
     def plot_parcor(self, *, times: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
         """The PARCORs over time: a panel for each lag, or for each pair of several channels."""
@@ -82,10 +88,10 @@ class LatticeResult(ChangingResult):
     def _predictor(self, values: Draws, series: TimeSeries) -> LatticePredictor:
         series = replace(series, center=self.data.center, scale=self.data.scale)
         walks = partial(self._walks, values)
-        return LatticePredictor(series, self._frame(values), *self._trends(values), walks)
+        return LatticePredictor(series, self._equation(values), *self._trends(values), walks)
 
-    def _frame(self, values: Draws) -> Frame:
-        return Frame(values, self.data, self.order, self.model._lags(self.data, self.order))
+    def _equation(self, values: Draws) -> Equation:
+        return Equation(values, self.data, self.order, self.model._lags(self.data, self.order))
 
     @property
     def _n_walks(self) -> int:
@@ -94,11 +100,9 @@ class LatticeResult(ChangingResult):
     def _step_work(self, series: TimeSeries) -> float:
         return series.n_channels * (50 * self._n_walks**2 + 1e5)
 
-    def _costs(self, series: TimeSeries) -> dict[str, Any]:
-        return {
-            "memory": self._gap_memory(series) + 64 * len(series.values) * series.n_channels,
-            "work": len(series.values) * self._step_work(series),
-        }
+    def _cost(self, series: TimeSeries) -> Cost:
+        memory = self._gap_memory(series) + 64 * series.values.size
+        return Cost(memory, len(series.values) * self._step_work(series))
 
     def _gap_memory(self, series: TimeSeries) -> float:
         """The bytes for the rows that lack a window: matrices, and a Kalman filter in a gap."""
@@ -117,9 +121,11 @@ class LatticeResult(ChangingResult):
             draws = min(max(affordable, 1), super()._thin(None, size).shape[1])
         return super()._thin(draws, size, work)
 
-    def _path_costs(self, series: TimeSeries) -> dict[str, Any]:
+    def _path_cost(self, series: TimeSeries) -> Cost:
         memory = self._gap_memory(series)
-        return {"memory": memory + 16 * series.values.size, "work": 10 * memory}
+        filtered = np.sum(series.position[series.windows(self.order)] >= self.data.length)
+        work = 10 * memory + filtered * self._step_work(series) / 10
+        return Cost(memory + 16 * series.values.size, work)
 
 
 class TVARFit(LatticeResult, Fit):
@@ -139,14 +145,19 @@ class TVARFit(LatticeResult, Fit):
         """
         if not self.model.jumps:
             raise ValueError("This fit has no jumps. Fit TVAR(jumps=True).")
-        drawn = self._values.get("jump_position", np.zeros((1, 0), int))
+        drawn = self._values["jump_position"] if self._has_jumps else np.zeros((1, 0), int)
         chances = np.bincount(drawn.ravel(), minlength=self.data.length) / len(drawn)
         return xr.DataArray(chances, {"time": self.data.index}, ("time",), "jump_probability")
+
+    @property
+    def _has_jumps(self) -> bool:
+        """Whether any were found."""
+        return "jump_size" in self.parameters
 
     def _walks(self, values: Draws, positions: Array) -> Array:
         basis = lattice.cosines(positions, self.data.length, self.resolution)
         walks = values["walk_terms"] @ basis
-        if "jump_size" in values:
+        if self._has_jumps:
             later = 1 - self.details["jump_centre"].values[:, None] / self.data.length
             walks += values["jump_size"] @ (
                 (positions >= values["jump_position"][..., None]) - later
@@ -157,7 +168,7 @@ class TVARFit(LatticeResult, Fit):
         scale, count = values["walk_scale"], len(self.data.windows(self.order))
         smoothness = values.get("walk_smoothness", self.model.smoothness)
         variances = lattice.walk_variances(scale, smoothness, self.data.length, count)
-        if "jump_size" in values:
+        if self._has_jumps:
             # The filter follows jumps as a first-order walk that moves as far in all.
             moved = (values["jump_size"] ** 2).sum(axis=-1)
             variances[..., 0, :] += moved / 3
@@ -166,24 +177,29 @@ class TVARFit(LatticeResult, Fit):
 
     def _process(self, values: Draws, positions: Array | None) -> VAR:
         assert positions is not None
-        return self._frame(values).process(self._walks(values, positions), positions)
+        return self._equation(values).process(self._walks(values, positions), positions)
 
     def _as_drawn(self, values: Draws) -> PiecewisePredictor:
         positions = np.arange(self.data.length)
-        first = self._frame(values).mean(positions[:1])[:, 0]
-        return Anchored(self._process(values, positions), positions[1:], self.data, first)
+        first = self._equation(values).mean(positions[:1])[:, 0]
+        return FromMeanPredictor(self._process(values, positions), positions[1:], self.data, first)
 
-    def _as_drawn_costs(self) -> dict[str, Any]:
+    def _as_drawn_cost(self) -> Cost:
         size = self._n_walks + self._n_states * self.data.n_channels
-        memory = 40 * size * self.data.length + self._path_costs(self.data)["memory"]
-        return {"memory": memory, "work": 2 * memory}
+        memory = 40 * size * self.data.length + self._path_cost(self.data).memory
+        return Cost(memory, 2 * memory)
 
     def _monitored(self) -> Draws:
-        found = super()._monitored()
+        found = super()._monitored() | over_time_and_frequency(self)
         found["a walk's level"] = self.parameters["walk_terms"].values[..., 0]
-        if "drift_terms" in self.parameters:
+        if self._equation(self._values).drift:
             found["the drifting mean"] = self.mean(times=self._spaced(8)).values
         return found
+
+    @property
+    def _cures(self) -> Cures:
+        variance = "Use volatility=True and a higher resolution=, or ChangePoint."
+        return Cures(shocks=() if self.model.jumps else ("jumps=True",), variance=variance)
 
     def _advice(self) -> str:
         return (
@@ -207,10 +223,8 @@ class TVAREstimate(LatticeResult, Estimate):
         return forward, backward, sigma / self.data.scale
 
     def _walks(self, values: Draws, positions: Array) -> Array:
-        walks, first = (
-            as_walks(*self._regressions(values, positions)),
-            self._frame(values).input_walks,
-        )
+        walks = as_walks(*self._regressions(values, positions))
+        first = self._equation(values).input_walks
         inputs = values["walk_level"][..., None, :first].repeat(len(positions), axis=-2)
         return np.concatenate([inputs, walks], axis=-1)
 
@@ -220,9 +234,9 @@ class TVAREstimate(LatticeResult, Estimate):
     def _process(self, values: Draws, positions: Array | None) -> VAR:
         assert positions is not None
         ar, root = lattice.levinson(*self._regressions(values, positions), self.order)
-        frame = self._frame(values)
-        return frame.in_units(
-            ar, root, values["walk_level"][..., None, : frame.input_walks], positions
+        equation = self._equation(values)
+        return equation.in_units(
+            ar, root, values["walk_level"][..., None, : equation.input_walks], positions
         )
 
 
@@ -249,13 +263,16 @@ class SlidingEstimate(ChangingResult, Estimate):
     def _process(self, values: Draws, positions: Array | None) -> VAR:
         nearest = regime_at(self._handovers, np.asarray(positions))
         axis = values["intercept"].ndim - 2
-        return VAR(**{name: values[name].take(nearest, axis) for name in FIELDS if name in values})
+        return VAR(**{name: part.take(nearest, axis) for name, part in var_part(values).items()})
 
     def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
+        def own_windows() -> Sliding | None:
+            return slide(series, self.order, self._width, int(not self.model.feedthrough))
+
         def one_step(rows: Array) -> OneStep:
             # Until the record has filled a window of its own, the first fitted one stands in.
-            found = slide(series, self.order, self._width, int(not self.model.feedthrough))
-            parts = {name: values[name][0, :1] for name in FIELDS if name in values}
+            found = own_windows()
+            parts = {name: part[0, :1] for name, part in var_part(values).items()}
             if found is not None:
                 parts = {
                     n: np.concatenate([a, getattr(found.process, n)]) for n, a in parts.items()
@@ -264,12 +281,22 @@ class SlidingEstimate(ChangingResult, Estimate):
             terms = trailing(Sliding(VAR(**parts), starts, self._width), series).one_step(rows)
             return OneStep(*(part.repeat(len(values["ar"]), axis=0) for part in terms))
 
-        windows = VAR(**{name: values[name] for name in FIELDS if name in values})
-        return _Split(one_step, PiecewisePredictor(windows, self._handovers, series).impute)
+        def impute(rows: Array, rng: np.random.Generator | None) -> Array:
+            parts, starts = var_part(values), self._handovers
+            seen = series.position[series.complete].max(initial=0) + 1
+            # Windows that end in values past the fitted record take over from the fitted ones.
+            if seen > self.data.length and (found := own_windows()) is not None:
+                late = (found.ends > self.data.length) & (found.ends <= seen)
+                for name, part in parts.items():
+                    more = getattr(found.process, name)[None, late].repeat(len(part), axis=0)
+                    parts[name] = np.hstack([part, more])
+                starts = np.r_[starts, found.ends[late]]
+            return PiecewisePredictor(VAR(**parts), starts, series).impute(rows, rng)
 
-    def _costs(self, series: TimeSeries) -> dict[str, Any]:
-        costs = super()._costs(series)
-        return {**costs, "memory": costs["memory"] + 4 * self.parameters.nbytes}
+        return _Split(one_step, impute)
+
+    def _state_memory(self, series: TimeSeries) -> float:
+        return 4 * self.parameters.nbytes
 
 
 @dataclass(frozen=True)

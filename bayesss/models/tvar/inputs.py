@@ -16,8 +16,10 @@ def without_inputs(series: TimeSeries, lags: range) -> TimeSeries:
     if not series.n_inputs:
         return series
     rows = np.flatnonzero(series.complete)
-    reach = max(lags.stop, min(3 * lags.stop + 10, len(rows) // (8 * series.n_inputs)))
-    design = lagged_inputs(series, series, np.arange(len(series.values)), range(lags.start, reach))
+    longest = max(lags.stop, min(3 * lags.stop + 10, len(rows) // (8 * series.n_inputs)))
+    design = lagged_inputs(
+        series, series, np.arange(len(series.values)), range(lags.start, longest)
+    )
     effect = design @ _slopes(design[rows], series.standard[rows])
     return series.with_values(series.values - series.scale * effect)
 
@@ -27,13 +29,9 @@ def with_inputs(found: Lattice, series: TimeSeries, lags: range) -> Lattice:
     if not series.n_inputs:
         return found
     rows, y = series.windows(found.order), series.standard
-    ar, at = (
-        levinson(found.forward, found.backward, found.sigma, found.order)[0],
-        series.position[rows],
-    )
-    errors = y[rows] - sum(
-        np.einsum("tij,tj->ti", ar[at, lag], y[rows - lag - 1]) for lag in range(found.order)
-    )
+    ar = levinson(found.forward, found.backward, found.sigma, found.order)[0]
+    at, back = series.position[rows], range(found.order)
+    errors = y[rows] - sum(np.einsum("tij,tj->ti", ar[at, k], y[rows - k - 1]) for k in back)
     slopes = _slopes(lagged_inputs(series, series, rows, lags), errors)
     return replace(found, lags=lags, inputs=slopes.ravel())
 

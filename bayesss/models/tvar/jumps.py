@@ -1,7 +1,7 @@
 """Where the walks jump.
 
-Every place at which a smooth pilot moves fast is a candidate. The candidates are fitted together
-and then dropped, the weakest first, and the set with the greatest Laplace evidence is kept.
+Every place at which the walks of a smooth fit move fast is a candidate. The candidates are fitted
+together and dropped, the weakest first, and the set with the greatest Laplace evidence is kept.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,12 +14,13 @@ from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar.blocks import lagged_inputs
 from bayesss.models.tvar.kernels.lattice import whitening_filters
-from bayesss.models.tvar.pilot import Pilot, log_evidence
+from bayesss.models.tvar.laplace import Laplace, log_evidence
 
+#: More candidates miss fewer jumps, and need more refits to be weeded out.
 MOST_JUMPS = 16
-#: How many blocks to either side a fitted jump may move in one step.
-_REACH = 4
-#: About how many positions a jump's posterior covers, which the prior odds on a jump allow for.
+#: The blocks to either side that a jump may move: more mend a poor start, on staler walks.
+_RADIUS = 4
+#: About how many positions a jump's posterior covers: more raise the odds on a jump, true or false.
 _WIDTH = 4
 
 
@@ -31,43 +32,43 @@ class Timing(NamedTuple):
 
 
 def find_jumps(
-    series: TimeSeries, smooth: Pilot, order: int, refit: Callable[[Sequence[int]], Pilot]
+    series: TimeSeries, smooth: Laplace, order: int, refit: Callable[[Sequence[int]], Laplace]
 ) -> list[int]:
-    """The first position after each jump. ``refit`` gives the pilot that has certain jumps."""
+    """The first position after each jump. ``refit`` approximates the posterior with some."""
     cost = np.log(series.length / _WIDTH)
     best, most = [], log_evidence(smooth)
     jumps = _likeliest(series, _candidates(series, smooth), order)
     while jumps:
-        pilot = refit(jumps)
-        moved = _likeliest(series, refined_timings(series, pilot), order)
+        laplace = refit(jumps)
+        moved = _likeliest(series, refined_timings(series, laplace), order)
         if moved and moved != jumps:
-            jumps, pilot = moved, refit(moved)
-        if (value := log_evidence(pilot) - cost * len(jumps)) > most:
+            jumps, laplace = moved, refit(moved)
+        if (value := log_evidence(laplace) - cost * len(jumps)) > most:
             best, most = jumps, value
-        support = _support(pilot)
+        support = _support(laplace)
         jumps = [at for at, s in zip(jumps, support, strict=True) if s > max(support.min(), 2)]
     return best
 
 
-def refined_timings(series: TimeSeries, pilot: Pilot) -> list[Timing]:
-    """The posterior of each of the pilot's jumps' positions, given the walks on its two sides."""
-    blocks, found = pilot.blocks, []
-    paths, bounds = pilot.terms @ blocks.basis, np.r_[0, blocks.jumps, series.length]
-    reach = max(_REACH * np.diff(blocks.edges).max(), 12)
+def refined_timings(series: TimeSeries, laplace: Laplace) -> list[Timing]:
+    """The posterior of each jump's position, given the walks on its two sides."""
+    blocks, found = laplace.blocks, []
+    paths, bounds = laplace.terms @ blocks.basis, np.r_[0, blocks.jumps, series.length]
+    radius = max(_RADIUS * np.diff(blocks.edges).max(), 12)
     for before, at, after in zip(bounds, bounds[1:], bounds[2:], strict=False):
         block = np.searchsorted(blocks.edges, at)
-        span = max(at - reach, before), min(at + reach, after)
-        found.append(_timing(series, pilot, paths[:, [block - 1, block]].T, span))
+        span = max(at - radius, before), min(at + radius, after)
+        found.append(_timing(series, laplace, paths[:, [block - 1, block]].T, span))
     return found
 
 
-def _candidates(series: TimeSeries, smooth: Pilot) -> list[Timing]:
+def _candidates(series: TimeSeries, smooth: Laplace) -> list[Timing]:
     """A jump for each of the stretches over which the walks move furthest, and fastest."""
     from scipy.signal import find_peaks
 
     paths, edges = smooth.terms @ smooth.blocks.basis, smooth.blocks.edges
-    moves = np.diff(paths)
-    speed = np.sqrt(np.einsum("wb,wv,vb->b", moves, smooth.curvature, moves, optimize=True))
+    steps = np.diff(paths)
+    speed = np.sqrt(np.einsum("wb,wv,vb->b", steps, smooth.curvature, steps, optimize=True))
     peaks = find_peaks(np.r_[0, speed, 0], distance=3)[0] - 1
     if not len(peaks):
         return []
@@ -80,9 +81,9 @@ def _candidates(series: TimeSeries, smooth: Pilot) -> list[Timing]:
     return found
 
 
-def _timing(series: TimeSeries, pilot: Pilot, sides: Array, span: tuple[int, int]) -> Timing:
+def _timing(series: TimeSeries, laplace: Laplace, sides: Array, span: tuple[int, int]) -> Timing:
     """Of a jump inside ``span``, between the walks ``sides`` (2, walk)."""
-    mean, order, lags = pilot.mean, pilot.blocks.order, pilot.blocks.lags
+    mean, order, lags = laplace.mean, laplace.blocks.order, laplace.blocks.lags
     d, rows = series.n_channels, series.windows(order)
     rows = rows[(series.position[rows] >= span[0]) & (series.position[rows] < span[1])]
     filters, inputs = np.empty((2, d, (order + 1) * d)), lagged_inputs(series, series, rows, lags)
@@ -106,12 +107,12 @@ def _likeliest(series: TimeSeries, timings: list[Timing], order: int) -> list[in
     return kept[1:]
 
 
-def _support(pilot: Pilot) -> Array:
+def _support(laplace: Laplace) -> Array:
     """Half the chi-squared of each jump's sizes, with the walks' other terms integrated out."""
-    blocks, at = pilot.blocks, pilot.blocks.contrasts
+    blocks, at = laplace.blocks, laplace.blocks.contrasts
     overlap = blocks.basis * np.diff(blocks.edges) @ blocks.basis.T / blocks.edges[-1]
     to_sizes, total = np.linalg.inv(blocks.mixing), np.zeros(len(blocks.jumps))
-    own = pilot.terms, pilot.prior_sd, pilot.evidence()[1][:, 1]
+    own = laplace.terms, laplace.prior_sd, laplace.evidence()[1][:, 1]
     for terms, sd, information in zip(*own, strict=True):
         if sd[at].all():
             precision = np.eye(len(sd)) + information * overlap * np.outer(sd, sd)

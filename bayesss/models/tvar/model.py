@@ -1,6 +1,5 @@
 """The time-varying autoregression."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -12,24 +11,27 @@ from bayesss.arrays import Labelled
 from bayesss.classical.regression import longest_order, usable_windows, var_parameters
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, collecting, notify
-from bayesss.inference import hamiltonian
-from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.problem import Problem
+from bayesss.inference.run import Plan
+from bayesss.inference.samplers.hamiltonian import Hamiltonian
+from bayesss.inference.samplers.nuts import NUTS
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag, require_memory
 from bayesss.models.base import Model, attempt
 from bayesss.models.tvar import sampling
-from bayesss.models.tvar.baseline import FIELDS, fit_sliding
+from bayesss.models.tvar.baseline import fit_sliding
 from bayesss.models.tvar.blocks import NOISE_FLOOR, repeat_noise
-from bayesss.models.tvar.drift import DRIFT_PRIORS, DriftPilot, fit_drift
+from bayesss.models.tvar.coordinates import LatticeProblem, WalkCoordinates
+from bayesss.models.tvar.drift import DRIFT_PRIORS, DriftEstimate, fit_drift
 from bayesss.models.tvar.estimate import Lattice, fit_lattice
 from bayesss.models.tvar.fit import SlidingEstimate, TVAREstimate, TVARFit
 from bayesss.models.tvar.inputs import with_inputs, without_inputs
 from bayesss.models.tvar.jumps import find_jumps
-from bayesss.models.tvar.pilot import Brief, Pilot, fit_pilot, resolving_pilot
-from bayesss.models.tvar.sampling import Survey, walk_names
+from bayesss.models.tvar.laplace import Specification, fit_laplace
+from bayesss.models.tvar.sampling import InitialFits, walk_names
 from bayesss.models.tvar.scalar_fits import scalar_fit
 from bayesss.models.tvar.steady import find_steady
 from bayesss.parallel import serial_blas
+from bayesss.processes.var import PARAMETERS
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 
@@ -83,6 +85,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
 
     _fit_type = TVARFit
     _estimate_type = TVAREstimate
+    _shorten = "a lower order= or resolution="
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,7 +100,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         if not (isinstance(self.mean, str) and self.mean in ("constant", "smooth")):
             raise ValueError(f"mean must be 'constant' or 'smooth', not {self.mean!r}.")
 
-    def _pose(self, series: TimeSeries) -> Problem:
+    def _pose(self, series: TimeSeries) -> LatticeProblem:
         longest = self._longest(series)
         with collecting():  # the windows that gaps cost are counted once the order is known
             usable_windows(series, longest)
@@ -115,30 +118,26 @@ class TVAR(Model[TVARFit, TVAREstimate]):
                 lags = self._lags(series, order + steady.degree)
                 start = with_inputs(Lattice.stationary(rest, order), rest, lags)
             usable_windows(series, start.order + steady.degree)
-            brief = Brief(rest, start, self.smoothness, self.volatility, repeat_noise(series))
-            pilot = self._pilot(brief)
+            self._require_resolution(series)
+            options = self.smoothness, self.volatility, self.resolution
+            given = Specification(rest, start, *options, repeat_noise(series))
+            laplace = fit_laplace(given)
             if self.jumps:
-                refit = partial(fit_pilot, brief, pilot.resolution)
-                if jumps := find_jumps(rest, pilot, start.order + steady.degree, refit):
-                    pilot = self._pilot(brief, jumps)
-        if pilot.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
+                refit = partial(fit_laplace, given._replace(resolution=laplace.resolution))
+                if jumps := find_jumps(rest, laplace, start.order + steady.degree, refit):
+                    laplace = fit_laplace(given, jumps)
+        if laplace.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
             notify("The past predicts these data almost exactly. They may be deterministic.")
-        problem = sampling.pose(Survey(series, drift, steady, rest, pilot), self.smoothness)
+        problem = sampling.pose(InitialFits(series, drift, steady, rest, laplace), self.smoothness)
         return replace(problem, initial=classical and self._classical(series, classical, drift))
 
     def _problem(self, series: TimeSeries) -> Problem:
-        return self._with_priors(self._pose(series))
-
-    def _with_priors(self, problem: Problem) -> Problem:
-        idle = "jump_sd" if self.jumps and "jump_centre" not in problem.details else ""
+        problem = self._pose(series)
+        idle = "jump_sd" if self.jumps and not len(problem.laplace.blocks.jumps) else ""
         return problem.with_priors({n: prior for n, prior in self.priors.items() if n != idle})
 
-    def _sample(
-        self, problem: Problem, series: TimeSeries, settings: Settings, rng: np.random.Generator
-    ) -> Trace:
-        if hamiltonian.applies(problem, settings):
-            return sampling.sample(problem, settings, rng)
-        return super()._sample(problem, series, settings, rng)
+    def _plan(self, problem: Problem) -> Plan:
+        return Hamiltonian(WalkCoordinates.of), NUTS(0.8, max_treedepth=7)
 
     def _estimate(self, series: TimeSeries) -> TVAREstimate:
         order = self._longest(series)
@@ -149,7 +148,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _baseline(self, series: TimeSeries) -> Estimate:
         orders = range(self.order or 1, self._longest(series) + 1)
         found = fit_sliding(series, orders, int(not self.feedthrough))
-        named = var_parameters(*(getattr(found.process, name) for name in FIELDS))
+        named = var_parameters(*(getattr(found.process, name) for name in PARAMETERS))
         named = {name: (("window", *dims), values) for name, (dims, values) in named.items()}
         method, order = f"statsmodels VAR on a sliding window of {found.width}", found.process.order
         details: Labelled = {"width": ((), np.array(found.width))}
@@ -169,6 +168,9 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _draw_size(self, problem: Problem) -> int:
         return 2 * len(problem.spread)
 
+    def _require_size(self, series: TimeSeries) -> None:
+        usable_windows(series, self._longest(series))
+
     def _longest(self, series: TimeSeries) -> int:
         """The given order, or the longest to consider. Refuses what the lattice cannot hold."""
         d = series.n_channels
@@ -179,7 +181,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         require_memory(64 * series.length * walks, remedy)
         return order
 
-    def _drift(self, series: TimeSeries, order: int) -> tuple[DriftPilot | None, TimeSeries]:
+    def _drift(self, series: TimeSeries, order: int) -> tuple[DriftEstimate | None, TimeSeries]:
         """The first fit of a drifting mean, if there is to be one, and the series less that."""
         if self.mean == "constant":
             return None, series
@@ -188,7 +190,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         return drift, drift.removed(series)
 
     def _lattice(self, series: TimeSeries, order: int, steady: int = 0) -> Lattice:
-        """Stone's, of up to ``order`` lags; the inputs' reach further by ``steady``."""
+        """Stone's, of up to ``order`` lags; the inputs' go further by ``steady``."""
         if series.n_inputs and not self.order:
             # A delay may need more lags than the noise does.
             order = max(1, *(len(scalar_fit(y, series, order).ar) for y in series.standard.T))
@@ -217,14 +219,8 @@ class TVAR(Model[TVARFit, TVAREstimate]):
     def _whole_smoothness(self) -> int:
         return 2 if (self.smoothness or 1) > 1.5 else 1
 
-    def _pilot(self, brief: Brief, jumps: Sequence[int] = ()) -> Pilot:
-        if self.resolution is None:
-            return resolving_pilot(brief, jumps)
-        self._require_resolution(brief.series)
-        return fit_pilot(brief, int(self.resolution), jumps)
-
     def _classical(
-        self, series: TimeSeries, found: Lattice, drift: DriftPilot | None
+        self, series: TimeSeries, found: Lattice, drift: DriftEstimate | None
     ) -> TVAREstimate:
         trials = series.complete.sum() / series.length
         level, variances = found.trends(self._whole_smoothness, trials)

@@ -1,6 +1,7 @@
 """What every result with a time axis adds: its matrices, and figures over time."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar import plots
 from bayesss.results.frequencies import named_bands
+from bayesss.results.labels import channel_axes
 from bayesss.results.result import Result
 
 #: Draws a chain for an image. Few will do, since the eye averages neighbouring points.
@@ -18,24 +20,27 @@ _DRAWS = 50
 class ChangingResult(Result):
     """A VAR that changes with time. Each quantity is that of the VAR in force at the instant."""
 
-    _varies = True
+    _varies = _is_autoregression = True
 
     def ar(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(time, lag, channel, other)``: the coefficients, in the data's units."""
-        axes = {"lag": np.arange(1, self.order + 1), **self._channel_axes(("channel", "other"))}
-        return self._derive("ar", _field("ar"), axes, times, draws)
+        axes = {
+            "lag": np.arange(1, self.order + 1),
+            **channel_axes(self.data, ("channel", "other")),
+        }
+        return self._derive("ar", attrgetter("ar"), axes, times, draws)
 
     def noise_cov(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(time, channel, other)``: the covariance of the one-step prediction errors."""
-        axes = self._channel_axes(("channel", "other"))
-        return self._derive("noise_cov", _field("noise_cov"), axes, times, draws)
+        axes = channel_axes(self.data, ("channel", "other"))
+        return self._derive("noise_cov", attrgetter("noise_cov"), axes, times, draws)
 
     def input_coef(self, *, times: Any = None, draws: int | None = None) -> xr.DataArray:
         """``(time, input_lag, channel, input)``: the inputs' coefficients, in the data's units."""
         self._require_inputs()
         lags = self.parameters.sizes.get("input_lag", self.order + 1)
-        axes = {"input_lag": np.arange(lags), **self._channel_axes(("channel", "input"))}
-        return self._derive("input_coef", _field("input_coef"), axes, times, draws)
+        axes = {"input_lag": np.arange(lags), **channel_axes(self.data, ("channel", "input"))}
+        return self._derive("input_coef", attrgetter("input_coef"), axes, times, draws)
 
     def plot_spectrum(
         self,
@@ -99,7 +104,3 @@ class ChangingResult(Result):
     @property
     def _n_conditioned(self) -> int:
         return int(self.order)
-
-
-def _field(name: str) -> Any:
-    return lambda process: getattr(process, name)

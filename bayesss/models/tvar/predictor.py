@@ -1,14 +1,15 @@
 """Prediction by a lattice whose walks are followed by a filter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array, dense, diagonal
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar.blocks import lagged_inputs
-from bayesss.models.tvar.frame import Frame
+from bayesss.models.tvar.equation import Equation
 from bayesss.models.tvar.kernels.filter import filter_walks
 from bayesss.models.tvar.process import to_matrices, walk_variances
 from bayesss.models.tvar.steady import filtered
@@ -20,12 +21,23 @@ from bayesss.processes.var import VAR
 _INPUT_LIMIT, _PARCOR_LIMIT, _LOG_SIGMA_LIMIT = 1e6, 8.0, 20.0
 
 
+class _Run(NamedTuple):
+    """What `filter_walks` gives, but with the means in ``terms`` less the observed values."""
+
+    path: Array
+    inflation: Array
+    terms: Array
+    state: Array
+    cov: Array
+
+
 @dataclass(frozen=True)
 class LatticePredictor:
     """A `Predictor` for walks on the standardised scale of ``series``.
 
     One-step predictions filter the walks, and so use no later value. Gaps are filled with the
-    walks as they were fitted, and a forecast lets them wander on from their last values.
+    walks as they were fitted, and a forecast lets them wander on from their last values. Through
+    any rows past the fitted record they are first filtered on from there.
 
     A drifting mean is taken as fitted within the record. Past it, the mean's departure from its
     line is one more walk for each channel, which acts as an intercept and comes first.
@@ -39,35 +51,22 @@ class LatticePredictor:
     """
 
     series: TimeSeries
-    frame: Frame
+    equation: Equation
     level: Array
     variances: Array
     fitted: Callable[[Array], Array]
 
     def one_step(self, rows: Array) -> OneStep:
-        series, frame, d = self.series, self.frame, self.series.n_channels
-        stop, every = series.position[rows].max() + 1, np.arange(len(series.values))
-        windows = series.windows(frame.order)
-        windows = dense(windows[np.argsort(series.position[windows], kind="stable")], np.int64)
-        cuts = dense(np.searchsorted(series.position[windows], np.arange(stop + 1)), np.int64)
-        broken = series.run[rows] <= frame.order
+        series, d = self.series, self.series.n_channels
+        stop, broken = series.position[rows].max() + 1, series.run[rows] <= self.equation.order
         starts = self._unknown(stop if broken.any() else 0)
-        level, variances = self._with_departures(self.level), self._variances
-        (size, count), held = level.shape, (self._departures, frame.data.length)
-        ones = np.ones((len(every), self._departures // d))
-        inputs = np.hstack([ones, lagged_inputs(series, frame.data, every, frame.lags)])
-        path, inflation = np.empty((stop, count)), np.empty((stop, d))
-        terms = np.zeros((len(every), 1 + 2 * d))
-        out, means = np.empty((size, len(rows), 1 + 2 * d)), frame.mean(np.arange(series.length))
+        level = self._with_departures(self.level)
+        size, count = level.shape
+        out = np.empty((size, len(rows), 1 + 2 * d))
         walks, spread = np.empty((size, len(starts), count)), np.empty((size, len(starts), 1, d))
-        for b in range(size):
-            y = (series.values - means[b, series.position]) / series.scale
-            y = dense(filtered(y, frame.factor[b], series) - frame.growth[b])
-            prior = dense(level[b]), dense(variances[b]), self._limits, held
-            data = y, dense(inputs), windows, cuts, frame.lattice_order
-            filter_walks(*prior, *data, path, inflation, terms)
-            out[b], walks[b], spread[b, :, 0] = terms[rows], path[starts], inflation[starts] ** 0.5
-            out[b, :, 1 : 1 + d] -= y[rows]
+        for b, run in enumerate(self._runs(level, self._variances[:, :2], 0, stop)):
+            out[b], walks[b] = run.terms[rows], run.path[starts]
+            spread[b, :, 0] = run.inflation[starts] ** 0.5
         found = OneStep(
             out[..., 0] - np.log(series.scale).sum(),
             out[..., 1 : 1 + d] * series.scale + series.values[rows],
@@ -80,57 +79,106 @@ class LatticePredictor:
         return found
 
     def impute(self, rows: Array, rng: np.random.Generator | None) -> Array:
-        starts, length = self._unknown(self.series.length), self.frame.data.length
+        series, length = self.series, self.equation.data.length
+        starts = self._unknown(series.length)
         walks = self._with_departures(self.fitted(np.minimum(starts, length - 1)))
-        if rng is not None and (late := starts >= length).any():
-            noise = rng.standard_normal((len(walks), 2, starts[-1] + 1 - length, walks.shape[2]))
+        # The first time after all that has been learnt from: the fitted record, and any later rows.
+        now = max(length, series.position[series.windows(self.equation.order)].max(initial=0) + 1)
+        late, (size, _, count) = starts >= now, walks.shape
+        slope = np.zeros((size, 1, count))
+        if now > length:
+            between = (starts >= length) & ~late
+            last = self._with_departures(self.fitted(np.array([length - 1])))[:, 0]
+            for b, run in enumerate(self._runs(last, self._variances[:, 2:], length, now)):
+                walks[b, between] = run.path[starts[between] - length]
+                state = run.state if rng is None else _drawn(run.state, run.cov, rng)
+                walks[b, late], slope[b, 0] = state[:count], state[count:]
+        walks[:, late] += slope * (starts[late, None] - now)
+        if rng is not None and late.any():
+            noise = rng.standard_normal((size, 2, starts[-1] + 1 - now, count))
             noise *= np.sqrt(self._variances[:, 2:, None])
+            noise[:, :, 0] *= now == length  # the filter has taken the first step itself
             wander = np.cumsum(noise[:, 0] + np.cumsum(noise[:, 1], axis=1), axis=1)
-            walks[:, late] += wander[:, starts[late] - length]
+            walks[:, late] += wander[:, starts[late] - now]
         return self._given(walks.clip(-self._limits, self._limits), starts).impute(rows, rng)
+
+    def _runs(self, levels: Array, doubts: Array, start: int, stop: int) -> Iterator[_Run]:
+        """Each draw's filter from position ``start`` up to ``stop``.
+
+        It begins at ``levels`` (draw, walk) and no slopes, with the variances ``doubts``
+        (draw, 2, walk). The arrays of a run are overwritten by the next.
+        """
+        series, equation, d = self.series, self.equation, self.series.n_channels
+        every, windows = np.arange(len(series.values)), series.windows_by_time(equation.order)
+        cuts = np.searchsorted(series.position[windows], np.arange(start, stop + 1))
+        at = dense(windows, np.int64), dense(cuts, np.int64), equation.lattice_order
+        ones = np.ones((len(every), self._departures // d))
+        inputs = dense(
+            np.hstack([ones, lagged_inputs(series, equation.data, every, equation.lags)])
+        )
+        path, inflation = np.empty((stop - start, levels.shape[1])), np.empty((stop - start, d))
+        terms, means = np.zeros((len(every), 1 + 2 * d)), equation.mean(np.arange(series.length))
+        bounds = self._limits, (self._departures, equation.data.length - start)
+        for b, variances in enumerate(self._variances):
+            y = (series.values - means[b, series.position]) / series.scale
+            y = dense(filtered(y, equation.factor[b], series) - equation.growth[b])
+            state, cov = np.r_[levels[b], 0 * levels[b]], np.diag(doubts[b].ravel())
+            filter_walks(
+                state, cov, dense(variances), *bounds, y, inputs, *at, path, inflation, terms
+            )
+            terms[:, 1 : 1 + d] -= y
+            yield _Run(path, inflation, terms, state, cov)
 
     @property
     def _departures(self) -> int:
-        return self.series.n_channels * ("drift_terms" in self.frame.values)
+        return self.series.n_channels * (self.equation.drift is not None)
 
     def _with_departures(self, walks: Array) -> Array:
         return np.pad(walks, [(0, 0)] * (walks.ndim - 1) + [(self._departures, 0)])
 
     @property
     def _variances(self) -> Array:
-        if not self._departures:
+        if (drift := self.equation.drift) is None:
             return self.variances
-        frame, d = self.frame, self.series.n_channels
-        ar, root = to_matrices(self.level[:, frame.input_walks :], d, frame.lattice_order)
-        gain = diagonal((np.eye(d) - ar.sum(axis=1)) @ frame.factor.sum(axis=1))
+        equation, d = self.equation, self.series.n_channels
+        ar, root = to_matrices(self.level[:, equation.input_walks :], d, equation.lattice_order)
+        gain = diagonal((np.eye(d) - ar.sum(axis=1)) @ equation.factor.sum(axis=1))
         # In units of the noise, in which each value holds an information of one.
-        sd, smoothness = diagonal(root), frame.values["drift_smoothness"]
-        scale, count = np.abs(gain) * frame.values["drift_scale"] / sd, frame.data.complete.sum()
-        own = walk_variances(scale, smoothness, frame.data.length, count) * sd[:, None] ** 2
+        sd, smoothness = diagonal(root), drift.smoothness
+        scale, count = np.abs(gain) * drift.scale / sd, equation.data.complete.sum()
+        own = walk_variances(scale, smoothness, equation.data.length, count) * sd[:, None] ** 2
         own[:, :2] = 0
         return np.concatenate([own, self.variances], axis=2)
 
     @property
     def _limits(self) -> Array:
-        d, inputs = self.series.n_channels, self.frame.input_walks
+        d, inputs = self.series.n_channels, self.equation.input_walks
         counts = self._departures + inputs, self.level.shape[1] - inputs - d, d
         return np.repeat([_INPUT_LIMIT, _PARCOR_LIMIT, _LOG_SIGMA_LIMIT], counts)
 
     def _unknown(self, stop: int) -> Array:
         """The positions before ``stop`` at which some trial lacks a complete window."""
-        positions = np.unique(self.series.position[self.series.run <= self.frame.order])
+        positions = np.unique(self.series.position[self.series.run <= self.equation.order])
         return positions[positions < stop]
 
     def _given(self, walks: Array, starts: Array, spread: Array | float = 1) -> PiecewisePredictor:
-        process = self.frame.process(walks[..., self._departures :], starts, spread)
+        process = self.equation.process(walks[..., self._departures :], starts, spread)
         if self._departures:
             process.intercept = (
                 process.intercept + walks[..., : self._departures] * self.series.scale
             )
-        return Anchored(process, starts[1:], self.series, self.frame.mean(starts[:1])[:, 0])
+        return FromMeanPredictor(
+            process, starts[1:], self.series, self.equation.mean(starts[:1])[:, 0]
+        )
 
 
-class Anchored(PiecewisePredictor):
+def _drawn(mean: Array, cov: Array, rng: np.random.Generator) -> Array:
+    """From a normal whose ``cov`` may be singular, as it is for a walk that has no slope."""
+    variances, axes = np.linalg.eigh(cov)
+    return np.asarray(mean + axes @ (np.sqrt(variances.clip(0)) * rng.standard_normal(len(mean))))
+
+
+class FromMeanPredictor(PiecewisePredictor):
     """Starts about ``mean`` (draw, channel), and not where a trend's growth would level off."""
 
     def __init__(self, regimes: VAR, starts: Array, series: TimeSeries, mean: Array) -> None:

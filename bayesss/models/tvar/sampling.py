@@ -7,119 +7,102 @@ import numpy as np
 
 from bayesss.arrays import Draws, Labelled
 from bayesss.data.series import TimeSeries
-from bayesss.inference import hamiltonian
-from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
-from bayesss.inference.problem import Parameter, Problem, Report, join
+from bayesss.inference.problem import Parameter, Report, join
 from bayesss.kernels.lanes import grouped, pad
 from bayesss.kernels.layout import conform
 from bayesss.models.tvar import steady as filters
 from bayesss.models.tvar.blocks import make_blocks, repeat_noise
 from bayesss.models.tvar.coordinates import LatticeProblem, gradient_cost, terms_and_means
-from bayesss.models.tvar.drift import NO_DRIFT, DriftPilot, report_drift
+from bayesss.models.tvar.drift import NO_DRIFT, DriftEstimate, report_drift
 from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.kernels import likelihood as kernels
 from bayesss.models.tvar.kernels.blocks import Windows
-from bayesss.models.tvar.pilot import Pilot
-from bayesss.models.tvar.priors import LOGNORMAL
+from bayesss.models.tvar.laplace import Laplace
 from bayesss.models.tvar.process import stages
 
 
-class Survey(NamedTuple):
-    """The first fits to ``series``. The ``pilot`` is of ``rest``, which the other two leave."""
+class InitialFits(NamedTuple):
+    """Those to ``series``. ``laplace`` is of ``rest``, which the drift and the filter leave."""
 
     series: TimeSeries
-    drift: DriftPilot | None
+    drift: DriftEstimate | None
     steady: filters.SteadyFilter
     rest: TimeSeries
-    pilot: Pilot
+    laplace: Laplace
 
 
-def pose(survey: Survey, smoothness: float | None) -> LatticeProblem:
+def pose(fits: InitialFits, smoothness: float | None) -> LatticeProblem:
     """The model with its default priors."""
-    series, drift, steady, _, pilot = survey
-    blocks, d = pilot.blocks, series.n_channels
-    moving = len(pilot.hyperparameters["walk_scale"])
-    noise = np.exp(pilot.terms[-d:, 0])
+    series, drift, steady, _, laplace = fits
+    blocks, d = laplace.blocks, series.n_channels
+    moving = len(laplace.hyperparameters["walk_scale"])
+    noise = np.exp(laplace.terms[-d:, 0])
     parameters = steady.parameters(series, noise) + (drift.parameters() if drift else [])
-    mean = drift.terms[:, 0] if drift else pilot.mean * (not steady.poles)
+    mean = drift.terms[:, 0] if drift else laplace.mean * (not steady.poles)
     parameters.append(Parameter("mean", Prior("Normal"), mean, ("channel",), 0.01))
-    for name, value in pilot.hyperparameters.items():
-        prior, dims = Prior("LogNormal", *pilot.priors[name]), ("moving_walk", "jump")[: value.ndim]
+    for name, value in laplace.hyperparameters.items():
+        prior, dims = (
+            Prior("LogNormal", *laplace.priors[name]),
+            ("moving_walk", "jump")[: value.ndim],
+        )
         if name != "walk_smoothness" or smoothness is None:
-            knee = pilot.knees if name == "walk_scale" else np.inf
-            parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b, knee=knee))
-    z = pilot.z(pad(pilot.terms), pilot.precision)
+            parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b))
+    z = laplace.z(pad(laplace.terms), laplace.precision)
     levels, terms = z[:, 0], z[:moving, 1:]
-    parameters.append(Parameter("level_z", Prior("Normal"), levels, ("walk",), 0.5))
-    parameters.append(Parameter("cosine_z", Prior("Normal"), terms, ("moving_walk", "cosine"), 0.5))
+    parameters.append(Parameter.non_centred("level_z", levels, ("walk",), 0.5))
+    parameters.append(Parameter.non_centred("cosine_z", terms, ("moving_walk", "cosine"), 0.5))
 
-    inputs = _inputs(survey, smoothness)
-    flat = inputs.drift._replace(information=0 * inputs.drift.pull, pull=0 * inputs.drift.pull)
-    no_data = {name: 0 * getattr(inputs, name) for name in ("information", "pull", "coupling")}
-    untied = _reporter(survey, inputs._replace(drift=flat, **no_data))
+    inputs = _inputs(fits, smoothness)
+    flat = inputs.drift._replace(information=0 * inputs.drift.score, score=0 * inputs.drift.score)
+    no_data = replace(laplace, score=0 * laplace.score, curvature=0 * laplace.curvature).quadratic
+    report_walks = _reporter(fits, inputs._replace(drift=flat, quadratic=no_data))
 
     def report_prior(draws: Draws, rng: np.random.Generator) -> Labelled:
-        named, own = untied(draws, rng), np.eye(d)[stages(d, blocks.order)[1]]
+        named, own = report_walks(draws, rng), np.eye(d)[stages(d, blocks.order)[1]]
         levels = named["walk_terms"][1][:, -d - len(own) :, 0]
         log_cosh = np.logaddexp(levels[:, :-d], -levels[:, :-d]) - np.log(2)
         levels[:, -d:] = np.log(np.abs(rng.standard_normal((len(levels), d)))) - log_cosh @ own
         return named
 
-    details: Labelled = {"unresolved": (("walk",), pilot.unresolved)}
+    details: Labelled = {"unresolved": (("walk",), laplace.unresolved)}
     if len(blocks.jumps):
         details["jump_centre"] = ("jump",), blocks.jumps
     names = walk_names(series, blocks.order, blocks.lags)
-    coords = {"walk": names, "moving_walk": names[:moving], "term": range(pilot.resolution + 1)}
+    coords = {"walk": names, "moving_walk": names[:moving], "term": range(laplace.resolution + 1)}
     return LatticeProblem(
         kernels.log_likelihood,
         tuple(parameters),
         inputs,
-        _reporter(survey, inputs),
+        _reporter(fits, inputs),
         report_prior,
         order=blocks.order + steady.degree,
         details=details,
         coords=coords | steady.coords(series),
-        target_accept=0.8,
-        max_treedepth=7,
         cost=gradient_cost(inputs),
-        shorten="a lower order= or resolution=",
-        independent=terms.size,
         prior_inputs=inputs._replace(
             windows=inputs.windows._replace(gram=0 * inputs.windows.gram),
             drift=inputs.drift._replace(sums=0 * inputs.drift.sums),
         ),
-        pilot=pilot,
+        laplace=laplace,
     )
 
 
-def sample(problem: Problem, settings: Settings, rng: np.random.Generator) -> Trace:
-    """Sample with the mean integrated out, if it is constant and its prior is normal."""
-    mean = next(p for p in problem.parameters if p.name == "mean")
-    if mean.prior.family != "Normal" or problem.inputs.drift.sums.size:
-        return hamiltonian.sample(problem, settings, rng)
-    prior = np.array([mean.flat(mean.prior.a), mean.flat(mean.prior.b)], float)
-    noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start, spread=0.5)
-    parameters = tuple(noise if p is mean else p for p in problem.parameters)
-    inputs = problem.inputs._replace(mean_prior=prior)
-    return hamiltonian.sample(replace(problem, parameters=parameters, inputs=inputs), settings, rng)
-
-
-def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
-    """Those of the likelihood, in the coordinates that the pilots shape."""
-    series, drift, steady, rest, pilot = survey
-    blocks, d, order = pilot.blocks, series.n_channels, pilot.blocks.order + steady.degree
+def _inputs(fits: InitialFits, smoothness: float | None) -> kernels.Inputs:
+    """Those of the likelihood, in the coordinates that the initial fits give."""
+    series, drift, steady, rest, laplace = fits
+    blocks, d, order = laplace.blocks, series.n_channels, laplace.blocks.order + steady.degree
     gram = blocks.gram
     if rest is not series:
-        layout = order, blocks.lags, pilot.resolution, list(blocks.jumps)
+        layout = order, blocks.lags, laplace.resolution, list(blocks.jumps)
         gram = make_blocks(series, *layout, repeat_noise(series)).gram
     lag, channel, other = stages(d, blocks.order)
-    filtering = sum(map(len, steady.start.values()))
-    j = np.arange(-len(blocks.jumps), pilot.resolution + 1).clip(1)
+    filter_end = sum(map(len, steady.start.values()))
+    j = np.arange(-len(blocks.jumps), laplace.resolution + 1).clip(1)
     inputs = kernels.Inputs(
-        filtering=filtering,
-        front=filtering + (drift.pull.size + 2 * d if drift else 0),
-        moving=len(pilot.hyperparameters["walk_scale"]),
+        filter_end=filter_end,
+        drift_end=filter_end + (drift.score.size + 2 * d if drift else 0),
+        moving=len(laplace.hyperparameters["walk_scale"]),
         terms=len(blocks.basis) - 1,
         contrast_norms=np.diag(blocks.mixing),
         smoothness=smoothness or 0.0,
@@ -127,7 +110,7 @@ def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
         crossed=channel != other,
         channel=channel,
         log_j=pad(np.log(j / kernels.PIVOT)),
-        **pilot.shaping,
+        quadratic=laplace.quadratic,
         basis=blocks.padded_basis,
         mean_prior=np.zeros((2, d)),
         windows=Windows(d, blocks.order, grouped(gram), steady.layout),
@@ -136,21 +119,22 @@ def _inputs(survey: Survey, smoothness: float | None) -> kernels.Inputs:
     return conform(inputs)
 
 
-def _reporter(survey: Survey, inputs: kernels.Inputs) -> Report:
-    series, blocks = survey.series, survey.pilot.blocks
-    timings = refined_timings(survey.rest, survey.pilot)
+def _reporter(fits: InitialFits, inputs: kernels.Inputs) -> Report:
+    series, blocks = fits.series, fits.laplace.blocks
+    timings = refined_timings(fits.rest, fits.laplace)
+    shared = [name for name, value in fits.laplace.hyperparameters.items() if not value.ndim]
 
     def report(draws: Draws, rng: np.random.Generator) -> Labelled:
         if (terms := draws.get("walk_terms")) is None:
             terms = terms_and_means(join(draws), inputs)[0]
         named: Labelled = {"mean": (("channel",), series.center + series.scale * draws["mean"])}
-        for name in (name for name in LOGNORMAL if name in draws):
-            named[name] = ((), draws[name].copy())
-            if name.startswith("walk"):
-                # A noise level that is held has the scale 0; its smoothness means nothing.
-                held = ((0, 0), (0, terms.shape[1] - draws[name].shape[1]))
-                fixed = float(name == "walk_smoothness")
-                named[name] = (("walk",), np.pad(draws[name], held, constant_values=fixed))
+        named |= {name: ((), draws[name].copy()) for name in shared}
+        # A noise level that is held has the scale 0; its smoothness means nothing.
+        held = (0, 0), (0, terms.shape[1] - inputs.moving)
+        named["walk_scale"] = ("walk",), np.pad(draws["walk_scale"], held)
+        if not inputs.smoothness:
+            smoothness = np.pad(draws["walk_smoothness"], held, constant_values=1)
+            named["walk_smoothness"] = ("walk",), smoothness
         if timings:
             sizes = terms[..., blocks.contrasts] @ np.linalg.inv(blocks.mixing)
             positions = [rng.choice(at, len(terms), p=chance) for at, chance in timings]
@@ -158,7 +142,9 @@ def _reporter(survey: Survey, inputs: kernels.Inputs) -> Report:
             named["jump_size"] = ("walk", "jump"), sizes
             named["jump_position"] = ("jump",), np.column_stack(positions)
             terms = np.delete(terms, blocks.contrasts, axis=2)
-        named |= survey.steady.report(series, draws) | report_drift(series, inputs.drift, draws)
+        named |= fits.steady.report(series, draws)
+        if fits.drift:
+            named |= report_drift(series, inputs.drift, draws)
         return named | {"walk_terms": (("walk", "term"), terms)}
 
     return report

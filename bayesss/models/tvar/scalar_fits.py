@@ -43,10 +43,8 @@ def least_aicc(
     weighted = design / np.reshape(sd, (-1, 1))
     # A trace of ridge keeps the factor whole where columns repeat.
     ridge = 1e-7 * np.abs(weighted).max() * np.eye(design.shape[1])
-    root, sizes = (
-        np.asarray(np.linalg.qr(np.vstack([weighted, ridge]), "r")),
-        each * np.arange(1, most + 2),
-    )
+    root = np.asarray(np.linalg.qr(np.vstack([weighted, ridge]), "r"))
+    sizes = each * np.arange(1, most + 2)
     squares = np.cumsum(root[::-1, -1] ** 2)[::-1][sizes]
     scores = n * np.log(squares / n) + 2 * sizes * n / np.maximum(n - sizes - 1, 1e-9)
     size = sizes[scores.argmin()]

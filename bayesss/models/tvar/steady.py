@@ -20,13 +20,14 @@ from bayesss.kernels.layout import conform
 from bayesss.models.tvar.kernels.steady import ALTERNATING, PAIR, TREND, Steady, taps
 from bayesss.models.tvar.scalar_fits import least_aicc, scalar_fit
 
-#: A pole lasts if it fades by less than so many factors of e over the record, and its modulus is
-#: above the next figure; for a trend, above the last.
-_LASTING, _CYCLE, _TREND = 15.0, 0.95, 0.9
-#: Where the filter worsens a stretch's AICc by more than the first, a pole stays only if the
-#: stretch's own polynomial is smaller than the second at its frequency.
+#: A pole lasts if it fades by fewer factors of e over the record: more hold poles that may change.
+_LASTING = 15.0
+#: A lasting cycle's least modulus, and a trend's: lower ones hold more poles of a short record.
+_CYCLE, _TREND = 0.95, 0.9
+#: A stretch lacks a pole if the filter adds more to its AICc, and its own polynomial there is no
+#: smaller: higher figures hold more poles, and cut more holes in local spectra.
 _HARM, _PEAK = 14.0, 0.5
-#: The most stretches, and the chi-squared past which their frequencies differ.
+#: More stretches find briefer changes, less surely; the chi-squared is their test's 2% point.
 _PARTS, _WAVERING = 8, 16.6
 NAMES = ("pole_fade", "pole_frequency", "growth", "follow")
 
@@ -137,7 +138,7 @@ class SteadyFilter:
             return {}
         factor, growth = self.matrices(np.hstack([draws[n] for n in NAMES if n in draws]))
         named: Labelled = {"pole_fade": (("pole",), draws["pole_fade"].copy())}
-        if "pole_frequency" in draws:
+        if PAIR in self.layout.kind:
             cycles = np.abs((draws["pole_frequency"] + 0.5) % 1 - 0.5)
             named["pole_frequency"] = ("pair",), cycles * series.fs
         if self.trending:
@@ -197,10 +198,8 @@ def _lasting(values: Array, channel: int, series: TimeSeries, limit: float) -> l
     """Those of `_roots` that fade by less than ``limit`` factors of e over the record."""
     n, roots, found = series.length, _roots(values, series), []
     for root in roots[np.argsort(np.abs(np.angle(roots)))]:
-        frequency, kind = (
-            np.angle(root) / (2 * np.pi),
-            PAIR if root.imag else int(np.sign(root.real)),
-        )
+        frequency = np.angle(root) / (2 * np.pi)
+        kind = PAIR if root.imag else int(np.sign(root.real))
         pole = Pole(channel, kind, max(-np.log(abs(root) + 1e-300), 0.5 / n), frequency)
         least = max(1 - limit / n, _TREND if pole.is_slow else _CYCLE)
         if root.imag >= 0 and abs(root) > least:
@@ -246,5 +245,5 @@ def _wavers(pole: Pole, poles: list[Pole], values: Array, series: TimeSeries) ->
     slope = cycle[rows - 1] - sum(a * cycle[rows - 2 - lag] for lag, a in enumerate(ar))
     errors, slope = (errors - errors.mean()) / sd, (slope - slope.mean()) / sd
     part = series.position[rows] * _PARTS // series.length
-    pull, information = np.bincount(part, errors * slope), np.bincount(part, slope**2) + 1e-300
-    return bool(np.sum(pull**2 / information) - pull.sum() ** 2 / information.sum() > _WAVERING)
+    score, information = np.bincount(part, errors * slope), np.bincount(part, slope**2) + 1e-300
+    return bool(np.sum(score**2 / information) - score.sum() ** 2 / information.sum() > _WAVERING)

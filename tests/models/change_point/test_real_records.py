@@ -9,11 +9,10 @@ import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.models.change_point import sampling
 from bayesss.models.change_point.piecewise import RegimePredictor, Regimes
+from tests.support import short_runs
 
 QUICK = {"draws": 300, "tune": 200, "chains": 2, "seed": 0, "progressbar": False}
 TIME = np.arange(240)
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 def noise(ar=0.3, df=None, seed=0, length=240):
@@ -75,6 +74,7 @@ def test_heavy_tails_get_student_noise_and_no_changes(tmp_path):
     assert "df" not in bs.ChangePoint(noise="normal").sample_prior(y, draws=1).posterior
 
 
+@short_runs
 def test_student_noise_still_finds_a_change_of_scale():
     y = np.c_[noise(df=4), noise(df=4, seed=1)] * np.where(TIME < 150, 1, 3)[:, None] * [1e-6, 1e3]
     times = bs.ChangePoint(order=1, noise="student").fit(y, **QUICK).changes()["time"]
@@ -140,6 +140,7 @@ def test_without_feedthrough_the_loop_gives_the_plants_response():
     assert fit.score()[1:].mean() == pytest.approx(oracle, abs=0.02)
 
 
+@short_runs
 def test_the_classical_changes_and_noise_reach_the_sampler(monkeypatch):
     y, starts = noise(0) * np.where(TIME < 130, 1.0, 6.0), []
 

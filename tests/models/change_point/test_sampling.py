@@ -13,8 +13,8 @@ from bayesss.kernels.layout import pack
 from bayesss.models.change_point import modes
 from bayesss.models.change_point import nodes as change_nodes
 from bayesss.models.change_point.design import Design
-from bayesss.models.change_point.kernels.leap import _carry
 from bayesss.models.change_point.kernels.likelihood import fill_table, log_likelihood
+from bayesss.models.change_point.kernels.mode_jump import _carry
 from bayesss.models.change_point.online import Belief, ChangeFilter
 from bayesss.models.change_point.posterior import ChangePosterior
 from bayesss.models.change_point.sampling import ChangeChain, Start

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import bayesss as bs
 from tests.support import finite_differences, random_system
 
-pytestmark = pytest.mark.filterwarnings("error:Numba will use object mode")
+pytestmark = [pytest.mark.stack, pytest.mark.filterwarnings("error:Numba will use object mode")]
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,30 @@ def test_samples_and_draws(sampler):
     assert drawn.shape == (2, 300, 400) and drawn[0, 0, 0] != drawn[0, 1, 0]
     assert drawn[..., 0].var() == pytest.approx(np.nanvar(y), rel=0.25)
     assert np.mean(drawn[..., 1:] * drawn[..., :-1]) / drawn.var() == pytest.approx(0.8, abs=0.06)
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
+def test_draws_of_diffuse_states_start_from_each_trials_data(mode):
+    rng = np.random.default_rng(0)
+    y = [level + rng.standard_normal(n) for level, n in ((800, 30), (-50, 20))]
+    y[1][0] = np.nan
+    with pm.Model():
+        level = {"transition": 1, "design": 1, "state_cov": 0.25, "obs_cov": 1}
+        variable = bs.Kalman("y", **level, initial_cov="diffuse", observed=y)
+    drawn = pm.draw(variable, 1000, random_seed=0, mode=mode)[..., 0]
+    assert (drawn[:, 0, 0] == y[0][0]).all() and (drawn[:, 1, 1] == y[1][1]).all()
+    assert_allclose(drawn[:, :, 19].mean(axis=0), [y[0][0], y[1][1]], atol=0.3)
+    assert_allclose(drawn[:, :, 19].var(axis=0), 2 + 0.25 * np.array([19, 18]), rtol=0.15)
+
+
+def test_draws_keep_the_stationary_start_of_the_other_states():
+    y = 800 + np.random.default_rng(0).standard_normal((12, 2))
+    arrays = {"transition": np.diag([1, 0.6]), "design": np.eye(2), "state_cov": np.eye(2)}
+    with pm.Model():
+        variable = bs.Kalman("y", **arrays, diffuse=[True, False], observed=y)
+    first = pm.draw(variable, 1000, random_seed=0, mode="FAST_COMPILE")[:, 0]
+    assert_allclose(first.mean(axis=0), [y[0, 0], 0], atol=0.15)
+    assert first[:, 1].var() == pytest.approx(1 / 0.64, rel=0.15)
 
 
 def test_a_wrong_shape_is_named():

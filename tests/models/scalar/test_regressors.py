@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesss as bs
+from tests.support import short_runs
 
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("2001-01-01", periods=120, freq="MS")
@@ -36,7 +37,7 @@ def test_a_slope_that_slow_errors_hide_is_found():
     assert result.details["input_coef_prior_sd"].item() > 2
 
 
-@pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+@short_runs
 def test_a_conflict_with_the_default_prior_is_told(monkeypatch):
     monkeypatch.setattr("bayesss.models.scalar.regressors._WIDTH", 0.1)
     y, exog = answering_only_fast_changes(30)

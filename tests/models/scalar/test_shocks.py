@@ -16,7 +16,6 @@ from bayesss.models.scalar.kernels.sampler import sweep
 from tests.support import QUIET, assert_gradient
 
 SHORT = {"draws": 300, "tune": 200, "chains": 2, **QUIET}
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 def posed(model, y, exog=None):
@@ -143,7 +142,10 @@ def test_with_tiny_jumps_the_mixture_filter_is_the_kalman_filter():
     values, rows = fit._values | {"jump_sd": np.full(3, 1e-9)}, np.arange(50)
     ours, exact = (
         p.one_step(rows)
-        for p in (fit._predictor(values, fit.data), fit._model(values).predictor(fit.data))
+        for p in (
+            fit._predictor(values, fit.data),
+            fit._form.linear_gaussian(values).predictor(fit.data),
+        )
     )
     known = np.isfinite(exact.variance[..., 0])
     assert (np.isfinite(ours.variance[..., 0]) == known).all()

@@ -12,11 +12,9 @@ import bayesss as bs
 from bayesss.classical.seasons import calendar_periods, find_seasons
 from bayesss.data.intake import as_series
 from bayesss.processes.transform import BoxCox
-from tests.support import assert_gradient
+from tests.support import assert_gradient, short_runs
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
 
 
@@ -76,6 +74,7 @@ def test_compare_scores_a_log_model_as_a_lognormal_forecast():
     assert table["crps"].item() == pytest.approx(crps.mean(), rel=2e-3)
 
 
+@short_runs
 def test_a_transform_goes_with_outliers_heavy_tails_and_pymc():
     y = growing()
     y.iloc[50] *= 4
@@ -151,6 +150,7 @@ def test_the_gradient_of_a_damped_trend_beside_every_other_part(noise):
     assert_gradient(model._problem(as_series(y, u)), tolerance=1e-4)
 
 
+@short_runs
 def test_auto_finds_the_season_and_the_log_and_the_fit_keeps_them(tmp_path):
     y = growing()
     fit = bs.Structural(period="auto", transform="auto").fit(y, **QUICK)

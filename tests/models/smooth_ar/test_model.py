@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import softmax
 from statsmodels.tsa.api import VAR, AutoReg
 
 import bayesss as bs
@@ -57,27 +58,54 @@ def test_marginal_likelihood_equals_a_dense_gaussian(smoothness):
     assert_gradient(problem)
 
 
+def weighted_prior_draws(model, names, design, c, count=300_000):
+    """Channel ``c`` of the naive model: log hyperparameters, then coefficients, and their weights.
+
+    NUTS diverges on that model, and its sd of ``coef_sd`` varies too much from chain to chain to
+    be a reference. So this is importance sampling, with the coefficients integrated out.
+    """
+    import pymc as pm
+    from pymc.distributions.shape_utils import change_dist_size
+    from pytensor.graph.replace import vectorize_graph
+
+    priors = [change_dist_size(model[name], count, expand=True) for name in names]
+    drawn = dict(zip(names, pm.draw(priors, random_seed=0, mode="FAST_COMPILE"), strict=True))
+    n = model[f"z{c}"].type.shape[0]
+    given = {model[name]: values for name, values in drawn.items()} | {model[f"z{c}"]: np.ones(n)}
+    given = {variable: pm.math.constant(values) for variable, values in given.items()}
+    with np.errstate(over="ignore"):
+        prior_sd = vectorize_graph(model[f"b{c}"], given).eval(mode="FAST_COMPILE")
+    sigma, x, y = drawn["sigma"][:, c, None], design[:, :n], design[:, n]
+    ratio = prior_sd / sigma
+    root = np.linalg.cholesky(ratio[:, :, None] * (x.T @ x) * ratio[:, None] + np.eye(n))
+    explained = np.linalg.solve(root, (ratio * (y @ x) / sigma)[..., None])
+    squares = y @ y / sigma[:, 0] ** 2 - (explained**2).sum(axis=(1, 2))
+    logs = -squares / 2 - len(y) * np.log(sigma[:, 0]) - np.linalg.slogdet(root)[1]
+    z = np.linalg.solve(root.mT, explained + np.random.default_rng(0).normal(size=(count, n, 1)))
+    hyper = [np.log(values[:, c]) for values in drawn.values()]
+    return np.column_stack([*hyper, prior_sd * z[..., 0]]), softmax(logs)
+
+
 @pytest.mark.reference
 def test_posterior_equals_the_naive_pymc_models():
-    import nutpie
-
     from benchmarks.naive import naive_smooth_ar
 
     y = bs.datasets.simulated("stone_ar", 50, seed=0)
     y = (y - y.mean()) / y.std(ddof=0)
-    fit = bs.SmoothAR(order=2).fit(y, **QUIET)
-    compiled = nutpie.compile_pymc_model(naive_smooth_ar(y, 2))
-    naive = nutpie.sample(
-        compiled, chains=4, seed=0, target_accept=0.95, progress_bar=False
-    ).posterior
-    pairs = [
-        (np.log(fit.posterior[name].values), np.log(naive[name].values)) for name in fit.priors
-    ]
-    first = fit.posterior["ar"].values[:, :, ::-1, 0].reshape(4, 1000, -1)
-    for ours, theirs in [*pairs, (first, naive["b0"].values[..., 1:])]:
-        error = np.sqrt(sum(x.var(axis=(0, 1)) / convergence(x)[1] for x in (ours, theirs)))
-        assert (abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) < 4 * error).all()
-        assert_allclose(ours.std(axis=(0, 1)), theirs.std(axis=(0, 1)), rtol=0.12)
+    fit, series = bs.SmoothAR(order=2).fit(y, **QUIET), as_series(y)
+    naive, design = naive_smooth_ar(y, 2), design_matrix(series, 2, series.windows(2))
+    for c in range(2):
+        ours = np.log(np.stack([fit.posterior[name][..., c] for name in fit.priors], axis=-1))
+        theirs, weights = weighted_prior_draws(naive, list(fit.priors), design, c)
+        if c == 0:
+            first = fit.posterior["ar"].values[:, :, ::-1, 0].reshape(4, 1000, -1)
+            ours, theirs = np.dstack([ours, first]), np.delete(theirs, len(fit.priors), axis=1)
+        theirs = theirs[:, : ours.shape[2]]
+        mean = weights @ theirs
+        variance, effective = weights @ (theirs - mean) ** 2, 1 / (weights @ weights)
+        error = np.sqrt(ours.var(axis=(0, 1)) / convergence(ours)[1] + variance / effective)
+        assert effective > 2000 and (abs(ours.mean(axis=(0, 1)) - mean) < 4 * error).all()
+        assert_allclose(ours.std(axis=(0, 1)), np.sqrt(variance), rtol=0.12)
 
 
 def test_a_second_fit_compiles_nothing():

@@ -5,9 +5,8 @@ from scipy import stats
 import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.inference.priors import Prior
-from tests.support import assert_gradient
+from tests.support import assert_gradient, short_runs
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 AR, ROOT = np.array([[0.6, 0.0], [4.0, 0.3]]), np.array([[1.0, 0], [6, 8]])
 MODEL, QUICK = bs.SmoothAR(order=2, noise="student"), {"chains": 2, "seed": 0, "progressbar": False}
 
@@ -71,6 +70,7 @@ def test_the_density_for_pymc_is_that_of_gamma_weights():
     assert problem.log_likelihood(np.r_[hyper, 5, z])[0] == pytest.approx(expected)
 
 
+@short_runs
 def test_priors_and_bad_options():
     model = bs.SmoothAR(order=1, noise="student", priors={"df": Prior("Uniform", 20.0, 25.0)})
     for method in (model.sample_prior, lambda y, **size: model.fit(y, **size, **QUICK)):

@@ -8,8 +8,10 @@ from scipy import signal
 import bayesss as bs
 from bayesss.classical.filtering import filter_notices
 from bayesss.data.intake import as_series
-from bayesss.inference import independence
 from bayesss.inference.diagnostics import convergence
+from bayesss.inference.samplers import importance
+from bayesss.inference.samplers.importance import Importance
+from bayesss.inference.samplers.nuts import NUTS
 from bayesss.models.smooth_ar import sampling
 from bayesss.models.smooth_ar.batch import Channel
 from bayesss.models.smooth_ar.kernels import likelihood as kernels
@@ -66,13 +68,12 @@ def test_weighted_draws_agree_with_nuts():
 
 
 def test_nuts_takes_a_channel_whose_weights_fail(monkeypatch):
-    def picky(problem, *arguments):
-        if problem.inputs.included[0] != 1:
-            return independence.sample_weighted(problem, *arguments)
+    def picky(self, job):
+        return None if job.problem.inputs.included[0] == 1 else run(self, job)
 
-    y, model = record(4, 300), bs.SmoothAR(order=2)
+    y, model, run = record(4, 300), bs.SmoothAR(order=2), Importance.run
     whole = model.fit(y, **QUIET).posterior["ar"]
-    monkeypatch.setattr(sampling, "sample_weighted", picky)
+    monkeypatch.setattr(Importance, "run", picky)
     fit = model.fit(y, **QUIET)
     assert fit.diagnostics().ok and {"n_steps", "efficiency"} <= set(fit.sample_stats)
     shift = (fit.posterior["ar"] - whole).mean(["chain", "draw"]) / whole.std(["chain", "draw"])
@@ -80,13 +81,13 @@ def test_nuts_takes_a_channel_whose_weights_fail(monkeypatch):
 
 
 def test_weights_take_a_channel_on_which_nuts_diverges(monkeypatch):
-    def reckless(problem, settings, rng):
-        return nuts(problem, replace(settings, target_accept=0.2), rng)
-
-    nuts = sampling.sample_precompiled
-    monkeypatch.setattr(sampling, "sample_precompiled", reckless)
+    run = NUTS.run
+    monkeypatch.setattr(NUTS, "run", lambda self, job: run(replace(self, target_accept=0.2), job))
     fit = bs.SmoothAR(order=6).fit(record(1, 500), **QUIET)
     assert "efficiency" in fit.sample_stats and fit.diagnostics().ok
+    replaced = fit.sampling.iloc[0]
+    assert (replaced["sampler"], replaced["part"], replaced["kept"]) == ("NUTS", "0", False)
+    assert replaced["divergences"] > 0 == fit.diagnostics().divergences
 
 
 def test_too_few_weighted_draws_warn():
@@ -96,13 +97,13 @@ def test_too_few_weighted_draws_warn():
 
 @pytest.mark.parametrize(("order", "method"), [(3, "Smoothness-priors"), (26, "Yule-Walker")])
 def test_the_classical_start_reaches_the_search_for_the_mode(order, method, monkeypatch):
-    starts, search = {}, independence.normal_approximation
+    starts, search = {}, importance.normal_approximation
 
     def spy(problem):
         starts[int(problem.inputs.included[0])] = problem.split(np.exp(problem.start))
         return search(problem)
 
-    monkeypatch.setattr(independence, "normal_approximation", spy)
+    monkeypatch.setattr(importance, "normal_approximation", spy)
     y = record(6, 2000)
     y /= y.std(axis=0)
     fit = bs.SmoothAR(order=order).fit(y, **QUIET)

@@ -9,7 +9,7 @@ import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.models.state_space.windows import block_edges
 from benchmarks.cva_inputs import errors
-from tests.support import assert_gradient
+from tests.support import assert_gradient, short_runs
 from tests.systems import random_process
 
 QUICK = {"draws": 150, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
@@ -21,8 +21,6 @@ PLANT = bs.Innovations(
     state_input=[[1], [0.5]],
 )
 FIRST_ORDER = bs.Innovations(transition=0.8, gain=0.8, design=1, noise_cov=1, state_input=1)
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 def controlled(plant, gain, length, delay=0, colour=0.0, seed=0):
@@ -88,6 +86,7 @@ def test_the_default_is_the_analysis_of_the_future_less_its_own_effects(feedthro
     np.testing.assert_allclose(correlations[:4], wanted[:4], atol=1e-4)
 
 
+@short_runs
 def test_a_controller_that_acts_at_once_needs_feedthrough_off():
     y, u = controlled(FIRST_ORDER, 0.5, 3000)
     assert bs.StateSpace().estimate(y, exog=u).input_response(0).item() < -0.3

@@ -7,13 +7,11 @@ import bayesss as bs
 from bayesss import toolbox
 from bayesss.data.intake import as_series
 from bayesss.models.state_space import model as state_space
-from tests.support import assert_gradient, shared
+from tests.support import assert_gradient, shared, short_runs
 from tests.systems import random_process
 
 STONE = bs.datasets.process("stone_arma")
 QUICK = {"draws": 150, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 def share_covered(draws, truth):
@@ -30,6 +28,7 @@ def driven():
     return truth, bs.StateSpace().fit(y, exog=u[100:], fs=10, **QUICK)
 
 
+@short_runs
 def test_stones_process_has_four_states_and_its_spectrum_is_covered():
     fit = bs.StateSpace().fit(STONE.simulate(1000, seed=0), **QUICK)
     assert fit.order == fit.supported_order == fit.initial.order == 4
@@ -39,6 +38,7 @@ def test_stones_process_has_four_states_and_its_spectrum_is_covered():
     assert fit.stability() == 1
 
 
+@short_runs
 def test_spare_states_are_named_and_leave_the_spectrum_near_the_truth():
     with pytest.warns(bs.DataWarning, match="support order 4, not 6"):
         fit = bs.StateSpace(order=6).fit(STONE.simulate(1000, seed=0), **QUICK)
@@ -48,6 +48,7 @@ def test_spare_states_are_named_and_leave_the_spectrum_near_the_truth():
     assert ((logs - np.log(STONE.spectrum(logs["frequency"]))) ** 2).mean() < 0.03
 
 
+@short_runs
 def test_an_arma_model_agrees_with_statsmodels():
     from statsmodels.tsa.arima.model import ARIMA
 
@@ -63,6 +64,7 @@ def test_an_arma_model_agrees_with_statsmodels():
     np.testing.assert_allclose(terms, peer.model.loglike(ours[:, 0]), rtol=1e-7)
 
 
+@short_runs
 def test_the_response_to_inputs_is_covered(driven):
     truth, fit = driven
     assert fit.order == 2
@@ -141,6 +143,7 @@ def test_figures(driven):
         assert result.plot_step_response(20)[1, 0].lines[1].get_xdata()[-1] == 2
 
 
+@short_runs
 def test_a_channel_that_is_often_blank_is_integrated_out():
     truth = bs.VAR(ar=[[0.5, 0], [0.4, 0.5]], noise_cov=np.eye(2))
     y = truth.simulate(300, seed=0)
@@ -214,6 +217,7 @@ def test_a_failing_estimate_does_not_stop_the_fit(monkeypatch):
     assert problem.order == 4
 
 
+@short_runs
 def test_the_gas_furnace_answers_after_three_steps():
     data = shared("gas_furnace.csv")
     fit = bs.StateSpace().fit(data["co2"], exog=data["gas_rate"], **QUICK)

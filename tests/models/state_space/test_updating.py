@@ -85,15 +85,17 @@ def test_forgetting_follows_a_change_of_dynamics_and_of_levels():
     assert found.forecast(40, exog=np.full(40, 6.0))[-1].item() == pytest.approx(40, abs=0.3)
 
 
-def test_dates_must_continue_the_record():
+def test_rows_are_placed_by_their_dates():
     y = pd.DataFrame(Y[:250], pd.date_range("2000-01-01", periods=250, freq="MS"), ["a", "b"])
     first = bs.StateSpace().estimate(y[:200])
     found = first.update(y[200:201][["b", "a"]]).update(y[201:].to_numpy())
     assert found.data.index.equals(y.index)
     np.testing.assert_array_equal(found.data.values, y)
-    for rows in (y[190:], y[210:]):
-        with pytest.raises(bs.DataError, match="would continue the record"):
-            first.update(rows)
+    assert first.update(y[190:]).parameters.equals(first.update(y[200:]).parameters)
+    skipping = first.update(y[210:]).data
+    assert skipping.index.equals(y.index) and np.isnan(skipping.values[200:210]).all()
+    with pytest.raises(bs.DataError, match="differs from the fitted record"):
+        first.update(y[190:] + 1)
 
 
 def test_an_estimate_of_trials_takes_further_trials():

@@ -41,7 +41,9 @@ def test_the_sampled_likelihood_is_the_square_root_filters(options, gaps):
         theta = problem.constrain(x)
         named = problem.report(problem.split(theta), None)
         result = model._as_estimate(series, named, problem.order, "", None, problem.coords)
-        exact = result._model({n: v[1] for n, v in named.items()}).loglike(y + u, exog=u)
+        exact = result._form.linear_gaussian({n: v[1] for n, v in named.items()}).loglike(
+            y + u, exog=u
+        )
         values.append(problem.log_likelihood(theta)[0] - exact)
     assert values[0] == pytest.approx(values[1], abs=1e-5)
 

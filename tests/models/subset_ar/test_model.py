@@ -12,7 +12,7 @@ from bayesss.classical.regression import design_matrix
 from bayesss.data.intake import as_series
 from bayesss.models.subset_ar.kernels.gibbs import sample_subsets
 from tests.models.smooth_ar.test_model import closed_loop
-from tests.support import assert_gradient
+from tests.support import assert_gradient, short_runs
 
 QUIET = {"seed": 1, "progressbar": False}
 PAIR = bs.VAR(ar=[[[0.5, 0], [0.4, 0.5]]], noise_cov=np.eye(2))
@@ -160,7 +160,7 @@ def test_without_feedthrough_a_closed_loop_gives_the_plants_response():
         bs.SubsetAR(feedthrough="no")
 
 
-@pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
+@short_runs
 def test_chains_start_in_turn_from_the_best_subset_and_from_yule_walker(monkeypatch):
     y, seen = bs.datasets.simulated("newton", 500, seed=0), []
 

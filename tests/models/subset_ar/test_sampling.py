@@ -6,9 +6,9 @@ from scipy.special import betaln, logsumexp
 
 from bayesss.classical.regression import design_matrix, interlace
 from bayesss.data.intake import as_series
-from bayesss.inference.gibbs import PROBABILITY, SCALE, tabulate
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter
+from bayesss.inference.tables import PROBABILITY, SCALE, tabulate
 from bayesss.models.subset_ar.sampling import SubsetChain
 from bayesss.processes.var import VAR
 

@@ -5,6 +5,7 @@ from statsmodels.tsa.api import VAR
 import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.models.tvar.estimate import Lattice, fit_lattice
+from bayesss.models.tvar.laplace import fit_laplace
 from bayesss.models.tvar.process import levinson
 
 
@@ -73,9 +74,12 @@ def test_the_stationary_lattice_is_yule_walkers_and_starts_the_chains_if_stones_
     def fail(*_, **__):
         raise ArithmeticError("no lattice")
 
-    starts, pilot = [], bs.TVAR._pilot
+    starts = []
     monkeypatch.setattr("bayesss.models.tvar.model.fit_lattice", fail)
-    monkeypatch.setattr(bs.TVAR, "_pilot", lambda *a: starts.append(a[1].start) or pilot(*a))
+    monkeypatch.setattr(
+        "bayesss.models.tvar.model.fit_laplace",
+        lambda given: starts.append(given.start) or fit_laplace(given),
+    )
     with pytest.warns(bs.DataWarning, match="classical estimate failed"):
         prior = bs.TVAR(order=2).sample_prior(y, draws=2)
     assert prior.initial is None and np.array_equal(starts[0].forward, found.forward)

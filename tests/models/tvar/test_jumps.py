@@ -11,14 +11,13 @@ from bayesss.data.intake import as_series
 from bayesss.inference.priors import Prior
 from bayesss.models.tvar.estimate import Lattice
 from bayesss.models.tvar.jumps import refined_timings
-from bayesss.models.tvar.pilot import Brief, fit_pilot
+from bayesss.models.tvar.laplace import Specification, fit_laplace
 from bayesss.models.tvar.process import to_matrices
-from bayesss.models.tvar.sampling import Survey, pose
+from bayesss.models.tvar.sampling import InitialFits, pose
 from bayesss.models.tvar.steady import SteadyFilter
-from tests.support import QUIET, assert_gradient
+from tests.support import QUIET, assert_gradient, short_runs
 
 SHORT = {"draws": 200, "tune": 200, "chains": 2, **QUIET}
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 def posed(volatility=True):
@@ -26,8 +25,9 @@ def posed(volatility=True):
     y = bs.datasets.changing("bivariate", seed=1).to_numpy() * [1, 40]
     y[33, 1] = np.nan
     series = as_series([y[:120], y[120:]])
-    pilot = fit_pilot(Brief(series, Lattice.stationary(series, 2), None, volatility), 3, [31, 70])
-    return series, pose(Survey(series, None, SteadyFilter(2), series, pilot), None)
+    given = Specification(series, Lattice.stationary(series, 2), None, volatility, 3)
+    laplace = fit_laplace(given, [31, 70])
+    return series, pose(InitialFits(series, None, SteadyFilter(2), series, laplace), None)
 
 
 def terms_of(series, walks, mean, positions):
@@ -55,13 +55,13 @@ def test_the_prior_of_the_last_jump_is_normal_with_its_own_sd():
 
 def test_a_jumps_timing_is_that_of_the_dense_likelihood():
     series, problem = posed()
-    pilot = problem.pilot
-    (positions, chances), _ = refined_timings(series, pilot)
-    block = np.searchsorted(pilot.blocks.edges, 31)
-    before, after = (pilot.terms @ pilot.blocks.basis)[:, [block - 1, block]].T
+    laplace = problem.laplace
+    (positions, chances), _ = refined_timings(series, laplace)
+    block = np.searchsorted(laplace.blocks.edges, 31)
+    before, after = (laplace.terms @ laplace.blocks.basis)[:, [block - 1, block]].T
     logs = [
-        terms_of(series, before, pilot.mean, np.arange(at))
-        + terms_of(series, after, pilot.mean, np.arange(at, 70))
+        terms_of(series, before, laplace.mean, np.arange(at))
+        + terms_of(series, after, laplace.mean, np.arange(at, 70))
         for at in positions
     ]
     assert_allclose(chances, softmax(logs), atol=1e-9)
@@ -85,6 +85,7 @@ def test_jumps_are_found_and_leave_the_stretches_sharp(piecewise):
     assert fit.score(draws=4).sum() > steady.score().sum() + 50 and fit.check()["ok"].all()
 
 
+@short_runs
 def test_a_jump_in_the_noise_of_one_channel_beside_a_drift():
     y = np.column_stack(
         [bs.datasets.changing("tvar2", seed=0), np.random.default_rng(0).standard_normal(1024)]

@@ -11,12 +11,10 @@ import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.models.tvar.kernels.likelihood import PIVOT, to_terms
 from bayesss.models.tvar.process import cosines, stages, to_matrices
-from tests.support import assert_gradient, shared
+from tests.support import assert_gradient, shared, short_runs
 
 QUICK = {"draws": 150, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
 SAMPLE = ("chain", "draw")
-
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +59,7 @@ def process_sd(levels):
 @pytest.mark.parametrize("options", [{}, {"smoothness": 2}, {"volatility": False}])
 def test_gradient(options):
     problem = pose(ragged(), **options)
-    assert len(problem.inputs.coupled), "some walks must be coupled"
+    assert len(problem.inputs.quadratic.coupled), "some walks must be coupled"
     assert_gradient(problem)
 
 
@@ -118,24 +116,24 @@ def test_prior_draws_have_the_stated_spread():
 
 
 @pytest.mark.parametrize("seed", [1799343698, 234731698, 1180243457])
-def test_the_pilot_does_not_fit_every_sample_of_a_short_record(seed):
+def test_the_laplace_approximation_does_not_fit_every_sample_of_a_short_record(seed):
     """On these draws from the prior, unchecked updates take a log noise sd below -6.5."""
     model, rng = bs.TVAR(order=1, resolution=20), np.random.default_rng(0)
     template = as_series(rng.standard_normal((40, 2)))
     truth = model.sample_prior(template, draws=1, seed=seed)
     series = template.with_values(truth.replicate(seed=seed + 1).values[0, 0])
     expected = truth.posterior["walk_terms"].values[0, 0, -2:, 0]
-    np.testing.assert_allclose(model._problem(series).pilot.terms[-2:, 0], expected, atol=2)
+    np.testing.assert_allclose(model._problem(series).laplace.terms[-2:, 0], expected, atol=2)
 
 
-def test_chains_start_at_the_pilot_where_its_quadratic_points_elsewhere():
+def test_chains_start_at_the_mode_where_its_quadratic_points_elsewhere():
     """This draw from the prior is nearly deterministic, which makes the curvature inexact."""
     model, rng = bs.TVAR(order=1, resolution=20), np.random.default_rng(1)
     template = as_series(rng.standard_normal((40, 2)))
     y = model.sample_prior(template, draws=1, seed=989179360).replicate(seed=989179361)
     problem = model._problem(template.with_values(y.values[0, 0]))
     terms, _ = to_terms(problem.constrain(problem.start), problem.inputs)
-    np.testing.assert_allclose(terms, problem.pilot.terms, atol=0.05)
+    np.testing.assert_allclose(terms, problem.laplace.terms, atol=0.05)
     assert problem.log_density(problem.start)[0] > -1000
 
 
@@ -157,6 +155,7 @@ def test_the_gradients_data_do_not_grow_with_length():
     assert (len(short.packed[0]), len(short.start)) == (len(long.packed[0]), len(long.start))
 
 
+@short_runs
 def test_it_recovers_a_gliding_peak(scalar):
     times = np.arange(10, 1014, 8)
     truth = bs.datasets.changing_ar("tvar2")[times]
@@ -169,6 +168,7 @@ def test_it_recovers_a_gliding_peak(scalar):
     assert scalar.stability(draws=10).min() == 1
 
 
+@short_runs
 def test_stones_third_channel_is_constant_and_unconnected(trivariate):
     parcor = trivariate.parcor().median(SAMPLE).values
     swing = np.ptp(parcor, axis=0)
@@ -191,6 +191,7 @@ def test_later_values_change_no_earlier_score(trivariate, kind):
     assert np.isfinite(before).all() and (before[120:] != after[120:]).all()
 
 
+@short_runs
 def test_scores_follow_the_process_past_the_fitted_record():
     y = bs.datasets.changing("tvar2", seed=1)
     frozen = bs.SmoothAR(order=2).estimate(y[:600]).score(y, start=800).mean()
@@ -208,6 +209,7 @@ def test_forecasts_and_replicates_use_the_parameters_of_their_time(scalar):
         assert correlation == pytest.approx(truth / 1.81, abs=0.07)
 
 
+@short_runs
 def test_trials_share_a_driver_that_starts_midway():
     rng = np.random.default_rng(0)
     y = rng.standard_normal((30, 80, 3))
@@ -223,6 +225,7 @@ def test_trials_share_a_driver_that_starts_midway():
     assert fit.forecast(2, seed=0).dims == (*SAMPLE, "trial", "time", "channel")
 
 
+@short_runs
 def test_volatility_and_a_binding_resolution():
     y = np.random.default_rng(0).standard_normal(1200) * np.tile(np.repeat([1, 8], 150), 4)
     with warnings.catch_warnings():
@@ -245,6 +248,7 @@ def test_band_power_over_all_frequencies_is_the_variance(trivariate):
     np.testing.assert_allclose(sum(parts), variance, rtol=1e-4)
 
 
+@short_runs
 def test_the_seismogram_shows_its_first_arrival():
     y = shared("mye1f.csv")[:1300]
     fit = bs.TVAR(order=4, resolution=64).fit(y, **QUICK)

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from bayesss.data.intake import as_series
-from bayesss.models.tvar.frame import Frame
+from bayesss.models.tvar.equation import Equation
 from bayesss.models.tvar.kernels.likelihood import PIVOT
 from bayesss.models.tvar.predictor import LatticePredictor
 from bayesss.models.tvar.process import cosines, to_matrices, walk_variances
@@ -18,7 +18,7 @@ def still(series, order, level, variances):
 
     mean = np.tile(series.center, (len(level), 1))
     return LatticePredictor(
-        series, Frame({"mean": mean}, series, order, range(0)), level, variances, fitted
+        series, Equation({"mean": mean}, series, order, range(0)), level, variances, fitted
     )
 
 
@@ -32,7 +32,7 @@ def test_with_no_movement_the_filter_is_the_stationary_var(d):
     y[0, 10, 1] = y[1, 20:22] = np.nan
     series, level, rows = as_series(y), 0.3 * rng.standard_normal((2, walks)), np.arange(60)
     ours = still(series, 2, level, np.zeros((2, 4, walks)))
-    process = ours.frame.process(level[:, None], np.zeros(1))
+    process = ours.equation.process(level[:, None], np.zeros(1))
     theirs = VARPredictor(process, series)
     for found, expected in zip(ours.one_step(rows), theirs.one_step(rows), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
@@ -101,7 +101,7 @@ def test_a_forecast_lets_the_noise_level_wander():
     variances[:, 2, 1] = 0.01
     longer, level = series.extend(np.zeros((1, 100, 0))), np.zeros((4000, 2))
     base = still(series, 1, level, variances)
-    predictor = LatticePredictor(longer, base.frame, level, variances, base.fitted)
+    predictor = LatticePredictor(longer, base.equation, level, variances, base.fitted)
     paths = predictor.impute(np.array([50, 149]), np.random.default_rng(4))[..., 0]
     spread = np.log(np.abs(paths - series.center)).var(axis=0) - np.pi**2 / 8
     np.testing.assert_allclose(spread, [0.01, 1], atol=0.2)

@@ -1,10 +1,9 @@
-"""One chain's sweeps: the weights of the rows, then a leap, then local moves.
+"""One chain's sweeps: the weights of the rows, then a mode jump, then local moves.
 
 Student-t noise gives each row a weight, and so does noise that grows along the record: its sd is
 proportional to growth^(s - 1/2) at a share s of it. Given the weights, the noise is normal.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, jit_inline
 from bayesss.kernels.slice import tabulated
-from bayesss.kernels.student import draw_df, draw_weights
-from bayesss.models.change_point.kernels.leap import Modes, propose_leap
+from bayesss.kernels.student import draw_df, draw_weights, weights_prior
+from bayesss.models.change_point.kernels.mode_jump import Modes, propose_mode_jump
 from bayesss.models.change_point.kernels.regimes import (
     SLOPE,
     Record,
@@ -82,11 +81,11 @@ def _log_tails(table: Array, d: int, log_df: float, tails: Array) -> float:
     """The priors of df and of the Student-t weights, and the weights' part in the likelihood."""
     if not len(table):
         return 0.0
-    half = 0.5 * np.exp(log_df)
-    total = tabulated(log_df, table) + len(tails) * (half * np.log(half) - math.lgamma(half))
+    logs, excess = 0.0, 0.0
     for weight in tails:
-        total += (half + 0.5 * d - 1) * np.log(weight) - half * weight
-    return total
+        logs, excess = logs + np.log(weight), excess + np.log(weight) - weight
+    prior = tabulated(log_df, table) + weights_prior(np.exp(log_df), len(tails), excess)
+    return prior + (0.5 * d - 1) * logs
 
 
 @jit
@@ -155,7 +154,9 @@ def _move_with_weights(
         elif move == 1 and len(tails) and record.trend:
             gain = _propose_hop(record.offsets, mass, new_cuts, new_tails, rng)
         elif move == 2:
-            gain, far = propose_leap(modes, target.log_prior, d, new_cuts, new_x, new_tails, rng)
+            gain, far = propose_mode_jump(
+                modes, target.log_prior, d, new_cuts, new_x, new_tails, rng
+            )
             altered = far and len(target.growth_table) + len(tails) > 0
             if altered and np.isfinite(gain):
                 gain += _log_tails(target.df_table, d, new_x[-1], new_tails)
@@ -195,7 +196,7 @@ def sweep(
     Parameters
     ----------
     modes, mass, jump
-        What leaps and local moves are proposed from.
+        What mode jumps and local moves are proposed from.
     cuts, x, tails : (most changes + 2,), (hyperparameter + 2,), (row,)
         The state, which is updated. With normal noise ``tails`` is empty.
     out

@@ -1,7 +1,7 @@
-"""The online filter: at each row, the distribution of when the current regime began.
+"""The online filter: at each time, the distribution of when the current regime began.
 
 Each hypothesis holds the factor R of its regime's penalised Gram matrix (see `regimes`), so
-that its prediction is a Student t and its update a sweep of rotations. Every row adds the
+that its prediction is a Student t and its update a sweep of rotations. Every time adds the
 hypothesis that a regime starts there, in place of the least probable one that has had time to
 prove itself. With normal noise the filter is exact until the pool is full.
 """
@@ -66,6 +66,35 @@ def _absorb(r: Array, row: Array, weight: float) -> None:
 
 
 @jit
+def _open(
+    factors: Array,
+    counts: Array,
+    origins: Array,
+    weights: Array,
+    penalty: Array,
+    time: int,
+    hazard: float,
+) -> None:
+    """Add the hypothesis that a regime starts at ``time``."""
+    pool, n = len(weights), len(penalty)
+    slot, least, kept = 0, np.inf, 0.0
+    for p in range(pool):
+        young = weights[p] > 0 and time - origins[p] < pool // 3
+        if weights[p] < least and not young:
+            slot, least = p, weights[p]
+    weights[slot] = 0.0
+    for p in range(pool):
+        kept += weights[p]
+    for p in range(pool):
+        if weights[p] > 0:
+            weights[p] *= (1 - hazard) / kept
+    weights[slot], counts[slot], origins[slot] = hazard, 0.0, time
+    for i in range(n):
+        for j in range(n):
+            factors[slot, i, j] = np.sqrt(penalty[i]) if i == j else 0.0
+
+
+@jit
 def advance(
     factors: Array,
     counts: Array,
@@ -82,7 +111,7 @@ def advance(
     mean: Array,
     variance: Array,
 ) -> None:
-    """Take in ``rows``, and give the one-step prediction of each.
+    """Take in ``rows``, and give the prediction of each from those of earlier ``times``.
 
     Parameters
     ----------
@@ -91,55 +120,51 @@ def advance(
     step, opening
         One time's share of the fitted record, or 0 without a trend; the first time of all.
     hazards : (row,)
-        The prior probability that a regime starts at each row; 1 starts the filter afresh.
+        The prior probability that a regime starts at each row that is the first of its time; 1
+        starts the filter afresh.
     """
     pool, (n, d) = len(weights), (rows.shape[1], mean.shape[1])
     work, own_mean, own_variance, scores = np.empty(n), np.empty(d), np.empty(d), np.empty(pool)
-    row = np.empty(n)
-    for t in range(len(rows)):
-        slot, least, kept = 0, np.inf, 0.0
-        for p in range(pool):
-            young = weights[p] > 0 and times[t] - origins[p] < pool // 3
-            if weights[p] < least and not young:
-                slot, least = p, weights[p]
-        weights[slot] = 0.0
-        for p in range(pool):
-            kept += weights[p]
-        for p in range(pool):
-            if weights[p] > 0:
-                weights[p] *= (1 - hazards[t]) / kept
-        weights[slot], counts[slot], origins[slot] = hazards[t], 0.0, times[t]
-        for i in range(n):
-            for j in range(n):
-                factors[slot, i, j] = np.sqrt(penalty[i]) if i == j else 0.0
-
-        top, seen = -np.inf, 0.0
-        for c in range(d):
-            mean[t, c] = variance[t, c] = 0.0
-        for p in range(pool):
-            scores[p] = -np.inf
-            if weights[p] > 0:
+    row, first = np.empty(n), 0
+    while first < len(rows):
+        time, count = times[first], 1
+        while first + count < len(rows) and times[first + count] == time:
+            count += 1
+        _open(factors, counts, origins, weights, penalty, time, hazards[first])
+        # All rows of a time are predicted before any is taken in. The last does both in one visit.
+        for visit in range(2 * count - 1):
+            t, predicts, absorbs = first + visit % count, visit < count, visit >= count - 1
+            top, seen = -np.inf, 0.0
+            for c in range(d * predicts):
+                mean[t, c] = variance[t, c] = 0.0
+            for p in range(pool):
+                scores[p] = -np.inf
+                if not weights[p] > 0:
+                    continue
                 for j in range(n):
                     row[j] = rows[t, j]
                 if step > 0:
-                    row[SLOPE] = row[0] * step * (times[t] - origins[p])
-                    row[JUMP] = row[0] if opening < origins[p] == times[t] else 0.0
+                    row[SLOPE] = row[0] * step * (time - origins[p])
+                    row[JUMP] = row[0] if opening < origins[p] == time else 0.0
                 dof = counts[p] + SPARE_DOF + 1
                 density, weight = _predict(factors[p], dof, df, row, work, own_mean, own_variance)
-                _absorb(factors[p], row, weight)
+                if absorbs:
+                    _absorb(factors[p], row, weight)
+                    counts[p] += 1
                 scores[p] = np.log(weights[p]) + density
-                counts[p] += 1
                 top, seen = max(top, scores[p]), seen + weights[p]
-                for c in range(d):
+                for c in range(d * predicts):
                     move = own_mean[c] - mean[t, c]
                     mean[t, c] += move * weights[p] / seen
                     variance[t, c] += weights[p] * (
                         own_variance[c] + move * (own_mean[c] - mean[t, c])
                     )
-        total = 0.0
-        for p in range(pool):
-            weights[p] = np.exp(scores[p] - top)
-            total += weights[p]
-        for p in range(pool):
-            weights[p] /= total
-        logp[t] = top + np.log(total)
+            total = 0.0
+            for p in range(pool):
+                scores[p] = np.exp(scores[p] - top)
+                total += scores[p]
+            for p in range(pool * absorbs):
+                weights[p] = scores[p] / total
+            if predicts:
+                logp[t] = top + np.log(total)
+        first += count

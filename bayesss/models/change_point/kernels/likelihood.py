@@ -4,15 +4,15 @@ The prior's scales enter as log(penalty) = loading @ u, where u holds their logs
 exponent of decay, which it holds as it is.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, jit
+from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Indices, Matrix, Vector, unpack
 from bayesss.kernels.linalg import invert_upper
+from bayesss.kernels.student import non_centred
 from bayesss.models.change_point.kernels.regimes import (
     SLOPE,
     SPARE_DOF,
@@ -194,28 +194,6 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     for t in range(len(rows) if grows else 0):
         grad[at - 1] += by_row[t] * (1 - 2 * rows[t, SLOPE]) / theta[at - 1]
     if student:
-        total += _as_gamma(half, theta[at + 1 :], by_row, grad[at:])
+        ratio, grad[at] = non_centred(theta[at], theta[at + 1 :], by_row, grad[at + 1 :])
+        total += ratio
     return evidence + total
-
-
-@jit
-def _as_gamma(half: float, z: Array, by_row: Array, grad: Array) -> float:
-    """The log ratio of z's density when the weights are Gamma(half, half) to its normal density.
-
-    Fills the gradient in (df, z), to which ``by_row`` passes that in the log weights.
-    """
-    root, shifted, digamma = np.sqrt(half), half, 0.0
-    while shifted < 10:
-        digamma, shifted = digamma - 1 / shifted, shifted + 1
-    small = 1 / shifted**2
-    digamma += np.log(shifted) - 0.5 / shifted - small * (1 / 12 - small * (1 / 120 - small / 252))
-    total = len(z) * ((half - 0.5) * np.log(half) - math.lgamma(half) + 0.5 * LOG_2PI)
-    by_half = len(z) * (np.log(half) + 1 - 0.5 / half - digamma)
-    for t in range(len(z)):
-        log = z[t] / root
-        total += half * (log - np.exp(log)) + 0.5 * z[t] ** 2
-        by_log = by_row[t] + half * (1 - np.exp(log))
-        by_half += log - np.exp(log) - 0.5 * by_log * log / half
-        grad[1 + t] = by_log / root + z[t]
-    grad[0] = 0.5 * by_half
-    return total

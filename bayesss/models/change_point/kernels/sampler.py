@@ -16,8 +16,9 @@ from bayesss.models.change_point.kernels.regimes import (
     segment_evidence,
 )
 
-_REPLACEMENTS = 6
-_RELOCATIONS = 3
+#: The proposals of each kind in a sweep: more mix the changes better, and make the sweep dearer.
+_REPLACEMENTS, _RELOCATIONS = 6, 3
+#: Random-walk proposals of the hyperparameters in a sweep; each refactors every segment.
 _JUMPS = 2
 
 

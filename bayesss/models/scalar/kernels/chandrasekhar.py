@@ -79,12 +79,12 @@ def likelihood(
             x[now + one, n - one] = last
         for t in range(length - 1, -1, -1):
             s, now = uint(min(t, steady)), uint(t)
-            weight, reach, last = weights[now], 0.0, d_x[now + n]
+            weight, through_gain, last = weights[now], 0.0, d_x[now + n]
             for j in range(n):
-                reach += k[s, j] * d_x[now + one + j]
+                through_gain += k[s, j] * d_x[now + one + j]
                 d_k[s, j] += weight * d_x[now + one + j]
-            d_error = d_y[uint(first + t)] = reach * precision[s] - weight
-            d_r[s] += weight * (0.5 * weight - reach * precision[s])
+            d_error = d_y[uint(first + t)] = through_gain * precision[s] - weight
+            d_r[s] += weight * (0.5 * weight - through_gain * precision[s])
             uses[s] += 1
             d_x[now] = -d_error
             for j in range(p):

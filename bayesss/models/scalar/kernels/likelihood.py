@@ -93,8 +93,8 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     work, d_y = np.zeros((5, n + 1)), np.empty(rows)
     skip = n - orders[0] - orders[2] * orders[4]
     row, cov, d_row, d_cov, own = work[0, skip:n], work[1], work[2, skip:n], work[3], work[4]
-    reach, sd = n + len(taps) - 1 if size else 0, theta[first - 1]
-    form = markovian(theta, orders, np.int64(0), reach)
+    states, sd = n + len(taps) - 1 if size else 0, theta[first - 1]
+    form = markovian(theta, orders, np.int64(0), states)
     for j in range(n + 1):
         if size:
             own[j] = _filtered_cov(form, taps, j).real
@@ -110,7 +110,7 @@ def differenced(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
         for g in range(noises):
             grad[first + g] += 2 * theta[first + g] * shapes[g, j] * d_cov[j]
     for i in range(first - 1):
-        form = markovian(theta, orders, i, reach) if i else form
+        form = markovian(theta, orders, i, states) if i else form
         for j in range(n + 1):
             by_cov = sd**2 * _filtered_cov(form, taps, j).imag * d_cov[j]
             grad[i] += (by_cov - form[0, n - j].imag * work[2, j]) / STEP
@@ -161,9 +161,9 @@ def system_reverse(
     if slope:
         own, last = first + noises[1 + slope], first + n_noises - 1
         gain = 1 / (1 - theta[last] ** 2)
-        pull = 2 * theta[own] * gain * d_cov0[slope, slope]
-        grad[own] += pull
-        grad[last] = d_system[0, 1 + slope, slope] + pull * theta[own] * theta[last] * gain
+        by_sd = 2 * theta[own] * gain * d_cov0[slope, slope]
+        grad[own] += by_sd
+        grad[last] = d_system[0, 1 + slope, slope] + by_sd * theta[own] * theta[last] * gain
     for k in range(first):
         form, sd = markovian(theta, orders, k, size), theta[first - 1]
         cov = state_covariance(form)

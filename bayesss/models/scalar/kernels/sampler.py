@@ -18,6 +18,7 @@ from bayesss.kernels.density import prior_term
 from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import ORDINARY, forward_pass
 from bayesss.kernels.layout import unpack
+from bayesss.kernels.student import weights_prior
 from bayesss.models.scalar.kernels.likelihood import errors, system_of
 from bayesss.models.scalar.kernels.shocks import (
     Shocks,
@@ -25,7 +26,6 @@ from bayesss.models.scalar.kernels.shocks import (
     noises,
     place,
     stretches,
-    weights_prior,
 )
 
 
@@ -178,8 +178,8 @@ def _draw_df(x: Array, theta: Array, prior: Array, given: Shocks, rng: np.random
     for k in range(6):
         point = x[at] + (3 / np.sqrt(count) * rng.standard_normal() if k else 0.0)
         df, _, value, _ = prior_term(prior[at], point)
-        value += weights_prior(df / 2, count, excess)
-        if df >= 1 and value - now > -rng.standard_exponential():
+        value += weights_prior(df, count, excess)
+        if value - now > -rng.standard_exponential():
             x[at], theta[at], now = point, df, value
     for i in range(given.hyper, len(theta)):
         theta[i] *= np.sqrt(theta[at] / before)
@@ -213,7 +213,7 @@ def advance(
     ints: Array,
     root: Array,
     step: Array,
-    pace: float,
+    gain: float,
     count: int,
     grad: Array,
     rng: np.random.Generator,
@@ -221,7 +221,7 @@ def advance(
     """``count`` rounds, in place. ``grad`` is left with the gradient at ``x``.
 
     ``root`` is a factor of the covariance that shapes the Hamiltonian steps. Their length
-    ``step[0]`` is tuned at this ``pace``.
+    ``step[0]`` is tuned with this ``gain``.
     """
     given, k = unpack(Shocks, reals, ints), len(x)
     momentum = np.empty(k)
@@ -233,12 +233,14 @@ def advance(
         for i in range(k):
             momentum[i] = rng.standard_normal()
             excess += 0.5 * momentum[i] ** 2
-        point, slope, value, leaps = x.copy(), grad.copy(), 0.0, 2 + int(2 * rng.random())
-        for leap in range(leaps + 1):
+        point, slope, value, leapfrogs = x.copy(), grad.copy(), 0.0, 2 + int(2 * rng.random())
+        for leapfrog in range(leapfrogs + 1):
             for i in range(k):
                 for j in range(k):
-                    momentum[i] += size * (1 if 0 < leap < leaps else 0.5) * root[j, i] * slope[j]
-            if leap == leaps or not np.isfinite(value):
+                    momentum[i] += (
+                        size * (1 if 0 < leapfrog < leapfrogs else 0.5) * root[j, i] * slope[j]
+                    )
+            if leapfrog == leapfrogs or not np.isfinite(value):
                 break
             for i in range(k):
                 for j in range(k):
@@ -247,7 +249,7 @@ def advance(
         for i in range(k):
             excess -= 0.5 * momentum[i] ** 2
         chance = np.exp(min(excess + value, 0.0)) if np.isfinite(excess + value) else 0.0
-        step[0] *= np.exp(pace * (chance - 0.8))
+        step[0] *= np.exp(gain * (chance - 0.8))
         accepted = rng.random() < chance
         for i in range(k):
             if accepted:

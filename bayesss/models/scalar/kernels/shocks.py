@@ -9,15 +9,15 @@ each weight exp(z sqrt(2 / df)), as far as the model has these. The prior of z i
 and the kernel adds the ratio of the weights' true prior to that.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, jit
+from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood as kalman_likelihood
 from bayesss.kernels.layout import Indices, unpack
+from bayesss.kernels.student import non_centred
 from bayesss.models.scalar.kernels.likelihood import (
     Filtered,
     errors,
@@ -85,18 +85,9 @@ def noises(theta: Array, given: Shocks, base: Array, stretch: Array, trial: int)
 
 
 @jit
-def weights_prior(shape: float, count: int, excess: float) -> float:
-    """Of log weights u that are Gamma(shape, shape); ``excess`` is the sum of u - exp(u)."""
-    return count * (shape * np.log(shape) - math.lgamma(shape)) + shape * excess
-
-
-@jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     given = unpack(Shocks, reals, ints)
     own, hyper, stretch = theta[: given.size], given.hyper, stretches(theta, given)
-    # With fewer degrees of freedom, values that repeat would drive the scale to zero.
-    if given.n_sources and theta[given.size] < 1:
-        return -np.inf
     system, base, cov0, diffuse, free = system_of(own, given.plain)
     y, n, total = errors(own, given.plain.data), len(cov0), 0.0
     d_system, d_base, d_cov0 = np.zeros(system.shape), np.zeros(base.shape), np.zeros((n, n))
@@ -130,16 +121,5 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     system_reverse(own, given.plain, d_system, d_base, d_cov0, grad)
     if not given.n_sources:
         return total
-    shape, count, excess, by_shape = theta[given.size] / 2, len(stretch), 0.0, 0.0
-    for i in range(count):
-        z = theta[hyper + i]
-        u, slope = z / np.sqrt(shape), by_log[i] + shape * (1 - 1 / stretch[i])
-        excess, total = excess + u - 1 / stretch[i], total + 0.5 * z**2
-        grad[hyper + i], by_shape = slope / np.sqrt(shape) + z, by_shape - 0.5 * slope * u / shape
-    # Numba has no digamma; this difference errs by a part in 1e9.
-    above, below = (
-        weights_prior(shape * 1.00001, count, excess),
-        weights_prior(shape * 0.99999, count, excess),
-    )
-    grad[given.size] = 0.5 * (by_shape + ((above - below) / 2e-5 - 0.5 * count) / shape)
-    return total + weights_prior(shape, count, excess) + 0.5 * count * (LOG_2PI - np.log(shape))
+    ratio, grad[given.size] = non_centred(theta[given.size], theta[hyper:], by_log, grad[hyper:])
+    return total + ratio

@@ -3,23 +3,24 @@
 Given a weight for each row the model is the Gaussian one, with a weighted Gram matrix.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import LOG_2PI, jit
+from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Matrix, Vector, unpack
 from bayesss.kernels.linalg import back_substitute
 from bayesss.kernels.slice import tabulated
-from bayesss.kernels.student import draw_df, draw_weights, log_density
+from bayesss.kernels.student import draw_df, draw_weights, log_density, non_centred
 from bayesss.kernels.tiles import factor
 from bayesss.models.smooth_ar.kernels.gram import log_likelihood as with_gram
 from bayesss.models.smooth_ar.kernels.likelihood import Inputs, prior_precisions
 
-#: Metropolis steps for each channel in a sweep, and the degrees of freedom of their proposals.
-_STEPS, _PROPOSAL_DF = 6, 6.0
+#: Metropolis steps a channel and sweep: more move the scales further, for a Cholesky factor each.
+_STEPS = 6
+#: A proposal with heavier tails reaches those of the posterior, and is refused more often.
+_PROPOSAL_DF = 6.0
 
 
 class Rows(NamedTuple):
@@ -94,11 +95,11 @@ def _update(
         at[i] /= root[i, i]
     for step in range(_STEPS):
         walk, before, after = step % 2, 0.0, 0.0
-        reach = np.sqrt(_PROPOSAL_DF / 2 / rng.standard_gamma(_PROPOSAL_DF / 2))
+        stride = np.sqrt(_PROPOSAL_DF / 2 / rng.standard_gamma(_PROPOSAL_DF / 2))
         if walk:
-            reach = 2.4 / np.sqrt(size) * np.exp(-1.5 * rng.random() ** 2)
+            stride = 2.4 / np.sqrt(size) * np.exp(-1.5 * rng.random() ** 2)
         for i in range(size):
-            new[i] = walk * at[i] + reach * rng.standard_normal()
+            new[i] = walk * at[i] + stride * rng.standard_normal()
             before, after, kept[i] = before + at[i] ** 2, after + new[i] ** 2, logs[i, channel]
             logs[i, channel] = chain.middle[channel, i]
             for j in range(i + 1):
@@ -181,8 +182,8 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     rows = unpack(Rows, reals, ints)
     count, columns = rows.design.shape
     size, half_d = len(theta) - count - 1, rows.given.channels / 2
-    shape, z = theta[size] / 2, theta[size + 1 :]
-    weights = np.exp(z / np.sqrt(shape))
+    df, z = theta[size], theta[size + 1 :]
+    weights = np.exp(z * np.sqrt(2 / df))
     own = reals[: len(reals) - rows.design.size - columns].copy()
     weighted_gram(rows, weights, own[: columns**2].reshape(columns, columns))
     slopes = np.zeros(size + columns**2)
@@ -191,19 +192,14 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     products, by_floor = np.dot(rows.design, by_gram), 0.0
     for j in range(columns):
         by_floor += by_gram[j, j] * rows.floor[j]
-    # Numba has no digamma; this difference errs by a part in 1e9.
-    digamma = (math.lgamma(shape * 1.00001) - math.lgamma(shape * 0.99999)) / (2e-5 * shape)
-    total += count * ((shape - 0.5) * np.log(shape) - math.lgamma(shape) + LOG_2PI / 2)
-    by_shape = count * (np.log(shape) + 1 - 0.5 / shape - digamma)
+    by_log = np.empty(count)
     for t in range(count):
-        u, by_weight = z[t] / np.sqrt(shape), by_floor - shape
+        by_weight = by_floor
         for j in range(columns):
             by_weight += products[t, j] * rows.design[t, j]
-        by_u = shape + half_d + weights[t] * by_weight
-        total += (shape + half_d) * u - shape * weights[t] + z[t] ** 2 / 2
-        grad[size + 1 + t] = by_u / np.sqrt(shape) + z[t]
-        by_shape += u - weights[t] - by_u * u / (2 * shape)
+        by_log[t] = half_d + weights[t] * by_weight
+        total += half_d * np.log(weights[t])
     for i in range(size):
         grad[i] = slopes[i]
-    grad[size] = by_shape / 2
-    return total if np.isfinite(total) else -np.inf
+    ratio, grad[size] = non_centred(df, z, by_log, grad[size + 1 :])
+    return total + ratio if np.isfinite(total) else -np.inf

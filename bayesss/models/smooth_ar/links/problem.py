@@ -12,11 +12,11 @@ from bayesss.arrays import Array, Draws, dense
 from bayesss.classical.regression import Regressions
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError
-from bayesss.inference.gibbs import PROBABILITY, SCALE, Runner, tabulate
-from bayesss.inference.nuts import Settings, Trace
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, Switches
-from bayesss.models.gibbs import sample_gibbs
+from bayesss.inference.samplers.gibbs import Runner
+from bayesss.inference.settings import Settings
+from bayesss.inference.tables import PROBABILITY, SCALE, tabulate
 from bayesss.models.smooth_ar.links.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.smooth_ar.links.network import Network, factor_of
 from bayesss.models.smooth_ar.links.report import GROUPS, log_scales, report
@@ -37,9 +37,6 @@ _PRIORS = {
     "input_smoothness": (1.5, 0.5),
 }
 
-#: The most coefficients with which a fit that has not converged is tried again.
-_WIDEST_RETRY = 3000
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkProblem(Problem):
@@ -56,10 +53,6 @@ class LinkProblem(Problem):
             raise ValueError(f"priors names {unknown}, but with sparse=True it may name {names}.")
         return super().with_priors(priors)
 
-    def sample(self, settings: Settings, rng: np.random.Generator) -> Trace:
-        draw, cheap = partial(self._draw, settings, rng), self.coef.size <= _WIDEST_RETRY
-        return sample_gibbs("SmoothAR(sparse=True)", settings, draw, cheap)
-
     def chains(self, count: int, rng: np.random.Generator) -> list[LinkChain]:
         """They start from graphs that range from full to empty, so that a trap is noticed."""
         named = {p.name: p for p in self.parameters}
@@ -75,7 +68,7 @@ class LinkProblem(Problem):
             LinkChain(self.network.moments, start, *own) for own in zip(cuts, streams, strict=True)
         ]
 
-    def _draw(self, settings: Settings, rng: np.random.Generator, run: Runner) -> Draws:
+    def draw(self, settings: Settings, rng: np.random.Generator, run: Runner) -> Draws:
         kind = precision(settings.chains * settings.draws * self.coef.size)
         draws = run_links(self.chains(settings.chains, rng), settings, run, kind)
         d, scales = len(self.omega), np.exp(draws.pop("scales"))

@@ -7,8 +7,7 @@ from bayesss.kernels.linalg import back_substitute
 from bayesss.models.smooth_ar.links.kernels.likelihood import posterior
 from bayesss.models.smooth_ar.links.kernels.prior import Moments, precisions
 from bayesss.models.smooth_ar.links.network import Network, precision_of
-from bayesss.models.smooth_ar.report import precision, with_mean
-from bayesss.parallel import thread_map
+from bayesss.models.smooth_ar.report import in_chunks, with_mean
 
 #: The names of the rows of the kernels' ``scales``: each channel's own lags, links, and inputs.
 GROUPS = (
@@ -40,26 +39,17 @@ def report(
     if "included" not in draws:
         draws = draws | {"included": rng.random((count, d * (d - 1))) < draws["density"][:, None]}
     linked[:, ~np.eye(d, dtype=bool)] = draws["included"]
-    step = int(np.clip(2**20 // given.yx.size, 1, 500))
-    starts, draw = range(0, count, step), _from_prior if prior else _from_posterior
-    scale = network.regressions.series.scale
-    compact = precision(count * given.yx.size) if scale.max() < 1e20 * scale.min() else float
-    named: Labelled = {}
+    draw, scale = _from_prior if prior else _from_posterior, network.regressions.series.scale
 
-    def chunk(job: tuple[int, np.random.Generator]) -> None:
-        at = slice(job[0], job[0] + step)
+    def chunk(at: slice, stream: np.random.Generator) -> Labelled:
         if "coefficients" in draws:
             coef = draws["coefficients"][at]
         else:
             states = zip(scales[at], omega[at], linked[at], strict=True)
-            coef = np.array([draw(given, *state, job[1]) for state in states])
-        for name, (dims, part) in with_mean(network.parameters(coef, omega[at])).items():
-            if name not in named:
-                whole = np.empty((count, *part.shape[1:]), compact if name == "ar" else float)
-                named.setdefault(name, (dims, whole))
-            named[name][1][at] = part
+            coef = np.array([draw(given, *state, stream) for state in states])
+        return with_mean(network.parameters(coef, omega[at]))
 
-    thread_map(chunk, zip(starts, rng.spawn(len(starts)), strict=True))
+    named = in_chunks(chunk, count, given.yx.size, 2**20, scale, rng)
     sigma = np.diagonal(np.linalg.cholesky(named["noise_cov"][1]), axis1=1, axis2=2).copy()
     hyper = {n: draws[n] for n in ("density", *GROUPS[1], *GROUPS[2], *GROUPS[0]) if n in draws}
     return {

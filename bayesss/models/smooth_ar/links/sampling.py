@@ -6,21 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesss.arrays import Array, Draws, dense
-from bayesss.inference.diagnostics import convergence
-from bayesss.inference.gibbs import Runner, doubtful, require_precision, supported
-from bayesss.inference.nuts import Settings
+from bayesss.inference.adapt import sweeps_needed, windows
+from bayesss.inference.diagnostics import doubtful
+from bayesss.inference.samplers.gibbs import Runner, require_precision
+from bayesss.inference.settings import Settings
+from bayesss.inference.tables import supported
 from bayesss.kernels.slice import slice_update
 from bayesss.models.smooth_ar.links.kernels.joint import redraw_graph
 from bayesss.models.smooth_ar.links.kernels.local import redraw_sources, redraw_targets
 from bayesss.models.smooth_ar.links.kernels.noise import redraw_noise
-from bayesss.models.smooth_ar.links.kernels.prior import Moments
+from bayesss.models.smooth_ar.links.kernels.prior import Moments, State
 from bayesss.models.smooth_ar.links.kernels.scales import redraw_own_scales, redraw_shared_scales
 
 #: The most coefficients of absent links that the joint step takes on.
 _MOST_ZEROS = 800
-
-#: The most sweeps for a draw, and the most operations that more than one may cost.
-_MOST_SWEEPS, _MOST_WORK = 16, 2e8
 
 #: For so many first sweeps the noise follows the coefficients without a test.
 _SETTLING = 10
@@ -78,27 +77,30 @@ class LinkChain:
         names = "coefficients", "omega", "scales", "linked", "density"
         return dict(zip(names, map(np.array, zip(*kept, strict=True)), strict=True))
 
+    @property
+    def cost(self) -> float:
+        jointly = self.prefers_joint() if self.jointly is None else self.jointly
+        return self.thin * 1.5e-10 * self.work(jointly)
+
     def sweep(self) -> None:
         given, rng, d = self.given, self.rng, len(self.omega)
         logit = self.log_density - np.log1p(-np.exp(self.log_density))
-        fixed = given, self.scales, self.omega
-        graph = self.linked, self.coef
+        state = State(given, self.scales, self.omega, self.linked, self.coef)
         jointly = self.prefers_joint() if self.jointly is None else self.jointly
         fits = self._rows() <= self.room
         if jointly and fits:
-            redraw_graph(*fixed, logit, *graph, np.empty((self.room, self.room)), rng)
-        # Formed afresh, so that rounding does not build up.
+            redraw_graph(state, logit, np.empty((self.room, self.room)), rng)
+        # Formed anew, so that rounding does not build up.
         residual = given.yx - self.coef @ given.xx
         # The joint step keeps to the graphs that fit; one target a sweep reaches all the others.
         targets = rng.integers(d, size=1) if jointly else np.arange(d)
-        redraw_targets(*fixed, logit, *graph, residual, targets, rng)
+        redraw_targets(state, logit, residual, targets, rng)
         if not jointly:
-            redraw_sources(*fixed, logit, *graph, residual, rng)
+            redraw_sources(state, logit, residual, rng)
         self.sweeps += 1
-        require_precision(redraw_noise(*fixed, *graph, residual, self.sweeps <= _SETTLING, rng))
-        scaled = given, self.scales, self.start.tables, self.omega
-        redraw_own_scales(*scaled, self.coef, residual, rng)
-        redraw_shared_scales(*scaled, *graph, residual, rng)
+        require_precision(redraw_noise(state, residual, self.sweeps <= _SETTLING, rng))
+        redraw_own_scales(state, self.start.tables, residual, rng)
+        redraw_shared_scales(state, self.start.tables, residual, rng)
         present, none = float(self.linked.sum()), np.empty(0)
         self.log_density = slice_update(
             self.log_density,
@@ -145,20 +147,12 @@ def run_links(chains: Sequence[LinkChain], settings: Settings, run: Runner, kind
 
     ``kind`` is the type in which the coefficients are kept.
     """
-    first = settings.tune // 2
+    first, second = windows(settings.tune, [0.5])
     run(chains, first)
     for chain in chains:
         chain.jointly = chain.prefers_joint()
-    pilot = run(chains, settings.tune - first)
-    needed = 1
-    if pilot:
-        size = settings.chains * (settings.tune - first)
-        watched = [pilot["scales"], pilot["density"], doubtful(pilot["linked"])]
-        columns = [part.reshape(*part.shape[:2], -1) for part in watched]
-        ess = np.nanmin([*convergence(np.concatenate(columns, axis=2))[1], size])
-        needed = int(np.ceil(size / (4 * ess)))
+    warmup = run(chains, second)
+    needed = sweeps_needed([warmup["scales"], warmup["density"], doubtful(warmup["linked"])])
     for chain in chains:
-        affordable = int(_MOST_WORK / chain.work(bool(chain.jointly)))
-        chain.thin = max(min(needed, _MOST_SWEEPS, affordable), 1)
-        chain.kind = kind
+        chain.thin, chain.kind = run.affordable(needed, chain.cost), kind
     return run(chains, settings.draws)

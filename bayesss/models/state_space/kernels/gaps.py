@@ -9,18 +9,14 @@ from bayesss.kernels.jit import jit
 from bayesss.kernels.kalman import likelihood
 from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.products import cross, inner, times
-from bayesss.models.state_space.kernels.algebra import (
-    put,
-    scaled,
-    zeros,
-)
-from bayesss.models.state_space.kernels.matrices import Coordinates, finish, matrices
+from bayesss.models.state_space.kernels.algebra import put, scaled, zeros
+from bayesss.models.state_space.kernels.matrices import AffineMap, finish, matrices
 
 
 class Inputs(NamedTuple):
     """``y`` is not whitened, and ``colour`` undoes the whitening. ``clock`` restarts each trial."""
 
-    coordinates: Coordinates
+    affine_map: AffineMap
     colour: Matrix
     y: Matrix
     u: Matrix
@@ -29,8 +25,8 @@ class Inputs(NamedTuple):
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    coordinates, colour, y, u, clock = unpack(Inputs, reals, ints)
-    model, tape = matrices(theta, coordinates)
+    affine_map, colour, y, u, clock = unpack(Inputs, reals, ints)
+    model, tape = matrices(theta, affine_map)
     phi, g, h, b, d, root, p = model
     (n, m), q, zero = g.shape, b.shape[1], np.int64(0)
 
@@ -61,4 +57,4 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         inner(left, d_loading),
         d_p,
     )
-    return total + finish(coordinates, model, tape, slopes, grad)
+    return total + finish(affine_map, model, tape, slopes, grad)

@@ -31,7 +31,7 @@ from bayesss.models.state_space.kernels.algebra import (
     turn,
     zeros,
 )
-from bayesss.models.state_space.kernels.matrices import Coordinates, finish, matrices
+from bayesss.models.state_space.kernels.matrices import AffineMap, finish, matrices
 
 
 class Inputs(NamedTuple):
@@ -40,7 +40,7 @@ class Inputs(NamedTuple):
     The trials come in the order of their ``lengths``, and ``jacobian`` is the whitening's log.
     """
 
-    coordinates: Coordinates
+    affine_map: AffineMap
     z: Matrix
     steps: int
     lengths: Indices
@@ -108,14 +108,14 @@ def _sweep(lifted: Any, starts: Array, lengths: Array, steps: int) -> Any:
         last += (length + steps - 1) // steps
         for i in range(((length - 1) % steps + 1) * m, steps * m):
             e[last, i] = 0
-    pull = zeros(len(lengths), len(ahead))
-    return x, e, _run(ahead, times(e, seen), pull, lengths, steps, steps > 0), pull
+    score = zeros(len(lengths), len(ahead))
+    return x, e, _run(ahead, times(e, seen), score, lengths, steps, steps > 0), score
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
-    coordinates, z, steps, lengths, total = unpack(Inputs, reals, ints)
-    model, tape = matrices(theta, coordinates)
+    affine_map, z, steps, lengths, total = unpack(Inputs, reals, ints)
+    model, tape = matrices(theta, affine_map)
     phi, g, h, b, d, root, p = model
     (n, m), q, zero = g.shape, b.shape[1], np.int64(0)
     rows, columns, count = steps * m, steps * (m + q), 0
@@ -142,7 +142,7 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
             blocks, power = 2 * blocks, times(power, power)
         early[0] = min(lengths[0], blocks * steps)
     opening = lifted[0], lifted[1], lifted[2][:blocks], lifted[3][:blocks]
-    pull = _sweep(opening, zeros(len(lengths), n), early, steps)[3]
+    score = _sweep(opening, zeros(len(lengths), n), early, steps)[3]
 
     d_closed, d_weight, d_p = zeros(n, n), zeros(n, n), zeros(n, n)
     starts, first = zeros(len(lengths), n), zero
@@ -153,14 +153,14 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         gram, _, doublings = gramian(closed, inner(seen, seen), lengths[first])
         middle, volume = inverse(add(eye(n), 1.0, times(p, gram)))
         spread, share = times(middle, p), -0.5 * (stop - first)
-        surprise = times(pull[first:stop], middle)
-        start = times(surprise, p)
+        shrunk = times(score[first:stop], middle)
+        start = times(shrunk, p)
         add(starts[first:stop], -1.0, start)
         total += share * volume
         for i in range(len(start)):
             for j in range(n):
-                total -= 0.5 * start[i, j] * surprise[i, j]
-        add(add(d_p, 0.5, inner(surprise, surprise)), share, times(gram, middle))
+                total -= 0.5 * start[i, j] * shrunk[i, j]
+        add(add(d_p, 0.5, inner(shrunk, shrunk)), share, times(gram, middle))
         gramian_reverse(doublings, scaled(share, spread), d_closed, d_weight)
         first = np.int64(stop)
 
@@ -183,4 +183,4 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
         inner(whitener, d_logs),
         d_p,
     )
-    return total + finish(coordinates, model, tape, slopes, grad)
+    return total + finish(affine_map, model, tape, slopes, grad)

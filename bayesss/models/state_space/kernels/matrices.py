@@ -34,7 +34,7 @@ from bayesss.models.state_space.kernels.algebra import (
 )
 
 
-class Coordinates(NamedTuple):
+class AffineMap(NamedTuple):
     """The map from ``theta`` to a model.
 
     Attributes
@@ -58,7 +58,7 @@ class Coordinates(NamedTuple):
 
 
 @jit_inline
-def matrices(theta: Array, given: Coordinates) -> Any:
+def matrices(theta: Array, given: AffineMap) -> Any:
     """(Phi, G, H, B, D, T, P), and what `finish` needs. P is NaN if there is none."""
     n, q, zero, one = len(given.fixed_start), len(given.memory), np.int64(0), np.int64(1)
     entries = add(times(take(theta, zero, one, len(theta))[0], given.basis), 1.0, given.centre)[0]
@@ -83,7 +83,7 @@ def matrices(theta: Array, given: Coordinates) -> Any:
 
 
 @jit_inline
-def finish(given: Coordinates, model: Any, tape: Any, slopes: Any, grad: Array) -> float:
+def finish(given: AffineMap, model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     """Fill ``grad`` from the gradients for ``model``, spoiling them; return the zeros' prior."""
     phi, g, h, b, _, root, _ = model
     d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes

@@ -21,7 +21,9 @@ from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.linalg import back_substitute, cholesky
 from bayesss.kernels.slice import choose, slice_update
 
+#: The terms drawn jointly: more let neighbouring lags move together, and each doubles the subsets.
 _BLOCK = 4
+#: The swaps of a present term for an absent one in a sweep: more cost time, and mix rival terms.
 _SWAPS = 8
 
 

@@ -4,7 +4,6 @@
 coefficients in units of their prior sd, the constant first, whether or not they are included.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.products import cross, inner
-from bayesss.kernels.student import log_density
+from bayesss.kernels.student import digamma, log_density
 
 
 class StudentInputs(NamedTuple):
@@ -22,12 +21,6 @@ class StudentInputs(NamedTuple):
     design: Matrix
     channels: int
     included: Indices
-
-
-@jit
-def _digamma(x: float) -> float:
-    step = 1e-4 * x
-    return (math.lgamma(x + step) - math.lgamma(x - step)) / (2 * step)
 
 
 @jit
@@ -45,7 +38,7 @@ def student_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> 
             whitener[channel, j], at = -sd[channel, j] * theta[at] / theta[channel], at + 1
         whitener[channel, own] = 1 / theta[channel]
     errors, distances = cross(given.design, whitener), np.zeros(count)
-    by_df = count * (_digamma(0.5 * (df + d)) - _digamma(0.5 * df) - d / df)
+    by_df = count * (digamma(0.5 * (df + d)) - digamma(0.5 * df) - d / df)
     for t in range(count):
         for channel in range(d):
             distances[t] += errors[t, channel] ** 2
@@ -53,16 +46,16 @@ def student_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> 
         by_df += weight * distances[t] / df - np.log1p(distances[t] / df)
         for channel in range(d):
             errors[t, channel] *= weight
-    pull, total = inner(errors, given.design), log_density(distances, d, df)
+    score, total = inner(errors, given.design), log_density(distances, d, df)
     grad[first - 1], at = 0.5 * by_df, first
     for channel in range(d):
         sigma, own = theta[channel], columns - d + channel
         total -= count * np.log(sigma)
         grad[channel] = -count / sigma
         for j in range(own + 1):
-            grad[channel] += pull[channel, j] * whitener[channel, j] / sigma
+            grad[channel] += score[channel, j] * whitener[channel, j] / sigma
         for j in range(own):
-            grad[at] = pull[channel, j] * sd[channel, j] / sigma
+            grad[at] = score[channel, j] * sd[channel, j] / sigma
             grad[d + channel] += (j > 0) * grad[at] * theta[at] / theta[d + channel]
             at += 1
     return total

@@ -94,7 +94,7 @@ def _mean_posterior(
                 sums[a, d] += gain[a] * excess
                 for b in range(a, d):
                     sums[a, b] += count * gain[a] * gain[b]
-    # Eliminating the precision from [precision, pull, sd] leaves R and the whitened pull.
+    # Eliminating the precision from [precision, score, sd] leaves R and the whitened score.
     table, centre, term = np.zeros((d, 2 * d + 1)), prior[0].copy(), 0.0
     for a in range(d):
         for b in range(a, d + 1):
@@ -137,9 +137,9 @@ def block_likelihood(
     by, work = empty(d * width).reshape(d, width), empty(3 * d).reshape(3, d)
     by_lattice = empty(lattice[0].size).reshape(lattice.shape[1:])
     columns = tap_columns(given.steady, d, given.order + 1)
-    gain, doubt, pull = work[0], work[1], work[2]
+    gain, by_gain, score = work[0], work[1], work[2]
     for a in range(d):
-        pull[a] = same(0)
+        score[a] = same(0)
     for g in range(len(grams)):
         forward, square, count = weights[g], grams[g], grams[g, n, n]
         for k in range(d):
@@ -155,10 +155,10 @@ def block_likelihood(
             excess -= count * offset
             total += 0.5 * offset * excess
             for a in range(d):
-                pull[a] += excess * gain[a]
-                doubt[a] = mean[a] * excess
+                score[a] += excess * gain[a]
+                by_gain[a] = mean[a] * excess
                 for b in range(d):
-                    doubt[a] -= count * cov[a, b] * gain[b]
+                    by_gain[a] -= count * cov[a, b] * gain[b]
             # Two rows at a time halve the wait for each sum.
             for i in range(0, width, 2):
                 row, other = uint(i), uint(min(i + 1, width - 1))
@@ -171,7 +171,7 @@ def block_likelihood(
                 total += 0.5 * by[own, i] * forward[own, i]
             for a in range(d):
                 for i in range(a, n, d):
-                    by[k, i] += doubt[a]
+                    by[k, i] += by_gain[a]
         if len(sums):
             first, means = g * (sums.shape[1] + n // d - 1), view(drift)
             total += drift_likelihood(forward, view(sums)[g], means, first, n, by, view(by_drift))
@@ -188,6 +188,6 @@ def block_likelihood(
             total -= count * (paths[w, g] + 0.5 * LOG_2PI)
             grad[w, g] -= count
     for a in range(d):
-        by_mean[a] = across(pull[a])
+        by_mean[a] = across(score[a])
     term += across(total)
     return term if np.isfinite(term) else -np.inf, Slopes(by_walk, by_mean, by_tap, by_drift)

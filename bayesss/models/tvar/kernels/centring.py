@@ -5,20 +5,35 @@ L L' = C + diag(precision), the sampler moves z in c = L'^-1 (L^-1 b + z). The c
 is exact for any b and C, and if they are about right it leaves z near N(0, I) whatever the
 precisions are, so that there is no funnel.
 
-Arrays are (walk, term), with the terms padded to whole groups of `bayesss.kernels.lanes`. C is the
-diagonal ``information``, except among the ``coupled`` walks in the first ``reach`` groups, where it
-is ``coupling``. L is held as the unit triangle ``factor`` (reach, coupled, coupled) and
-``inverse``, one over its diagonal.
+Arrays are (walk, term), with the terms padded to whole groups of `bayesss.kernels.lanes`. L is held
+as the unit triangle ``factor`` (group, coupled, coupled) and ``inverse``, one over its diagonal.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, jit_step, uint
 from bayesss.kernels.lanes import empty, same, sqrt, view
+from bayesss.kernels.layout import Indices, Matrix, Vector
 
 # So many right-hand sides share each load of the factor.
 _SIDES = 4
+
+
+class Quadratic(NamedTuple):
+    """The ``score`` b at zero, and C.
+
+    That is the diagonal ``information``, but ``coupling`` among the ``coupled`` walks in the first
+    ``coupled_groups`` groups.
+    """
+
+    score: Matrix
+    information: Vector
+    coupling: Matrix
+    coupled: Indices
+    coupled_groups: int
 
 
 @jit_step
@@ -34,18 +49,17 @@ def _eliminate(factor: Array, x: Array, first: int, k: int) -> None:
 
 
 @jit_step
-def _factorise(
-    precision: Array, information: Array, coupling: Array, coupled: Array, reach: int
-) -> tuple[Array, Array]:
+def _factorise(precision: Array, quadratic: Quadratic) -> tuple[Array, Array]:
+    _, information, coupling, coupled, coupled_groups = quadratic
     prior, size, inverse = view(precision), len(coupled), np.empty(precision.shape)
     groups, pivots = prior.shape[1], view(inverse)
-    factors = empty(reach * size * size).reshape(reach, size, size)
+    factors = empty(coupled_groups * size * size).reshape(coupled_groups, size, size)
     # Column s of `scaled` is row i + s of the factor, times the pivots.
     scaled = empty(size * _SIDES).reshape(size, _SIDES)
     for g in range(groups):
         for w in range(len(prior)):
             pivots[w, g] = 1 / (prior[w, g] + information[w])
-        for i in range(0, size * (g < reach), _SIDES):
+        for i in range(0, size * (g < coupled_groups), _SIDES):
             factor, stop = factors[g], min(i + _SIDES, size)
             for k in range(stop):
                 for s in range(_SIDES):
@@ -85,18 +99,10 @@ def solve(factor: Array, inverse: Array, coupled: Array, x: Array, transpose: in
 
 
 @jit
-def centre(
-    z: Array,
-    precision: Array,
-    pull: Array,
-    information: Array,
-    coupling: Array,
-    coupled: Array,
-    reach: int,
-) -> tuple[Array, Array, Array, Array]:
-    """The terms c, from z and ``pull`` b; then L^-1 b, ``factor`` and ``inverse``."""
-    factor, inverse = _factorise(precision, information, coupling, coupled, reach)
-    shift = pull.copy()
+def centre(z: Array, precision: Array, quadratic: Quadratic) -> tuple[Array, Array, Array, Array]:
+    """The terms c, from z; then L^-1 b, ``factor`` and ``inverse``."""
+    factor, inverse = _factorise(precision, quadratic)
+    shift, coupled = quadratic.score.copy(), quadratic.coupled
     solve(factor, inverse, coupled, shift, 0)
     term = np.empty(z.shape)
     for w in range(len(z)):

@@ -22,9 +22,9 @@ class Drift(NamedTuple):
     ----------
     log_j : (term,)
         The log of each cosine's number over the pivot. Term 0 is the line, whose prior is N(0, 1).
-    information, pull : (channel, term)
-        A quadratic like the log-likelihood, by which z is near N(0, 1) whatever the prior.
-    opening, anchor : (1 + term,), (channel, 2)
+    information, score : (channel, term)
+        Those at zero of a quadratic like the log-likelihood, by which z is near N(0, 1).
+    first_basis, first_mean : (1 + term,), (channel, 2)
         The basis at the start of a trial; and what the first values, on which the likelihood is
         conditional, say of the mean there, as a centre and a precision.
     basis : (1 + term, lanes of group and time)
@@ -35,9 +35,9 @@ class Drift(NamedTuple):
 
     log_j: Vector
     information: Matrix
-    pull: Matrix
-    opening: Vector
-    anchor: Matrix
+    score: Matrix
+    first_basis: Vector
+    first_mean: Matrix
     basis: Matrix
     sums: Cube
 
@@ -45,7 +45,7 @@ class Drift(NamedTuple):
 @jit
 def drift_terms(theta: Array, mean: Array, given: Drift) -> tuple[Array, Array]:
     """The terms (channel, 1 + term), of which the first is ``mean``, and their prior precisions."""
-    d, count = given.pull.shape
+    d, count = given.score.shape
     terms, precision = np.empty((d, 1 + count)), np.ones((d, count))
     for k in range(d):
         terms[k, 0] = mean[k]
@@ -53,7 +53,7 @@ def drift_terms(theta: Array, mean: Array, given: Drift) -> tuple[Array, Array]:
             if j:
                 precision[k, j] = np.exp(2 * theta[d + k] * given.log_j[j]) / theta[k] ** 2
             total = precision[k, j] + given.information[k, j]
-            terms[k, 1 + j] = given.pull[k, j] / total + theta[2 * d + k * count + j] / total**0.5
+            terms[k, 1 + j] = given.score[k, j] / total + theta[2 * d + k * count + j] / total**0.5
     return terms, precision
 
 
@@ -62,15 +62,15 @@ def drift_prior(
     theta: Array, given: Drift, terms: Array, precision: Array, by: Array, grad: Array
 ) -> float:
     """What turns N(0, 1) for z into the terms' prior. Fills ``grad`` from that ``by`` term."""
-    (d, count), value = given.pull.shape, 0.0
+    (d, count), value = given.score.shape, 0.0
     for k in range(d):
         grad[k] = grad[d + k] = 0
-        miss = -given.anchor[k, 0]
+        miss = -given.first_mean[k, 0]
         for j in range(1 + count):
-            miss += given.opening[j] * terms[k, j]
-        value -= 0.5 * given.anchor[k, 1] * miss * miss
+            miss += given.first_basis[j] * terms[k, j]
+        value -= 0.5 * given.first_mean[k, 1] * miss * miss
         for j in range(1 + count):
-            by[k, j] -= given.anchor[k, 1] * miss * given.opening[j]
+            by[k, j] -= given.first_mean[k, 1] * miss * given.first_basis[j]
         for j in range(count):
             at, prior, term = 2 * d + k * count + j, precision[k, j], terms[k, 1 + j]
             total, z, slope = (

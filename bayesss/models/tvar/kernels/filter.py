@@ -12,6 +12,7 @@ from bayesss.kernels.jit import LOG_2PI, jit, uint
 from bayesss.kernels.lanes import WIDTH, padded, view
 from bayesss.models.tvar.kernels.lattice import rotate, rotate_reverse
 
+#: The quadrature over log sigma, in sds: more nodes are more exact, and slow every row.
 _NODES = np.linspace(-6, 6, 17)
 _LOG_WEIGHTS = -0.5 * _NODES**2 - np.log(np.exp(-0.5 * _NODES**2).sum())
 
@@ -53,11 +54,11 @@ def _linearise(every: Array, data: Array, inputs: Array, errors: Array, all_slop
 
 
 @jit
-def _integrate(error: float, doubt: float, shift: float, sd: float) -> tuple[float, float, float]:
-    """For error ~ N(0, doubt + exp(2 (shift + sd z))): log density, E 1 / variance, and E z."""
+def _integrate(error: float, variance: float, shift: float, sd: float) -> tuple[float, ...]:
+    """For error ~ N(0, v = variance + exp(2 (shift + sd z))): log density, E 1 / v, and E z."""
     top, total, precision, mean = -np.inf, 0.0, 0.0, 0.0
     for i in range(len(_NODES)):
-        inverse = 1 / (doubt + np.exp(2 * (shift + sd * _NODES[i])))
+        inverse = 1 / (variance + np.exp(2 * (shift + sd * _NODES[i])))
         log_term = _LOG_WEIGHTS[i] - 0.5 * error * error * inverse
         if log_term > top:
             fade, top = np.exp(top - log_term), log_term
@@ -82,8 +83,54 @@ def _advance(state: Array, cov: Array, variances: Array, held: int) -> None:
 
 
 @jit
+def _observe(
+    state: Array,
+    cov: Array,
+    about: Array,
+    errors: Array,
+    slopes: Array,
+    leverage: Array,
+    work: Array,
+) -> float:
+    """Take in one row, linearised ``about`` those walks, a channel at a time; its log density."""
+    count, d, size, total = len(about), len(errors), uint(len(state)), 0.0
+    gain, column = work[0], work[1]
+    for k in range(d):
+        own, error, variance = count - d + k, errors[k], 0.0
+        for j in range(size):
+            gain[j] = 0
+        for w in range(count):
+            slope = slopes[w, k]
+            error += slope * (state[w] - about[w])
+            for j in range(size):
+                gain[j] += slope * cov[w, j]
+        for w in range(count):
+            variance += slopes[w, k] * gain[w]
+        leverage[k], sd = max(variance, 0.0), np.sqrt(max(cov[own, own], 1e-300))
+        term, precision, z = _integrate(error, leverage[k], state[own] - about[own], sd)
+        total += term - about[own]
+        for j in range(size):
+            column[j] = cov[own, j] - precision * gain[own] * gain[j]
+            state[j] += column[j] * z / sd - gain[j] * precision * error
+        # One value holds a Fisher information of 2 about its log sigma.
+        learnt = 1 / (column[own] + 0.5)
+        for i in range(size):
+            a, b = precision * gain[i], learnt * column[i]
+            for j in range(size):
+                cov[i, j] -= a * gain[j] + b * column[j]
+    return total
+
+
+@jit
+def _copy(source: Array, target: Array) -> None:
+    for i in range(uint(len(source))):
+        target[i] = source[i]
+
+
+@jit
 def filter_walks(
-    start: Array,
+    state: Array,
+    cov: Array,
     variances: Array,
     limits: Array,
     held: tuple[int, int],
@@ -101,53 +148,38 @@ def filter_walks(
     The first walks multiply ``inputs`` (row, column), and ``held[0]`` of them take no step before
     the time ``held[1]``.
 
-    ``variances`` (4, walk) are those of the first level about ``start``, of the first slope, and of
-    the steps of each. From earlier times only, ``path`` (time, walk) receives the expected walks,
-    within ``limits`` of zero, and ``inflation`` (time, channel) the predictive variance over
-    sigma^2. Those rows of ``terms`` receive the log density, each channel's mean, and its variance.
+    ``state`` holds the levels and then the slopes. It and its ``cov`` are carried, in place, from
+    the first time to that after the last. The last two of ``variances`` (4, walk) are those of
+    their steps. From earlier times only, ``path`` (time, walk) receives the expected walks, within
+    ``limits`` of zero, and ``inflation`` (time, channel) the predictive variance over sigma^2.
+    Those rows of ``terms`` receive the log density, each channel's mean, and its variance.
     """
-    count, d = len(start), y.shape[1]
-    size, flat = uint(2 * count), y.reshape(-1)
-    state, cov = np.zeros(2 * count), np.zeros((2 * count, 2 * count))
-    for w in range(count):
-        state[w], cov[w, w], cov[count + w, count + w] = start[w], variances[0, w], variances[1, w]
+    count, d, flat = len(limits), y.shape[1], y.reshape(-1)
     errors, slopes, leverage = np.empty(d), np.empty((count, padded(d))), np.zeros(d)
-    gain, column = np.empty(2 * count), np.empty(2 * count)
+    work, unused = np.empty((2, 2 * count)), np.empty(d)
+    # The trials share their walks, so each is scored from how those stood before its time.
+    before, before_cov = np.empty(2 * count), np.empty(cov.size)
+    spare, spare_cov = np.empty(2 * count), np.empty(cov.shape)
     for t in range(len(path)):
         for w in range(count):
             path[t, w] = min(max(state[w], -limits[w]), limits[w])
         for k in range(d):
             inflation[t, k] = np.exp(2 * min(cov[count - d + k, count - d + k], 10)) + leverage[k]
-        for row in rows[cuts[t] : cuts[t + 1]]:
+        if cuts[t + 1] - cuts[t] > 1:
+            _copy(state, before)
+            _copy(cov.reshape(-1), before_cov)
+        for at in range(cuts[t], cuts[t + 1]):
+            row = rows[at]
             window = flat[(row - order) * d : (row + 1) * d]
             root = _linearise(path[t], window, inputs[row], errors, slopes)
-            terms[row, 0] = 0
             for k in range(d):
                 terms[row, 1 + k], terms[row, 1 + d + k] = y[row, k], 0
                 for j in range(k + 1):
                     terms[row, 1 + k] -= root[k, j] * errors[j]
                     terms[row, 1 + d + k] += root[k, j] ** 2 * inflation[t, j]
-            for k in range(d):
-                own, error, doubt = count - d + k, errors[k], 0.0
-                for j in range(size):
-                    gain[j] = 0
-                for w in range(count):
-                    slope = slopes[w, k]
-                    error += slope * (state[w] - path[t, w])
-                    for j in range(size):
-                        gain[j] += slope * cov[w, j]
-                for w in range(count):
-                    doubt += slopes[w, k] * gain[w]
-                leverage[k], sd = max(doubt, 0.0), np.sqrt(max(cov[own, own], 1e-300))
-                term, precision, z = _integrate(error, leverage[k], state[own] - path[t, own], sd)
-                terms[row, 0] += term - path[t, own]
-                for j in range(size):
-                    column[j] = cov[own, j] - precision * gain[own] * gain[j]
-                    state[j] += column[j] * z / sd - gain[j] * precision * error
-                # One value holds a Fisher information of 2 about its log sigma.
-                learnt = 1 / (column[own] + 0.5)
-                for i in range(size):
-                    a, b = precision * gain[i], learnt * column[i]
-                    for j in range(size):
-                        cov[i, j] -= a * gain[j] + b * column[j]
+            terms[row, 0] = _observe(state, cov, path[t], errors, slopes, leverage, work)
+            if at > cuts[t]:
+                _copy(before, spare)
+                _copy(before_cov, spare_cov.reshape(-1))
+                terms[row, 0] = _observe(spare, spare_cov, path[t], errors, slopes, unused, work)
         _advance(state, cov, variances, held[0] * (t + 1 < held[1]))

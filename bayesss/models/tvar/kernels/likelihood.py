@@ -7,7 +7,7 @@ an sd of its own. The terms are sampled as the z of `bayesss.models.tvar.kernels
 kernel adds what turns a N(0, 1) prior on z into the prior of the terms.
 
 The level of log sigma follows from a HalfNormal(1) prior on s, the sd that the channel would have
-if the walks stayed at their levels. Without that tie a trend or a season, which the likelihood
+if the walks stayed at their levels. Without that prior a trend or a season, which the likelihood
 would have explode, drives PARCORs along a thin ridge towards one and s far past the data's sd.
 
 ``theta`` is: the parameters of the steady filter and of the drift, mean (channel), level_sd,
@@ -20,17 +20,17 @@ zero, the mean is integrated out, and its place in ``theta`` holds the N(0, 1) n
 is then drawn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array
-from bayesss.kernels.jit import jit, uint
+from bayesss.kernels.jit import jit, jit_inline, uint
 from bayesss.kernels.lanes import exp, view
 from bayesss.kernels.layout import Indices, Matrix, Vector, unpack
 from bayesss.kernels.products import cross, times
 from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
-from bayesss.models.tvar.kernels.centring import centre, centre_reverse
+from bayesss.models.tvar.kernels.centring import Quadratic, centre, centre_reverse
 from bayesss.models.tvar.kernels.drift import Drift, drift_prior, drift_terms
 from bayesss.models.tvar.kernels.steady import taps
 
@@ -50,7 +50,7 @@ class Inputs(NamedTuple):
 
     Attributes
     ----------
-    filtering, front
+    filter_end, drift_end
         Where the steady filter's parameters end in ``theta``, and where the drift's do.
     moving, terms
         How many walks move, and how many contrasts and cosines each has.
@@ -62,15 +62,13 @@ class Inputs(NamedTuple):
         ``crossed`` is 1 where it joins two channels.
     log_j : (column,)
         log(j / PIVOT).
-    information, pull, coupling, coupled, reach
-        The quadratic by which `centre` shapes the terms.
     basis : (column, block)
     mean_prior : (2, channel)
         Its centre and sd.
     """
 
-    filtering: int
-    front: int
+    filter_end: int
+    drift_end: int
     moving: int
     terms: int
     contrast_norms: Vector
@@ -79,11 +77,7 @@ class Inputs(NamedTuple):
     crossed: Indices
     channel: Indices
     log_j: Vector
-    information: Vector
-    pull: Matrix
-    coupling: Matrix
-    coupled: Indices
-    reach: int
+    quadratic: Quadratic
     basis: Matrix
     mean_prior: Matrix
     windows: Windows
@@ -91,13 +85,13 @@ class Inputs(NamedTuple):
 
 
 @jit
-def centred_terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
+def centred_terms(whole: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
     """The terms' prior precisions (walk, column), then what `centre` returns.
 
-    Here and in `mean_prior`, ``theta`` starts at the mean.
+    ``whole`` is all of the parameters, here and below; ``theta`` starts at the mean.
     """
     d, moving, terms = given.windows.channels, given.moving, given.terms
-    walks, columns = given.pull.shape
+    theta, (walks, columns) = whole[given.drift_end :], given.quadratic.score.shape
     inputs = walks - d - len(given.log_lag)
     scales = d + 2 + (d > 1) + (inputs > 0)
     precision, z = np.empty((walks, columns)), np.zeros((walks, columns))
@@ -122,14 +116,12 @@ def centred_terms(theta: Array, given: Inputs) -> tuple[Array, Array, Array, Arr
         precision[w, 0], z[w, 0] = 1 / sd**2, sampled[w]
         for j in range(columns):
             precision[w, j] = min(precision[w, j], HELD) if j < free else HELD
-    term, shift, factor, inverse = centre(
-        z, precision, given.pull, given.information, given.coupling, given.coupled, given.reach
-    )
+    term, shift, factor, inverse = centre(z, precision, given.quadratic)
     return precision, term, shift, factor, inverse
 
 
 @jit
-def tie(term: Array, channel: Array, by: Array) -> float:
+def noise_level_prior(term: Array, channel: Array, by: Array) -> float:
     """The log prior of log sigma's levels, less its stand-in's. Its gradient is added to ``by``."""
     parcors = len(channel)
     log_s, slope, total = term[parcors:, 0].copy(), np.empty(len(term) - parcors), 0.0
@@ -145,46 +137,48 @@ def tie(term: Array, channel: Array, by: Array) -> float:
     return total
 
 
-@jit
-def mean_prior(theta: Array, given: Inputs) -> Array:
-    """The prior over which the mean is integrated: a point, where the mean is sampled."""
+def besides_walks(whole: Array, given: Inputs) -> tuple[Any, Array, Array, Array]:
+    """What `block_likelihood` takes after the walks; the taps' slopes; and `drift_terms`."""
+    theta, d, drift = whole[given.drift_end :], given.windows.channels, given.drift
+    values, tap_slopes = taps(whole[: given.filter_end], given.windows.steady, d)
+    means, precision = drift_terms(whole[given.filter_end : given.drift_end], theta, drift)
+    # A constant mean that is sampled is integrated over a point.
     prior = given.mean_prior.copy()
-    for k in range(given.windows.channels):
-        if prior[1, k] == 0:
+    for k in range(d):
+        if len(means):
+            prior[0, k] = prior[1, k] = 0
+        elif prior[1, k] == 0:
             prior[0, k] = theta[k]
-    return prior
+    path = times(means, drift.basis) if len(means) else means
+    return (values, prior, path, drift.sums, given.windows), tap_slopes, means, precision
+
+
+# Python calls the plain function, so that its callees are not compiled once more.
+_besides_walks = jit_inline(besides_walks)
 
 
 @jit
 def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> float:
     given = unpack(Inputs, reals, ints)
     d, moving, terms, basis = given.windows.channels, given.moving, given.terms, given.basis
-    theta, grad, own = (
-        whole[given.front :],
-        slopes[given.front :],
-        slice(given.filtering, given.front),
-    )
-    precision, term, shift, factor, inverse = centred_terms(theta, given)
-    prior, walks, drift = mean_prior(theta, given), len(term), given.drift
-    values, tap_slopes = taps(whole[: given.filtering], given.windows.steady, d)
-    means, drift_precision = drift_terms(whole[own], theta, drift)
-    if len(means):
-        prior[:] = 0
-    paths, path = times(term, basis), times(means, drift.basis) if len(means) else means
-    total, found = block_likelihood(paths, values, prior, path, drift.sums, given.windows)
-    for i in range(given.filtering):
+    theta, grad = whole[given.drift_end :], slopes[given.drift_end :]
+    precision, term, shift, factor, inverse = centred_terms(whole, given)
+    arguments, tap_slopes, means, drift_precision = _besides_walks(whole, given)
+    own, walks, drift = slice(given.filter_end, given.drift_end), len(term), given.drift
+    total, found = block_likelihood(times(term, basis), *arguments)
+    for i in range(given.filter_end):
         slopes[i] = 0
-        for j in range(len(values)):
+        for j in range(len(found.taps)):
             slopes[i] += tap_slopes[i, j] * found.taps[j]
     for k in range(d):
-        grad[k] = found.mean[k] * (prior[1, k] == 0)
+        grad[k] = found.mean[k] * (given.mean_prior[1, k] == 0)
     if len(means):
         by_means = cross(found.drift, drift.basis)
         total += drift_prior(whole[own], drift, means, drift_precision, by_means, slopes[own])
         for k in range(d):
             grad[k] = by_means[k, 0]
     by, inputs = cross(found.walks, basis), walks - d - len(given.log_lag)
-    total += tie(term[inputs:], given.channel, by[inputs:])
+    total += noise_level_prior(term[inputs:], given.channel, by[inputs:])
 
     product = 1.0
     for w in range(walks):
@@ -195,7 +189,7 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
             if product < 1e-150:
                 total, product = total + 0.5 * np.log(product), 1.0
     total += 0.5 * np.log(product)
-    by_log_sd = centre_reverse(term, shift, factor, inverse, given.coupled, by)
+    by_log_sd = centre_reverse(term, shift, factor, inverse, given.quadratic.coupled, by)
     for w in range(walks):
         for j in range(uint(1 + terms)):
             by_log_sd[w, j] = precision[w, j] * (term[w, j] ** 2 - 2 * by_log_sd[w, j]) - 1
@@ -237,10 +231,10 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
 @jit
 def to_terms(whole: Array, given: Inputs) -> tuple[Array, Array]:
     """The terms (walk, 1 + term) of one draw, and its mean."""
-    theta, d = whole[given.front :], given.windows.channels
-    terms, mean = centred_terms(theta, given)[1], theta[:d].copy()
+    theta, d = whole[given.drift_end :], given.windows.channels
+    terms, mean = centred_terms(whole, given)[1], theta[:d].copy()
     if given.mean_prior[1, 0] > 0:
-        values = taps(whole[: given.filtering], given.windows.steady, d)[0]
+        values = taps(whole[: given.filter_end], given.windows.steady, d)[0]
         mean, root = mean_given(times(terms, given.basis), values, given.mean_prior, given.windows)
         for a in range(d):
             for b in range(d):

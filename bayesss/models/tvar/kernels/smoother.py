@@ -26,12 +26,12 @@ def drift_filter(sums: Array, ratio: float, smoothness: int, path: Array) -> flo
         xx, xy = sums[t, 1], sums[t, 2]
         spread = 1 + p11 * xx
         shrink = 1 / spread
-        pull = (xy - level * xx) * shrink
-        squares += sums[t, 3] - level * (2 * xy - level * xx) - p11 * pull * pull * spread
+        score = (xy - level * xx) * shrink
+        squares += sums[t, 3] - level * (2 * xy - level * xx) - p11 * score * score * spread
         product *= spread
         if product > 1e100:
             log_det, product = log_det + np.log(product), 1.0
-        level, slope = level + p11 * pull, slope + p12 * pull
+        level, slope = level + p11 * score, slope + p12 * score
         p11, p12, p22 = p11 * shrink, p12 * shrink, p22 - p12 * p12 * xx * shrink
         if smoothness == 2:
             level, p11, p12, p22 = level + slope, p11 + 2 * p12 + p22, p12 + p22, p22 + ratio

@@ -16,6 +16,7 @@ from bayesss.inference.priors import Prior
 from bayesss.models.smooth_ar.links.kernels.factor import delete, extend
 from bayesss.models.smooth_ar.links.kernels.joint import redraw_graph
 from bayesss.models.smooth_ar.links.kernels.local import redraw_sources, redraw_targets
+from bayesss.models.smooth_ar.links.kernels.prior import State
 from bayesss.models.smooth_ar.links.network import precision_of
 from bayesss.models.smooth_ar.links.problem import pose
 from bayesss.models.smooth_ar.links.report import log_scales
@@ -81,16 +82,16 @@ def test_each_step_draws_the_enumerated_posterior_of_graphs_and_coefficients(ste
     assert ((exact > 0.1) & (exact < 0.9)).sum() >= 3
 
     linked, coef, residual = graph(False), np.zeros((3, 10)), moments.yx.copy()
-    state, drawn = (moments, scales, omega, logit, linked, coef), []
+    state, drawn = State(moments, scales, omega, linked, coef), []
     for sweep in range(20000):
         if step == "joint":
-            redraw_graph(*state, np.empty((24, 24)), rng)
+            redraw_graph(state, logit, np.empty((24, 24)), rng)
         else:
             # A source's step leaves the own lags alone, so it needs some of the other.
             targets = np.arange(3) if step == "targets" else np.array([sweep % 3])
-            redraw_targets(*state, residual, targets, rng)
+            redraw_targets(state, logit, residual, targets, rng)
         if step == "sources":
-            redraw_sources(*state, residual, rng)
+            redraw_sources(state, logit, residual, rng)
         drawn.append((linked.copy(), coef.flatten()))
     flags, coefs = map(np.array, zip(*drawn, strict=True))
     assert_allclose(flags.mean(axis=0), exact, atol=0.02)

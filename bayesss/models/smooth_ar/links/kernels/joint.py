@@ -17,9 +17,15 @@ from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.linalg import cholesky, invert_upper
 from bayesss.kernels.products import cross, inner, times
 from bayesss.models.smooth_ar.links.kernels.factor import delete, extend, solve_back
-from bayesss.models.smooth_ar.links.kernels.prior import Moments, inverse, precisions, remainder
+from bayesss.models.smooth_ar.links.kernels.prior import (
+    Moments,
+    State,
+    inverse,
+    precisions,
+    remainder,
+)
 
-#: The least share of sweeps in which a present link is put to the test.
+#: The least share of sweeps that test a present link: more cost time, and drop a weak one sooner.
 _RAREST = 0.02
 
 
@@ -60,17 +66,9 @@ def _visits(given: Moments, system: tuple, logit: float) -> Array:
 
 
 @jit
-def redraw_graph(
-    given: Moments,
-    scales: Array,
-    omega: Array,
-    logit: float,
-    linked: Array,
-    coef: Array,
-    low: Array,
-    rng: np.random.Generator,
-) -> None:
+def redraw_graph(state: State, logit: float, low: Array, rng: np.random.Generator) -> None:
     """Update ``linked`` and ``coef``, among the graphs whose zeros fit in the workspace ``low``."""
+    given, scales, omega, linked, coef = state
     d, size, p, f = len(omega), len(given.xx), given.order, given.common
     shared, own_precision = precisions(given, scales)
     root, own = given.xx.copy(), d * p
@@ -85,14 +83,14 @@ def redraw_graph(
     mean = cross(times(given.yx, root), root)
     white, where = np.empty(len(low)), np.empty((2, len(low)), np.int64)
     system = low, white, where, spread, cov, mean, shared
-    pull = times(omega, mean)
+    weighted = times(omega, mean)
     for a in range(own):
         c = f + a
         for j in range(a // p + 1):
             for k in range(f + j * p, f + (j + 1) * p):
                 low[a, k - f] = -omega[a // p, j] * shared[c] * spread[c, k] * shared[k]
         low[a, a] += omega[a // p, a // p] * shared[c] + own_precision[c]
-        white[a] = -shared[c] * pull[a // p, c]
+        white[a] = -shared[c] * weighted[a // p, c]
     extend(low, white, np.int64(0), own, np.int64(0))
     n = own
     for j in range(d):
@@ -149,16 +147,16 @@ def redraw_graph(
         shift[k] = value
         white[k] = (white[k] + value) * (-1 if k < own else 1)
     solve_back(low, white, n)
-    force = np.zeros((d, size))
+    correction = np.zeros((d, size))
     for k in range(own, n):
-        force[where[0, k], where[1, k]] = -white[k]
-    force = times(cov, force)
+        correction[where[0, k], where[1, k]] = -white[k]
+    correction = times(cov, correction)
     for a in range(own):
-        force[a // p, f + a] += shared[f + a] * white[a]
-    force = times(force, spread)
+        correction[a // p, f + a] += shared[f + a] * white[a]
+    correction = times(correction, spread)
     for i in range(d):
         for c in range(size):
-            coef[i, c] = mean[i, c] + noise[i, c] + force[i, c]
+            coef[i, c] = mean[i, c] + noise[i, c] + correction[i, c]
     for k in range(own, n):
         coef[where[0, k], where[1, k]] = 0
     for a in range(own):

@@ -44,11 +44,11 @@ def posterior(given: Moments, scales: Array, omega: Array, included: Array) -> t
             if c < f or j == i or included[j * (d - 1) + i - (i > j)]:
                 where[0, n], where[1, n], where[2, n] = i, c, d + 1 if c < f else i if j == i else d
                 n += 1
-    (shared, own), pull = precisions(given, scales), times(omega, given.yx)
+    (shared, own), weighted = precisions(given, scales), times(omega, given.yx)
     prior, precision, linear = np.zeros((n, n)), np.empty((n, n)), np.empty((1, n))
     for a in range(n):
         i, c = where[0, a], where[1, a]
-        linear[0, a] = pull[i, c]
+        linear[0, a] = weighted[i, c]
         for b in range(n):
             if where[1, b] == c and where[2, b] == where[2, a]:
                 prior[a, b] = own[c] if where[2, a] < d else shared[c] * omega[i, where[0, b]]

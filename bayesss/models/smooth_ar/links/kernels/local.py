@@ -1,8 +1,7 @@
 """Gibbs steps on the links into one target, or out of one source, given all other coefficients.
 
 The coefficients that a step concerns are integrated out while its links move, and then drawn.
-``linked`` is (source, target), False on its diagonal. ``coef`` is (target, column), and
-``residual`` is yx - coef xx. Each step updates all three. ``logit`` is a link's prior log odds.
+Each step also updates ``residual``, which is yx - coef xx. ``logit`` is a link's prior log odds.
 """
 
 import numpy as np
@@ -13,13 +12,14 @@ from bayesss.kernels.linalg import back_substitute
 from bayesss.models.smooth_ar.links.kernels.factor import delete, extend, solve_back, solve_forward
 from bayesss.models.smooth_ar.links.kernels.prior import (
     Moments,
+    State,
     among,
     precisions,
     remainder,
     without_own,
 )
 
-#: The share of a target's steps that test an absent link. Metropolis-Hastings allows for it.
+#: The share of a target's steps that test an absent link: more cost time, and add a link sooner.
 _VISITS = 0.4
 
 
@@ -72,17 +72,10 @@ def _pick(flags: Array, value: bool, skip: int, rng: np.random.Generator) -> int
 
 @jit
 def redraw_targets(
-    given: Moments,
-    scales: Array,
-    omega: Array,
-    logit: float,
-    linked: Array,
-    coef: Array,
-    residual: Array,
-    targets: Array,
-    rng: np.random.Generator,
+    state: State, logit: float, residual: Array, targets: Array, rng: np.random.Generator
 ) -> None:
     """Flip links into each of ``targets``, and swap a few sources, which may be collinear."""
+    given, scales, omega, linked, coef = state
     d, size, p, f = len(omega), len(given.xx), given.order, given.common
     shared, own = precisions(given, scales)
     low, white, columns = np.empty((size, size)), np.empty(size), np.empty(size, np.int64)
@@ -139,21 +132,13 @@ def redraw_targets(
 
 
 @jit
-def redraw_sources(
-    given: Moments,
-    scales: Array,
-    omega: Array,
-    logit: float,
-    linked: Array,
-    coef: Array,
-    residual: Array,
-    rng: np.random.Generator,
-) -> None:
+def redraw_sources(state: State, logit: float, residual: Array, rng: np.random.Generator) -> None:
     """Flip each link out of each source; and redraw the common columns, as a source for all.
 
     A source's coefficients have precision Omega[T, T] (x) (xx + diag(1 / v)), so the determinants
     of Omega cancel with the prior's. This step moves targets with like noise together.
     """
+    given, scales, omega, linked, coef = state
     d, p, f = len(omega), given.order, given.common
     shared = precisions(given, scales)[0]
     for j in range(-1, d):

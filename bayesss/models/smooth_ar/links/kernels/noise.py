@@ -7,13 +7,14 @@ from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.linalg import cholesky
 from bayesss.kernels.products import cross, inner, times
 from bayesss.models.smooth_ar.links.kernels.prior import (
-    Moments,
+    State,
     among,
     inverse,
     precisions,
     without_own,
 )
 
+#: The most rounds of the search for the proposal's centre: more cost time, and centre it better.
 _ROUNDS = 12
 
 
@@ -52,22 +53,14 @@ def _explained(cov: Array, linked: Array) -> Array:
 
 
 @jit
-def redraw_noise(
-    given: Moments,
-    scales: Array,
-    omega: Array,
-    linked: Array,
-    coef: Array,
-    residual: Array,
-    forced: bool,
-    rng: np.random.Generator,
-) -> bool:
+def redraw_noise(state: State, residual: Array, forced: bool, rng: np.random.Generator) -> bool:
     """Update ``omega``, whose prior is Wishart with d + 1 degrees of freedom and mean I.
 
     Its conditional is a Wishart times the slab's determinants |Omega[T, T]|^(order / 2). The
     proposal is the Wishart with that centre and mean curvature; ``forced`` accepts it untested.
     False if precision has run out.
     """
+    given, scales, omega, linked, coef = state
     d, p = len(omega), given.order
     shared, others = precisions(given, scales)[0], without_own(given, coef)
     scatter = cross(others * shared, others) + given.yy - cross(coef, given.yx)

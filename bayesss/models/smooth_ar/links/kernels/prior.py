@@ -43,6 +43,19 @@ class Moments(NamedTuple):
     level: float
 
 
+class State(NamedTuple):
+    """What the Gibbs steps update in place, and the data that they are ``given``.
+
+    ``linked`` is (source, target), False on its diagonal. ``coef`` is (target, column).
+    """
+
+    given: Moments
+    scales: Array
+    omega: Array
+    linked: Array
+    coef: Array
+
+
 @jit
 def variance(scale: Array, lag: int) -> float:
     decay = np.exp(2 * np.exp(scale[2]) * (np.log(lag) - scale[1]))

@@ -11,40 +11,36 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, jit_step, uint
 from bayesss.kernels.products import inner, times
-from bayesss.kernels.slice import tabulated
+from bayesss.kernels.slice import slice_sampler, tabulated
 from bayesss.models.smooth_ar.links.kernels.factor import solve_back
 from bayesss.models.smooth_ar.links.kernels.local import assign
-from bayesss.models.smooth_ar.links.kernels.prior import Moments, variance
+from bayesss.models.smooth_ar.links.kernels.prior import State, variance
 
 
 def _slicer(log_likelihood: Any) -> Any:
     """A slice sampler for one row of ``scales``, which ends with a call at the value it leaves."""
 
     @jit_step
-    def log_density(scale: Array, tables: Array, group: tuple) -> float:
-        total = 0.0
-        for k in range(len(tables)):
-            total += tabulated(scale[k], tables[k])
+    def log_density(move: float, given: tuple) -> float:
+        scale, tables, group, k, old, sd, slope = given
+        scale[0], total = sd - slope * move, 0.0
+        scale[k] = old + move
+        for j in range(len(tables)):
+            total += tabulated(scale[j], tables[j])
         return total if total == -np.inf else total + log_likelihood(scale, group)
+
+    slice_step = slice_sampler(log_density)
 
     @jit_step
     def update(scale: Array, tables: Array, group: tuple, passes: int, rng: Any) -> None:
-        value, ways = log_density(scale, tables, group), len(tables) + 1
+        value, ways = np.nan, len(tables) + 1
         for step in range(passes * ways):
             # The last way moves the onset, and the sd so that the late lags' variances stay.
             k = step % ways if step % ways < len(tables) else 1
             slope = 0.0 if step % ways < len(tables) else np.exp(scale[2])
-            level, old, sd = value - rng.standard_exponential(), scale[k], scale[0]
-            left = -2.5 * rng.random()
-            right = left + 2.5
-            for attempt in range(60):
-                move = 0.0 if attempt == 59 else left + (right - left) * rng.random()
-                scale[0] = sd - slope * move
-                scale[k] = old + move
-                value = log_density(scale, tables, group)
-                if value > level:
-                    break
-                left, right = (move, right) if move < 0 else (left, move)
+            given = scale, tables, group, k, scale[k], scale[0], slope
+            value = value if step else log_density(0.0, given)
+            value = slice_step(0.0, value, 2.5, False, given, rng)[1]
 
     return update
 
@@ -80,17 +76,17 @@ def _rescaled(scale: Array, group: tuple) -> float:
     It keeps them the same in units of their posterior sd, taken to be (1 / v + information)^(-1/2).
     So lags that the data settle stay, and the others follow the prior.
     """
-    number, square, slope, curve, information, before, ratio = group
+    number, square, slope, curvature, information, before, ratio = group
     total = 0.0
     for m in range(len(ratio)):
         v = variance(scale, m + 1)
         shrunk = before[m] / (1 + v * information)
         ratio[m] = np.sqrt(v * shrunk)
         total += 0.5 * (number[m] * np.log(shrunk) - square[m] * shrunk)
-        pull = slope[m] - 0.5 * curve[m, m] * (ratio[m] - 1)
+        secant = slope[m] - 0.5 * curvature[m, m] * (ratio[m] - 1)
         for k in range(m):
-            pull -= curve[m, k] * (ratio[k] - 1)
-        total += pull * (ratio[m] - 1)
+            secant -= curvature[m, k] * (ratio[k] - 1)
+        total += secant * (ratio[m] - 1)
     return total
 
 
@@ -99,15 +95,10 @@ _slice_evidence, _slice_rescaled = _slicer(_evidence), _slicer(_rescaled)
 
 @jit
 def redraw_own_scales(
-    given: Moments,
-    scales: Array,
-    tables: Array,
-    omega: Array,
-    coef: Array,
-    residual: Array,
-    rng: np.random.Generator,
+    state: State, tables: Array, residual: Array, rng: np.random.Generator
 ) -> None:
     """Update each channel's row of ``scales`` with its own lags integrated out, then draw them."""
+    given, scales, omega, _, coef = state
     p = given.order
     gram, linear, low, white = np.empty((p, p)), np.empty(p), np.empty((p, p)), np.empty(p)
     for i in range(len(omega)):
@@ -129,16 +120,10 @@ def redraw_own_scales(
 
 @jit
 def redraw_shared_scales(
-    given: Moments,
-    scales: Array,
-    tables: Array,
-    omega: Array,
-    linked: Array,
-    coef: Array,
-    residual: Array,
-    rng: np.random.Generator,
+    state: State, tables: Array, residual: Array, rng: np.random.Generator
 ) -> None:
     """Update the links' row of ``scales``, and the inputs'."""
+    given, scales, omega, linked, coef = state
     d, p, f, lag = len(omega), given.order, given.common, given.lag
     for g in range(d, len(tables)):
         first, stop = (f, len(lag)) if g == d else (1, f)
@@ -153,19 +138,19 @@ def redraw_shared_scales(
                     part[i, c - first], count = coef[i, c], count + 1
                     number[lag[c] - 1] += 1
         weighted = times(omega, part)
-        products, curve = inner(part, weighted), np.zeros((lags, lags))
+        products, curvature = inner(part, weighted), np.zeros((lags, lags))
         for c in range(first, stop):
             m, a = lag[c] - 1, c - first
             square[m] += products[a, a]
             for i in range(d):
                 slope[m] += weighted[i, a] * residual[i, c]
             for k in range(first, stop):
-                curve[m, lag[k] - 1] += products[a, k - first] * given.xx[c, k]
+                curvature[m, lag[k] - 1] += products[a, k - first] * given.xx[c, k]
         before, ratio = np.empty(lags), np.empty(lags)
         for m in range(lags):
             before[m] = 1 / variance(scales[g], m + 1) + information
         # The more coefficients, the narrower the ridge along which the three parts trade off.
-        group = number, square, slope, curve, information, before, ratio
+        group = number, square, slope, curvature, information, before, ratio
         _slice_rescaled(scales[g], tables[g], group, min(3 + count // 40, 60), rng)
         for i in range(d):
             for c in range(first, stop):

@@ -1,0 +1,296 @@
+"""The Laplace approximation of the walks' posterior, at empirical-Bayes hyperparameters.
+
+It gives the sampler its coordinates. Only the resolution, the jumps and the pooled prior of many
+scales reach the posterior; the rest changes how fast it is explored.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesss.arrays import Array, dense
+from bayesss.data.series import TimeSeries
+from bayesss.kernels.lanes import WIDTH, grouped, pad
+from bayesss.kernels.layout import conform
+from bayesss.models.tvar.blocks import Blocks, make_blocks
+from bayesss.models.tvar.drift import NO_DRIFT
+from bayesss.models.tvar.estimate import Lattice
+from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
+from bayesss.models.tvar.kernels.centring import Quadratic, centre, solve
+from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, noise_level_prior
+from bayesss.models.tvar.priors import LOGNORMAL, choose_priors
+from bayesss.models.tvar.process import stages
+from bayesss.models.tvar.steady import SteadyFilter
+
+#: More coupled walks straighten more ridges, and centring costs the cube of this for each term.
+_MOST_COUPLED = 48
+#: Over all walks, by default: more terms show briefer changes, and their draws take gigabytes.
+_MOST_TERMS = 7600
+#: More rounds let slow hyperparameters settle, and each costs a search for the mode.
+_MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """The mode of the walks given typical hyperparameters, and the curvature there.
+
+    Attributes
+    ----------
+    terms, prior_sd : (walk, 1 + term)
+        In the order of the blocks' basis. A walk that cannot move has a ``prior_sd`` of 0.
+    curvature : (walk, walk)
+        Minus the log-likelihood's Hessian in the levels, which is about the same in each other
+        term. Off the diagonal it is kept only among the ``coupled`` walks.
+    score : (walk, 1 + term)
+        The slope at zero of the quadratic that matches the log-likelihood at the mode.
+    hyperparameters, priors
+        See `bayesss.models.tvar.priors.choose_priors`.
+    """
+
+    blocks: Blocks
+    mean: Array
+    terms: Array
+    prior_sd: Array
+    curvature: Array
+    coupled: Array
+    score: Array
+    hyperparameters: dict[str, Array]
+    priors: dict[str, tuple[Array, Array]]
+
+    @property
+    def resolution(self) -> int:
+        return len(self.blocks.basis) - self.blocks.contrasts.stop
+
+    @property
+    def unresolved(self) -> Array:
+        """Each walk's ratio of signal to noise at the last term; past 1 there is more to see."""
+        return self.prior_sd[:, -1] ** 2 * self.evidence()[1][:, -1]
+
+    @property
+    def thresholds(self) -> Array:
+        """The log scale at which each moving walk's first cosine would rise above the noise.
+
+        Under a narrower prior than the default, the data take over later.
+        """
+        gain = float(PIVOT) ** self.hyperparameters["walk_smoothness"]
+        information = self.evidence()[1][: len(gain), self.blocks.contrasts.stop]
+        narrower = LOGNORMAL["walk_scale"][1] / self.priors["walk_scale"][1]
+        return np.log(narrower**2 / (gain * np.sqrt(np.fmax(information, 1e-9))))
+
+    @property
+    def coupled_groups(self) -> int:
+        """The groups of terms in which coupling matters: where data outweigh two walks' priors."""
+        weight = self.prior_sd[self.coupled] ** 2 * np.diag(self.curvature)[self.coupled, None]
+        return int(np.flatnonzero((weight > 0.1).sum(axis=0) > 1).max(initial=0)) // WIDTH + 1
+
+    @property
+    def precision(self) -> Array:
+        """The terms' prior precisions, padded."""
+        return pad(1 / np.maximum(self.prior_sd**2, 1 / HELD), HELD)
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        coupling = self.curvature[np.ix_(self.coupled, self.coupled)]
+        parts = pad(self.score), np.diag(self.curvature), coupling, self.coupled
+        return conform(Quadratic(*parts, self.coupled_groups))
+
+    @cached_property
+    def arguments(self) -> tuple[Any, ...]:
+        """What `block_likelihood` takes after the walks: no filter, and a mean of N(0, 1)."""
+        d = len(self.mean)
+        windows = Windows(d, self.blocks.order, grouped(self.blocks.gram), SteadyFilter(d).layout)
+        prior = np.outer([0.0, 1], [1] * d)
+        return np.ones(d), prior, NO_DRIFT.basis, NO_DRIFT.sums, conform(windows)
+
+    @cached_property
+    def _channel(self) -> Array:
+        return dense(stages(len(self.mean), self.blocks.order)[1], np.int64)
+
+    def add_noise_prior(self, terms: Array, by_term: Array) -> float:
+        """`noise_level_prior`, of all the walks' padded ``terms``."""
+        lattice = slice(-len(self.mean) - len(self._channel), None)
+        return noise_level_prior(terms[lattice], self._channel, by_term[lattice])
+
+    def log_likelihood(self, terms: Array) -> tuple[float, Array]:
+        """Of padded terms, with the mean integrated out and `add_noise_prior`; and its gradient."""
+        value, slopes = block_likelihood(terms @ self.blocks.padded_basis, *self.arguments)
+        by_term = slopes.walks @ self.blocks.padded_basis.T
+        return value + self.add_noise_prior(terms, by_term), by_term
+
+    def centred(self, precision: Array) -> tuple[Array, Array, Array, Array]:
+        """What `centre` makes of z = 0, which is the mode of the quadratic."""
+        return centre(0 * precision, precision, self.quadratic)
+
+    def z(self, terms: Array, precision: Array) -> Array:
+        """Padded ``terms`` in the sampler's coordinates, given their prior's ``precision``."""
+        mode, _, factor, inverse = self.centred(precision)
+        away, coupled = terms - mode, slice(self.coupled_groups * WIDTH)
+        z = np.diag(self.curvature)[:, None] * away
+        z[:, coupled] = self.curvature @ away[:, coupled]
+        z += precision * away
+        solve(factor, inverse, self.coupled, z, 0)
+        return z[:, : self.terms.shape[1]]
+
+    def expanded(self, terms: Array, slope: Array, hessian: Array) -> "Laplace":
+        """With the quadratic that has this ``slope`` at the padded ``terms``."""
+        curvature, coupled = _sparsify(hessian, self.blocks.counts.sum())
+        terms, score = (a[:, : self.terms.shape[1]] for a in (terms, curvature @ terms + slope))
+        return replace(self, terms=terms, curvature=curvature, coupled=coupled, score=score)
+
+    def evidence(self) -> tuple[Array, Array]:
+        """The score of each term and its information, with the other walks integrated out."""
+        score, at = self.score.copy(), self.coupled
+        information = np.repeat(np.diag(self.curvature)[:, None], score.shape[1], axis=1)
+        coupling = self.curvature[np.ix_(at, at)]
+        for j, sd in enumerate(self.prior_sd[at].T):
+            # The inverse of (1 / C + prior variances), which stays exact as a variance vanishes.
+            blur = np.linalg.inv(np.eye(len(at)) + coupling * sd**2)
+            marginal = np.einsum("ik,ki->i", blur, coupling)
+            score[at, j] = blur @ score[at, j] / np.diag(blur)
+            information[at, j] = marginal / np.diag(blur)
+        return score, information
+
+
+class Specification(NamedTuple):
+    """What is approximated. ``noise`` is as for `make_blocks`."""
+
+    series: TimeSeries
+    start: Lattice
+    smoothness: float | None
+    volatility: bool
+    resolution: int | None
+    noise: Array | None = None
+
+
+def _empirical_bayes(given: Specification, resolution: int, jumps: Sequence[int]) -> Laplace:
+    """From the classical fit, alternate between the hyperparameters and the mode given them."""
+    series, start, smoothness, volatility, _, noise = given
+    d = series.n_channels
+    blocks = make_blocks(series, start.order, start.lags, resolution, jumps, noise)
+    inputs = np.tile(start.inputs, (series.length, 1))
+    paths = np.hstack([inputs, np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
+    paths = np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges)
+    terms = _project(paths, blocks)
+    curvature = np.eye(len(terms)) * blocks.counts.sum()
+    moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
+    laplace = Laplace(
+        blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {}, {}
+    )
+    best, step = -np.inf, 1.0
+    for _ in range(_MOST_ROUNDS):
+        before = laplace.hyperparameters
+        sd, found, priors = choose_priors(
+            *laplace.evidence(), d, start.order, moving, smoothness, np.diag(blocks.mixing)
+        )
+        if step < 1:
+            sd = laplace.prior_sd ** (1 - step) * sd**step
+            found = {name: before[name] ** (1 - step) * found[name] ** step for name in found}
+        trial = _find_mode(replace(laplace, prior_sd=sd, hyperparameters=found, priors=priors))
+        # Each walk would explain the same change by itself. Together they can then fit every
+        # sample, and the noise level falls without end.
+        value = log_evidence(trial)
+        if before and not value > best - 1:
+            step /= 2
+        else:
+            laplace, best = trial, max(best, value)
+            if np.abs(found["walk_scale"] / before.get("walk_scale", np.inf) - 1).max() < 0.1:
+                break
+        if step < 0.2:
+            break
+    return laplace
+
+
+def _project(paths: Array, blocks: Blocks) -> Array:
+    """The terms of ``paths`` (walk, block); the cosines take what the jumps leave."""
+    weighted, at = (blocks.basis * np.diff(blocks.edges)).T / blocks.edges[-1], blocks.contrasts
+    contrasts = paths @ weighted[:, at]
+    terms = (paths - contrasts @ blocks.basis[at]) @ weighted
+    terms[:, at] = contrasts
+    return terms
+
+
+def fit_laplace(given: Specification, jumps: Sequence[int] = ()) -> Laplace:
+    """Unless given, the resolution doubles until the last terms hold nothing, or cost too much."""
+    if given.resolution:
+        return _empirical_bayes(given, int(given.resolution), jumps)
+    series, start = given.series, given.start
+    walks = len(start.inputs) + start.forward.shape[1] + series.n_channels
+    # Terms that last only a few samples would follow single outliers, not a change.
+    most = np.clip(min(_MOST_TERMS // walks, len(series.values) // 8), 7, 256)
+    most = int(min(most, max(series.length // 2, 1)))
+    laplace = _empirical_bayes(given, min(32, most), jumps)
+    while 1.5 * laplace.resolution <= most:
+        # While more terms are cheap, even a faint signal in the last is worth them.
+        if laplace.unresolved.max() < (0.03 if laplace.terms.size < 300 else 0.25):
+            break
+        laplace = _empirical_bayes(given, min(2 * laplace.resolution, most), jumps)
+    return laplace
+
+
+def log_evidence(laplace: Laplace) -> float:
+    """The log marginal likelihood of its hyperparameters."""
+    variance, at, free = laplace.prior_sd**2, laplace.coupled, laplace.prior_sd > 0
+    alone = np.delete(variance * np.diag(laplace.curvature)[:, None], at, axis=0)
+    together = np.eye(len(at)) + laplace.curvature[np.ix_(at, at)] * variance[at].T[:, None]
+    volume = np.log1p(alone).sum() + np.linalg.slogdet(together)[1].sum()
+    distance = np.sum(laplace.terms[free] ** 2 / variance[free])
+    return laplace.log_likelihood(pad(laplace.terms))[0] - 0.5 * float(distance + volume)
+
+
+def _find_mode(laplace: Laplace) -> Laplace:
+    """The mode, sought in the sampler's own coordinates, and the quadratic there."""
+    from scipy.optimize import minimize
+
+    at, precision = laplace.coupled, laplace.precision
+    start, _, factor, inverse = laplace.centred(precision)
+
+    def unpack(x: Array) -> Array:
+        step = x.reshape(start.shape).copy()
+        solve(factor, inverse, at, step, 1)
+        return start + step
+
+    def depth(terms: Array) -> tuple[float, Array]:
+        value, by_term = laplace.log_likelihood(terms)
+        if not value > -1e300:
+            return 1e300, np.zeros_like(terms)
+        return 0.5 * np.sum(precision * terms**2) - value, precision * terms - by_term
+
+    def cost(x: Array) -> tuple[float, Array]:
+        value, by_step = depth(unpack(x))
+        solve(factor, inverse, at, by_step, 0)
+        return value, by_step.ravel()
+
+    # Far from the last mode the quadratic can point to where the likelihood all but vanishes.
+    starts = start, pad(laplace.terms * (laplace.prior_sd > 0)), 0 * start
+    start = min(starts, key=lambda terms: depth(terms)[0])
+    x, options = np.zeros(start.size), {"maxiter": 200, "ftol": 1e-7}
+    terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
+    paths, (taps, prior, *_, windows) = terms @ laplace.blocks.padded_basis, laplace.arguments
+    hessian = level_hessian(paths, laplace.arguments)
+    found = laplace.expanded(terms, laplace.log_likelihood(terms)[1], hessian)
+    return replace(found, mean=mean_given(paths, taps, prior, windows)[0])
+
+
+def level_hessian(paths: Array, arguments: tuple[Any, ...], step: float = 1e-6) -> Array:
+    """Minus the Hessian of `block_likelihood` in the walks' levels."""
+    nudges = np.eye(len(paths) + 1, len(paths), -1)[..., None] * step
+    found = [block_likelihood(paths + nudge, *arguments)[1].walks.sum(axis=1) for nudge in nudges]
+    return (found[0] - np.array(found[1:])) / step
+
+
+def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
+    """A positive definite curvature, dense only among the walks that are hardest to tell apart."""
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    # Noise in the Hessian of a short record must not be taken for a ridge.
+    # The upper limit keeps the matrix invertible in floating point.
+    values = np.clip(values, 0.1 * count, 1e9 * count)
+    full = (vectors * values) @ vectors.T
+    inflation = np.diag(full) * (vectors**2 @ (1 / values))
+    worst = np.argsort(-inflation)[:_MOST_COUPLED]
+    coupled = np.sort(worst[inflation[worst] > 1.25])
+    curvature = np.diag(np.diag(full))
+    curvature[np.ix_(coupled, coupled)] = full[np.ix_(coupled, coupled)]
+    return curvature, dense(coupled, np.int64)
