@@ -1,0 +1,193 @@
+"""The first lag at which each input acts, by the marginal likelihood of an ARX model.
+
+Each output is regressed on the outputs' recent past, and on a window of each input's lags whose
+coefficients have a smoothness prior. The window slides, which gives a posterior for its start.
+Other inputs' windows are held in the regression, so one input does not stand in for another.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc, logsumexp, softmax
+
+from bayesss.arrays import Array
+from bayesss.data.series import TimeSeries
+
+#: The latest start that is tried, the lags in a window, and the outputs' lags. All cost time.
+_REACH, _WIDTH, _ORDER = 200, 24, 10
+#: The log Bayes factor from which an input acts: less finds weaker plants, and more by chance.
+_DECISIVE = 7.0
+#: The posterior chance that an input acts before the lag that is reported: less leans shorter.
+_RISK = 0.02
+#: The prior variances of a window's coefficients that are averaged over, against the noise's.
+_SCALES = 10.0 ** np.arange(-3, 10)
+
+
+def _root(rise: float, decay: float, smoothness: float) -> Array:
+    """A factor of the prior covariance of a window's coefficients."""
+    lag = np.arange(_WIDTH)
+    sd = (1.0 + lag) ** rise * decay**lag
+    return (sd / sd.max())[:, None] * np.linalg.cholesky(smoothness ** abs(lag[:, None] - lag))
+
+
+#: Responses that are brief, ragged, slow to fade, and slow to start.
+_ROOTS = np.array(
+    [_root(0, 0.5, 0), _root(0, 0.85, 0.3), _root(0, 0.95, 0.97), _root(2, 0.75, 0.9)]
+)
+
+
+class _Window(NamedTuple):
+    """Where an input acts on one output: the earliest likely start, and the best start's prior."""
+
+    earliest: int
+    start: int
+    root: Array
+
+
+class _Sums(NamedTuple):
+    """Products of the inputs' lags and the outputs, with the outputs' past regressed out."""
+
+    gram: Array
+    count: int
+    #: (input, lag): the columns. The outputs' are the last.
+    columns: Array
+    #: (input,): the first lag that can show a cause; past all of them if none can.
+    first: Array
+
+
+def first_lags(series: TimeSeries) -> Array:
+    """(input,): the earliest lag at which each may act on an output; 0 if none is shown."""
+    lags = np.zeros(series.n_inputs, int)
+    windows: list[list[_Window]] = [[] for _ in lags]
+    reach = min(_REACH, series.length // 3 if series.trials is None else series.length // 2)
+    sought = [j for j in range(series.n_inputs) if not _is_dummy(series.exog[:, j])]
+    # The second pass knows the other inputs' windows, and the rows that follow unseen inputs.
+    for last in (False, True):
+        if not sought or (sums := _sums(series, reach + _WIDTH, lags.max())) is None:
+            break
+        for j in sought:
+            windows[j], stop = [], reach + 1
+            # A weak path may come before the strong one, so look again before what was found.
+            while found := _search(sums, windows, j, stop):
+                windows[j] += found
+                stop = min(window.earliest for window in found)
+            lags[j] = min((window.earliest for window in windows[j]), default=0)
+        if last or lags.max() <= 2:
+            break
+    return lags
+
+
+def _is_dummy(values: Array) -> bool:
+    """Whether it marks a few events, or dates: a shift would only match it to some other event."""
+    on = values > values.min()
+    gaps = np.diff(np.flatnonzero(np.diff(on.astype(int), prepend=0) > 0))
+    rare = on.mean() < 0.15 and not np.ptp(values[on] if on.any() else values)
+    return bool(rare and (len(gaps) < 4 or gaps.std() < 0.15 * gaps.mean()))
+
+
+def _search(sums: _Sums, windows: list[list[_Window]], j: int, stop: int) -> list[_Window]:
+    """Input ``j``'s window before ``stop`` for each output that needs one, given ``windows``."""
+    starts = np.arange(sums.first[j], stop)
+    if not len(starts):
+        return []
+    gram, outputs = sums.gram, np.arange(sums.columns.size, len(sums.gram))
+    for own, held in zip(sums.columns, windows, strict=True):
+        for window in held:
+            at = own[window.start : window.start + _WIDTH]
+            cross = gram[:, at] @ window.root
+            inner = np.eye(_WIDTH) + window.root.T @ cross[at]
+            gram = gram - cross @ np.linalg.solve(inner, cross.T)
+    at = sums.columns[j][starts[:, None] + np.arange(_WIDTH)]
+    roots = _ROOTS[:, None]
+    sizes, vectors = np.linalg.eigh(roots.mT @ gram[at[:, :, None], at[:, None]] @ roots)
+    shares = (vectors.mT @ roots.mT @ gram[at[..., None], outputs]) ** 2 / gram[outputs, outputs]
+    growth = 1 + _SCALES[:, None] * sizes.clip(0)[:, :, None]
+    left = np.maximum(1 - (_SCALES[:, None] / growth) @ shares, 1e-12)
+    # (shape, start, scale, output)
+    evidence = -(np.log(growth).sum(axis=-1)[..., None] + sums.count * np.log(left)) / 2
+    # Short dead times are the commoner.
+    prior = 1 / (1.0 + starts)
+    evidence += np.log(prior / prior.sum() / len(_ROOTS) / len(_SCALES))[:, None, None]
+    found = []
+    for own in np.moveaxis(evidence, -1, 0):
+        if logsumexp(own) > _DECISIVE:
+            shape, best, scale = np.unravel_index(own.argmax(), own.shape)
+            earliest = np.searchsorted(softmax(own).sum(axis=(0, 2)).cumsum(), _RISK)
+            root = np.sqrt(_SCALES[scale]) * _ROOTS[shape]
+            found.append(_Window(starts[earliest], starts[best], root))
+    return found
+
+
+def _sums(series: TimeSeries, span: int, skipped: int) -> _Sums | None:
+    """Those of the inputs' lags below ``span``, from position ``skipped``; None if rows are few."""
+    m, q = series.n_channels, series.n_inputs
+    if series.complete.sum() < 20 * m:
+        return None
+    order = int(np.clip(series.complete.sum() // (10 * m), 2, _ORDER))
+    order = min(order, max(series.length // 5, 1))
+    # Gaps may cost a quarter of the rows; further back than that, the last value stands in.
+    whole = min(order, int(np.quantile(series.run[series.complete], 0.25)) - 1)
+    used = (series.run > whole) & (series.position >= max(order, skipped))
+    if (count := int(used.sum()) - m * order - 1) < 10:
+        return None
+    counts = np.r_[np.full(q, span), np.full(m, order + 1)]
+    gram = lagged_gram(series, np.hstack([series.standard_exog, series.standard]), counts, used)
+    # A trace of noise keeps exact relations, as of a periodic input, from being singular.
+    gram += 1e-10 * count * np.eye(len(gram))
+    columns = np.arange(q * span).reshape(q, span)
+    outputs = q * span + np.arange(m * (order + 1)).reshape(m, -1)
+    past, first = outputs[:, 1:].ravel(), np.zeros(q, int)
+    for j, own in enumerate(columns):
+        recent = np.union1d(columns[:, 1 : order + 1], own[1 : min(_WIDTH, count // 4) + 1])
+        alone, both = (_given(gram, own[:1], at)[0, 0] for at in (recent, np.r_[recent, past]))
+        spare = max(count - len(recent), 1)
+        # If the outputs drive the input, its lag 0 may be their effect and not their cause.
+        first[j] = fdtrc(len(past), spare, (alone / both - 1) * spare / len(past)) < 0.01
+    for j in range(q):
+        first[j] += span * _repeats(series, j)
+    return _Sums(_given(gram, np.r_[columns.ravel(), outputs[:, 0]], past), count, columns, first)
+
+
+def _repeats(series: TimeSeries, j: int) -> bool:
+    """Whether one window of input ``j`` predicts it exactly, so that any other would do as well."""
+    width = min(_WIDTH, series.length // 3)
+    used = series.position >= width
+    gram = lagged_gram(series, series.standard_exog[:, [j]], np.array([width + 1]), used)
+    gram += 1e-12 * used.sum() * np.eye(len(gram))
+    left = _given(gram, np.arange(1), np.arange(1, width + 1))[0, 0]
+    return bool(left < 1e-8 * gram[0, 0])
+
+
+def _given(gram: Array, kept: Array, out: Array) -> Array:
+    """The products of the columns ``kept``, with those in ``out`` regressed out."""
+    cross = np.linalg.solve(np.linalg.cholesky(gram[np.ix_(out, out)]), gram[np.ix_(out, kept)])
+    return gram[np.ix_(kept, kept)] - cross.T @ cross
+
+
+def lagged_gram(series: TimeSeries, values: Array, counts: Array, used: Array) -> Array:
+    """Centred products, over the ``used`` rows, of each column at lags 0 up to its ``counts``.
+
+    A gap takes the last value before it, and the times before a trial its first. Products at
+    the next lags differ only where a run of rows starts or ends, so the cost is linear in the lags.
+    """
+    span, trial = counts.max(), series.trial_of_row
+    places = np.arange(len(values)) + span * (trial + 1)
+    starts = series.bounds[trial][:, None]
+    latest = np.where(np.isnan(values), starts, np.arange(len(values))[:, None])
+    filled = np.nan_to_num(np.take_along_axis(values, np.maximum.accumulate(latest), axis=0))
+    padded = np.repeat(np.c_[filled, np.ones(len(values))], np.diff(places, prepend=-1), axis=0)
+    weight = np.zeros(len(padded) + 1)
+    weight[places[used]] = 1
+    counts = np.r_[counts, 1]
+    column = np.repeat(np.arange(len(counts)), counts)
+    lag = np.concatenate([np.arange(count) for count in counts])
+    now = (padded * weight[:-1, None])[span:]
+    edge = np.array([padded[span - k : len(padded) - k].T @ now for k in range(span)])[lag, column]
+    turns = np.flatnonzero(np.diff(weight))
+    rows = padded[turns[:, None] - lag, column]
+    change = rows.T @ (rows * np.diff(weight)[turns, None])
+    gram, later = np.empty((len(lag), len(lag))), np.flatnonzero(lag)
+    gram[:, lag == 0], gram[lag == 0] = edge, edge.T
+    for k in later:
+        gram[k, later] = gram[k - 1, later - 1] + change[k - 1, later - 1]
+    return gram[:-1, :-1] - np.outer(gram[-1, :-1], gram[-1, :-1]) / gram[-1, -1]
