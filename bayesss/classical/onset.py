@@ -13,12 +13,14 @@ from scipy.special import fdtrc, logsumexp, softmax
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
 
-#: The latest start that is tried, the lags in a window, and the outputs' lags. All cost time.
-_REACH, _WIDTH, _ORDER = 200, 24, 10
+#: The latest start that is tried, the lags in a window and of the outputs, and the passes: time.
+_REACH, _WIDTH, _ORDER, _PASSES = 200, 24, 10, 3
 #: The log Bayes factor from which an input acts: less finds weaker plants, and more by chance.
 _DECISIVE = 7.0
 #: The posterior chance that an input acts before the lag that is reported: less leans shorter.
 _RISK = 0.02
+#: What an earlier path must explain, beside the main one: less takes a filter's ringing for one.
+_MATERIAL = 0.01
 #: The prior variances of a window's coefficients that are averaged over, against the noise's.
 _SCALES = 10.0 ** np.arange(-3, 10)
 
@@ -37,11 +39,12 @@ _ROOTS = np.array(
 
 
 class _Window(NamedTuple):
-    """Where an input acts on one output: the earliest likely start, and the best start's prior."""
+    """An input's earliest likely start; its best start, the prior there, and what that explains."""
 
     earliest: int
     start: int
     root: Array
+    explained: float
 
 
 class _Sums(NamedTuple):
@@ -51,7 +54,7 @@ class _Sums(NamedTuple):
     count: int
     #: (input, lag): the columns. The outputs' are the last.
     columns: Array
-    #: (input,): the first lag that can show a cause; past all of them if none can.
+    #: (input,): the first lag that can show a cause.
     first: Array
 
 
@@ -59,22 +62,37 @@ def first_lags(series: TimeSeries) -> Array:
     """(input,): the earliest lag at which each may act on an output; 0 if none is shown."""
     lags = np.zeros(series.n_inputs, int)
     windows: list[list[_Window]] = [[] for _ in lags]
-    reach = min(_REACH, series.length // 3 if series.trials is None else series.length // 2)
-    sought = [j for j in range(series.n_inputs) if not _is_dummy(series.exog[:, j])]
-    # The second pass knows the other inputs' windows, and the rows that follow unseen inputs.
-    for last in (False, True):
-        if not sought or (sums := _sums(series, reach + _WIDTH, lags.max())) is None:
+    reach = longest_lag(series)
+    sought = [j for j in range(series.n_inputs) if can_be_timed(series, j)]
+    # Later passes know the other inputs' windows, and which rows follow inputs that were not seen.
+    sums = _sums(series, reach + _WIDTH, 0) if sought else None
+    for done in range(_PASSES):
+        if sums is None:
             break
+        before = lags.copy()
         for j in sought:
-            windows[j], stop = [], reach + 1
+            windows[j], lags[j], stop = [], 0, reach + 1
             # A weak path may come before the strong one, so look again before what was found.
             while found := _search(sums, windows, j, stop):
-                windows[j] += found
-                stop = min(window.earliest for window in found)
-            lags[j] = min((window.earliest for window in windows[j]), default=0)
-        if last or lags.max() <= 2:
+                if windows[j] and found.explained < _MATERIAL * windows[j][0].explained:
+                    break
+                windows[j].append(found)
+                lags[j] = stop = found.earliest
+        if np.abs(lags - before).max() <= 2 and (done or len(sought) == 1 or not any(windows)):
             break
+        if lags.max() > max(before.max(), _ORDER):
+            sums = _sums(series, reach + _WIDTH, lags.max())
     return lags
+
+
+def longest_lag(series: TimeSeries) -> int:
+    """The longest lag of an input that the record can show."""
+    return min(_REACH, series.length // (3 if series.trials is None else 2))
+
+
+def can_be_timed(series: TimeSeries, j: int) -> bool:
+    """Whether the time at which input ``j`` acts can be told from the record."""
+    return not (_is_dummy(series.exog[:, j]) or _repeats(series, j))
 
 
 def _is_dummy(values: Array) -> bool:
@@ -85,11 +103,11 @@ def _is_dummy(values: Array) -> bool:
     return bool(rare and (len(gaps) < 4 or gaps.std() < 0.15 * gaps.mean()))
 
 
-def _search(sums: _Sums, windows: list[list[_Window]], j: int, stop: int) -> list[_Window]:
-    """Input ``j``'s window before ``stop`` for each output that needs one, given ``windows``."""
+def _search(sums: _Sums, windows: list[list[_Window]], j: int, stop: int) -> _Window | None:
+    """Input ``j``'s window that starts before ``stop``, if it needs one beside ``windows``."""
     starts = np.arange(sums.first[j], stop)
     if not len(starts):
-        return []
+        return None
     gram, outputs = sums.gram, np.arange(sums.columns.size, len(sums.gram))
     for own, held in zip(sums.columns, windows, strict=True):
         for window in held:
@@ -97,25 +115,28 @@ def _search(sums: _Sums, windows: list[list[_Window]], j: int, stop: int) -> lis
             cross = gram[:, at] @ window.root
             inner = np.eye(_WIDTH) + window.root.T @ cross[at]
             gram = gram - cross @ np.linalg.solve(inner, cross.T)
-    at = sums.columns[j][starts[:, None] + np.arange(_WIDTH)]
-    roots = _ROOTS[:, None]
+    lags = starts[:, None] + np.arange(_WIDTH)
+    at, roots = sums.columns[j][lags], _ROOTS[:, None]
+    if windows[j]:
+        roots = roots * (lags < stop)[..., None]  # the later lags have their window
     sizes, vectors = np.linalg.eigh(roots.mT @ gram[at[:, :, None], at[:, None]] @ roots)
-    shares = (vectors.mT @ roots.mT @ gram[at[..., None], outputs]) ** 2 / gram[outputs, outputs]
+    # Mixing the outputs does not move the first lag, and these mixtures have independent errors.
+    noise = np.linalg.cholesky(gram[np.ix_(outputs, outputs)])
+    shares = (vectors.mT @ (roots.mT @ (gram[:, outputs] @ np.linalg.inv(noise).T)[at])) ** 2
     growth = 1 + _SCALES[:, None] * sizes.clip(0)[:, :, None]
     left = np.maximum(1 - (_SCALES[:, None] / growth) @ shares, 1e-12)
     # (shape, start, scale, output)
     evidence = -(np.log(growth).sum(axis=-1)[..., None] + sums.count * np.log(left)) / 2
-    # Short dead times are the commoner.
-    prior = 1 / (1.0 + starts)
-    evidence += np.log(prior / prior.sum() / len(_ROOTS) / len(_SCALES))[:, None, None]
-    found = []
-    for own in np.moveaxis(evidence, -1, 0):
-        if logsumexp(own) > _DECISIVE:
-            shape, best, scale = np.unravel_index(own.argmax(), own.shape)
-            earliest = np.searchsorted(softmax(own).sum(axis=(0, 2)).cumsum(), _RISK)
-            root = np.sqrt(_SCALES[scale]) * _ROOTS[shape]
-            found.append(_Window(starts[earliest], starts[best], root))
-    return found
+    each = logsumexp(evidence, axis=(0, 2)) - np.log(len(_ROOTS) * len(_SCALES))
+    joint = (np.logaddexp(each, 0) - np.log(2)).sum(axis=1)  # an output may not answer at all
+    prior = 1 / (1.0 + starts)  # short dead times are the commoner
+    joint += np.log(prior / prior.sum())
+    if logsumexp(joint) < _DECISIVE:
+        return None
+    earliest, best = np.searchsorted(softmax(joint).cumsum(), _RISK), joint.argmax()
+    shape, scale, _ = np.unravel_index(evidence[:, best].argmax(), evidence[:, best].shape)
+    explained = (1 - left[shape, best, scale]) @ np.diag(noise) ** 2
+    return _Window(starts[earliest], starts[best], _SCALES[scale] ** 0.5 * _ROOTS[shape], explained)
 
 
 def _sums(series: TimeSeries, span: int, skipped: int) -> _Sums | None:
@@ -143,8 +164,6 @@ def _sums(series: TimeSeries, span: int, skipped: int) -> _Sums | None:
         spare = max(count - len(recent), 1)
         # If the outputs drive the input, its lag 0 may be their effect and not their cause.
         first[j] = fdtrc(len(past), spare, (alone / both - 1) * spare / len(past)) < 0.01
-    for j in range(q):
-        first[j] += span * _repeats(series, j)
     return _Sums(_given(gram, np.r_[columns.ravel(), outputs[:, 0]], past), count, columns, first)
 
 
