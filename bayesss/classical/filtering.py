@@ -7,6 +7,8 @@ from bayesss.data.series import TimeSeries
 
 #: The power ratios across half an octave that mean a filter, and to its surroundings a line.
 _CLIFF, _LINE = 1e4, 100
+#: A band that is empty only above this share of the frequencies is that of any recording.
+_FULL = 0.8
 
 
 def filter_notices(series: TimeSeries) -> list[str]:
@@ -16,12 +18,16 @@ def filter_notices(series: TimeSeries) -> list[str]:
         return []
     step, unit = series.fs / 2 / (len(power) - 1), series.frequency_unit
     notices = []
-    if edge := _edge(np.median(power, axis=1)):
+    if 0 < (edge := _edge(np.median(power, axis=1))) < _FULL * len(power):
+        # The new rate keeps whatever any channel has at half the level of the band that passes.
+        level = np.quantile(power[edge // 3 : 2 * edge // 3], 0.25, axis=0)
+        rate = 2.1 * step * np.flatnonzero((power > level / 2).any(axis=1))[-1]
+        lower = rate < _FULL * series.fs
+        cure = f"Resample to a rate of about {rate:.3g}, or fit" if lower else "Fit"
         notices.append(
             f"The data have almost no power above {edge * step:.3g} {unit}, as after a low-pass "
             "filter. The lags then go on the empty band, which ripples the spectra and distorts "
-            f"directed measures. Resample to a rate of about {1.6 * edge * step:.3g}, or fit the "
-            "unfiltered data."
+            f"directed measures. {cure} the unfiltered data."
         )
     for mains in (50, 60) if unit == "Hz" else ():
         at = round(mains / step)

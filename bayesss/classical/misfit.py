@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import fdtri, ndtri, stdtrit
 
 from bayesss.arrays import Array
+from bayesss.classical.onset import can_be_timed, lagged_gram, longest_lag
 from bayesss.data.series import TimeSeries
 
 #: The chance that one of the checks fails, in any channel, although the model is right.
@@ -19,6 +20,8 @@ FEWEST = 12
 #: How many equal stretches are each set against the rest, and the ratio of sds that matters.
 _STRETCHES = ((2, 1.5), (4, 1.75), (8, 2.0))
 _LONGEST_LAG, _CROSS_WORK = 400, 1e9
+#: The lags that whiten an input, and the samples in the mean that shows a slow response to it.
+_WHITENING, _SMOOTHING = 10, 8
 
 
 class Finding(NamedTuple):
@@ -79,6 +82,8 @@ class Misfit:
         The size of score that chance hardly ever reaches in a record of this length.
     correlations, pairs : (lag, channel)
         The autocorrelations from lag 1, and the number of products in each.
+    with_inputs, input_sds : (form, input, lag, channel)
+        The correlations with the inputs from lag 1, whitened and smoothed, and their sds by chance.
     """
 
     def __init__(self, residuals: Array, series: TimeSeries) -> None:
@@ -98,9 +103,11 @@ class Misfit:
         self.gross = np.maximum(-stdtrit(0.4 * count, self.level / 2 / count), 4.5)
         self._transform()
         self._cross = self._cross_correlations()
+        self.with_inputs, self.input_sds = self._input_correlations()
 
     def findings(self, i: int) -> dict[str, Finding]:
-        checks = self._outliers, self._tails, self._correlation, self._cycle, self._variance
+        checks = [self._outliers, self._tails, self._correlation, self._cycle, self._variance]
+        checks += [self._input] * bool(self.series.n_inputs)
         judged = self.count[i] >= FEWEST and self.capped[:, i].any()
         return {c.__name__[1:]: c(i) if judged else Finding(np.nan, np.nan) for c in checks}
 
@@ -165,6 +172,48 @@ class Misfit:
         worst = max(found, key=lambda finding: finding.value / finding.limit)
         return worst if len(found) > 1 else Finding(np.nan, np.nan)
 
+    def _input(self, i: int) -> Finding:
+        """The largest correlation with an earlier value of an input, as (form, input, lag)."""
+        r, sds = np.abs(self.with_inputs[..., i]), self.input_sds[..., i]
+        if not (count := np.isfinite(sds).sum()):
+            return Finding(np.nan, np.nan)
+        limits = np.maximum(-ndtri(self.level / 2 / count) * sds, 0.2)
+        form, j, k = at = np.unravel_index(np.argmax(r / limits), r.shape)
+        return Finding(r[at], limits[at], (int(form), int(j), int(k) + 1))
+
+    def _input_correlations(self) -> tuple[Array, Array]:
+        """Under the right model, no function of an input's past is correlated with a residual.
+
+        That holds under feedback too, which is why lag 0 is left out. The sds are White's, since
+        an input and the noise may be loud together; they are infinite where nothing can be told.
+        """
+        from scipy import fft
+
+        series, lags = self.series, longest_lag(self.series)
+        shape = 2, series.n_inputs, lags, series.n_channels
+        found, sds = np.zeros(shape), np.full(shape, np.inf)
+        if not (timed := [j for j in range(series.n_inputs) if can_be_timed(series, j)]):
+            return found, sds
+        size = fft.next_fast_len(series.length + lags, real=True)
+
+        def waves(rows: Array) -> Array:
+            trials = np.nan_to_num(series.unstack(rows[None])[0])
+            return fft.rfft(trials.reshape(-1, series.length, rows.shape[1]), size, axis=1)
+
+        own = [waves(rows) for rows in (self.capped, self.capped**2, self.seen.astype(float))]
+        for j in timed:
+            for form, u in enumerate(_forms(series, j)):
+                plain, squared = (waves(u[:, None] ** power).conj() for power in (1, 2))
+                products, spread, energy = (
+                    fft.irfft((a * b).sum(axis=0), size, axis=0)[1 : lags + 1]
+                    for a, b in zip(own, (plain, squared, squared), strict=True)
+                )
+                told = energy > FEWEST
+                norm = np.sqrt(np.where(told, energy * self.count, np.inf))
+                found[form, j] = products / norm
+                sds[form, j] = np.where(told, np.sqrt(spread.clip(0)) / norm, np.inf)
+        return found, sds
+
     def _transform(self) -> None:
         """The autocorrelations within trials, and the power of what the trials have in common."""
         from scipy import fft
@@ -196,3 +245,15 @@ class Misfit:
             products[lag - 1] = (values[lag:] * within).T @ values[:-lag] * (1 - np.eye(d))
             pairs[lag - 1] = (seen[lag:] * within).T @ seen[:-lag]
         return np.where(pairs >= FEWEST, products / np.maximum(pairs, 1), 0), pairs
+
+
+def _forms(series: TimeSeries, j: int) -> list[Array]:
+    """Input ``j`` whitened, which shows a sharp response, and smoothed; each of unit variance."""
+    u, order = series.standard_exog[:, j], min(_WHITENING, series.length // 5)
+    gram = lagged_gram(series, u[:, None], np.array([order + 1]), series.position >= order)
+    whitening = np.r_[1, -np.linalg.lstsq(gram[1:, 1:], gram[1:, 0])[0]]
+    forms = [
+        np.convolve(u, taps)[: len(u)] * (series.position >= len(taps) - 1)
+        for taps in (whitening, np.ones(_SMOOTHING))
+    ]
+    return [form / (np.sqrt(np.mean(form**2)) or 1) for form in forms]

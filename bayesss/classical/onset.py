@@ -71,13 +71,17 @@ def first_lags(series: TimeSeries) -> Array:
             break
         before = lags.copy()
         for j in sought:
-            windows[j], lags[j], stop = [], 0, reach + 1
+            windows[j], lags[j], starts = [], 0, np.arange(sums.first[j], reach + 1)
             # A weak path may come before the strong one, so look again before what was found.
-            while found := _search(sums, windows, j, stop):
+            while found := _search(sums, windows, j, starts):
                 if windows[j] and found.explained < _MATERIAL * windows[j][0].explained:
                     break
                 windows[j].append(found)
-                lags[j] = stop = found.earliest
+                lags[j], starts = found.earliest, starts[starts < found.earliest]
+            # And after it, lest another input be delayed to stand in for a later path.
+            if windows[j] and np.delete(before, j).max(initial=0) > 2:
+                starts = np.arange(windows[j][0].start + _WIDTH // 2, reach + 1)
+                windows[j] += filter(None, [_search(sums, windows, j, starts)])
         if np.abs(lags - before).max() <= 2 and (done or len(sought) == 1 or not any(windows)):
             break
         if lags.max() > max(before.max(), _ORDER):
@@ -103,9 +107,8 @@ def _is_dummy(values: Array) -> bool:
     return bool(rare and (len(gaps) < 4 or gaps.std() < 0.15 * gaps.mean()))
 
 
-def _search(sums: _Sums, windows: list[list[_Window]], j: int, stop: int) -> _Window | None:
-    """Input ``j``'s window that starts before ``stop``, if it needs one beside ``windows``."""
-    starts = np.arange(sums.first[j], stop)
+def _search(sums: _Sums, windows: list[list[_Window]], j: int, starts: Array) -> _Window | None:
+    """Input ``j``'s window at one of ``starts``, if it needs one beside ``windows``."""
     if not len(starts):
         return None
     gram, outputs = sums.gram, np.arange(sums.columns.size, len(sums.gram))
@@ -118,7 +121,7 @@ def _search(sums: _Sums, windows: list[list[_Window]], j: int, stop: int) -> _Wi
     lags = starts[:, None] + np.arange(_WIDTH)
     at, roots = sums.columns[j][lags], _ROOTS[:, None]
     if windows[j]:
-        roots = roots * (lags < stop)[..., None]  # the later lags have their window
+        roots = roots * (lags <= starts[-1])[..., None]  # the later lags have their window
     sizes, vectors = np.linalg.eigh(roots.mT @ gram[at[:, :, None], at[:, None]] @ roots)
     # Mixing the outputs does not move the first lag, and these mixtures have independent errors.
     noise = np.linalg.cholesky(gram[np.ix_(outputs, outputs)])

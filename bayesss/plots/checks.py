@@ -14,7 +14,11 @@ _FAULT = "C3"
 def plot_check(misfit: Misfit, findings: dict[int, dict[str, Finding]], ax: Any) -> Any:
     """A row for each channel in ``findings``."""
     data = misfit.series
-    axes = style.panels(ax, len(findings), 3, (3.4, 2.2), sharex="col", width_ratios=(2, 1.3, 1))
+    # The inputs' panel is left out where the user's axes have no column for it.
+    widths = (2, 1.3, 1, 1.5)[: 4 if data.n_inputs and np.size(ax) != 3 * len(findings) else 3]
+    axes = style.panels(
+        ax, len(findings), len(widths), (3.4, 2.2), sharex="col", width_ratios=widths
+    )
     faults = {i: {k: f for k, f in own.items() if f.value > f.limit} for i, own in findings.items()}
     named = [own["correlation"].where[0] for own in faults.values() if "correlation" in own]
     lags = min(max(40, int(1.2 * max(named, default=0))), len(misfit.correlations))
@@ -22,17 +26,20 @@ def plot_check(misfit: Misfit, findings: dict[int, dict[str, Finding]], ax: Any)
         _over_time(row[0], misfit, i, failed)
         _correlations(row[1], misfit, i, failed, lags)
         plot_quantiles(row[2], misfit.scores[:, i])
-        shown = ("outliers", "variance"), ("correlation", "cycle"), ("tails",)
-        for panel, kinds in zip(row, shown, strict=True):
+        if len(row) > 3:
+            _with_input(row[3], misfit, i, findings[i]["input"])
+        shown = ("outliers", "variance"), ("correlation", "cycle"), ("tails",), ("input",)
+        for panel, kinds in zip(row, shown, strict=False):
             bad = " and ".join(kind for kind in kinds if kind in failed)
             judged = any(np.isfinite(findings[i][kind].value) for kind in kinds)
             verdict = f"Fails: {bad}" if bad else "Passes" if judged else "Too few to judge"
             panel.set_title(verdict, loc="right", size="small", color=_FAULT if bad else "0.35")
-    for panel, title in zip(axes[0], ("Residuals (sds)", "Correlation", "Quantiles"), strict=True):
+    titles = "Residuals (sds)", "Correlation", "Quantiles", "Correlation with an input"
+    for panel, title in zip(axes[0], titles, strict=False):
         panel.set_title(title, loc="left", size="medium", pad=18)
     style.label_time(axes[-1, 0], data)
-    axes[-1, 1].set_xlabel("Lag")
-    axes[-1, 2].set_xlabel("Normal quantile")
+    for panel, label in zip(axes[-1, 1:], ("Lag", "Normal quantile", "Lag"), strict=False):
+        panel.set_xlabel(label)
     return style.returned(axes)
 
 
@@ -63,6 +70,23 @@ def _correlations(
         if source != i:
             name = f" with {style.channel_name(misfit.series, source)}"
             panel.text(lag, height, name, color=_FAULT, size="small", va="top")
+    low, high = panel.get_ylim()
+    panel.set_ylim(min(low, -0.25), max(high, 0.25))
+
+
+def _with_input(panel: Any, misfit: Misfit, i: int, finding: Finding) -> None:
+    """The input that comes nearest to failing, in the form in which it does."""
+    if finding.where is None:
+        return
+    form, j, lag = finding.where
+    r, bound = misfit.with_inputs[form, j, :, i], 1.96 * misfit.input_sds[form, j, :, i]
+    x = np.arange(1, len(r) + 1)
+    panel.fill_between(x, -bound, bound, color=style.MUTED, alpha=0.3, lw=0)
+    panel.vlines(x, 0, r, color=style.COLOUR, lw=0.8)
+    if finding.value > finding.limit:
+        panel.plot(lag, r[lag - 1], "o", color=_FAULT, ms=4)
+    name = style.text(misfit.series.inputs[j])
+    panel.set_ylabel(f"Input {name}, {('whitened', 'smoothed')[form]}")
     low, high = panel.get_ylim()
     panel.set_ylim(min(low, -0.25), max(high, 0.25))
 

@@ -15,6 +15,7 @@ from bayesss.evaluation.scores import standard_error
 from bayesss.files import atomic, require_writable
 from bayesss.inference.priors import Prior
 from bayesss.report.figures import picture, plot_data, plot_outliers, plot_traces, result_pictures
+from bayesss.results.checks import delays_of
 from bayesss.results.figures import MAX_PANELS
 from bayesss.results.fit import Fit
 from bayesss.version import __version__
@@ -43,7 +44,9 @@ def _content(fit: Fit) -> dict[str, Any]:
     statistics.columns = ["observed", "mean", "sd", "min", "max"]
     statistics = statistics.astype({"observed": int})
     statistics.insert(1, "gaps", columns.isna().sum())
-    statistics.index = [*map(str, data.channels), *(f"{name} (input)" for name in data.inputs)]
+    roles = [f"input, delayed by {d} samples" if d else "input" for d in delays_of(fit)]
+    inputs = [f"{name} ({role})" for name, role in zip(data.inputs, roles, strict=True)]
+    statistics.index = [*map(str, data.channels), *inputs]
     which = "The data" if data.trials is None else "The data, one line a trial"
     traces = "Some of the draws, one colour a chain. The chains should overlap, with no drift."
     return {

@@ -9,7 +9,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from bayesss.arrays import Array, Draws
+from bayesss.classical.delay import find_delays
 from bayesss.classical.misfit import Finding, Misfit, spike_sizes
+from bayesss.classical.traits import may_be_season, persists, suits_logs
 from bayesss.data.series import TimeSeries
 from bayesss.plots.checks import plot_check
 from bayesss.processes.student import FEWEST_DF, df_of, inflation
@@ -24,18 +26,24 @@ _SHOWN = 6
 #: Outliers that multiply the variance by this much bias the fit towards white noise, so the
 #: correlation that is left is their doing.
 _RUINOUS = 2
+#: The share of unstable draws that spoils a 90% band's edge; a lower one would name harmless ones.
+_UNSTABLE = 0.08
+#: The draws whose poles are found, the work that they may take, and the most for a single one.
+_POLE_DRAWS, _POLE_WORK, _ONE_DRAW = 400, 1.5e9, 1e10
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cures:
     """What a family of models suggests when a check fails. The defaults point to other families."""
 
-    #: For real shocks: Student-t noise unless the fit has it, other options, and a last resort.
+    #: For real shocks: where a model with no Student-t noise finds it, options, and a last resort.
     student: str = "noise='student' in SmoothAR or ARMA"
     shocks: tuple[str, ...] = ()
     last_resort: tuple[str, ...] = ("ChangePoint",)
     order: str = "Raise order="
-    variance: str = "Use TVAR or ChangePoint, or take logs if the noise grows with the level."
+    variance: str = "Use TVAR or ChangePoint."
+    #: How to model the logs, where the data call for it; empty if the model has a transform.
+    logs: str = "take logs"
     trend: str = "Structural"
     #: A season, with a place for its period; and the option, if unused, that can find one.
     season: str = "Structural(period={})"
@@ -55,7 +63,7 @@ def notice(fit: Result, table: pd.DataFrame) -> str:
     failed = table[~table["ok"]]
     kinds = list(dict.fromkeys(failed.index.get_level_values("check")))
     # These follow from the fault before them often enough that they would only mislead.
-    echoes = {"tails": ("outliers", "variance"), "correlation": ("cycle",)}
+    echoes = {"tails": ("outliers", "variance"), "correlation": ("cycle",), "input": ("cycle",)}
     if "outliers" in kinds and failed.xs("outliers", level="check")["value"].max() > _RUINOUS:
         echoes |= {"correlation": ("outliers",), "cycle": ("outliers",)}
     lines = []
@@ -72,7 +80,27 @@ def notice(fit: Result, table: pd.DataFrame) -> str:
             f"With about {df:.1f} degrees of freedom the noise has hardly a variance, so trust "
             "the shape of a spectrum but not its level. Values that repeat are a common cause."
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, *_instability(fit)])
+
+
+def _instability(fit: Result) -> list[str]:
+    """A sentence if many draws are unstable, on data that give them no cause to be."""
+    data, model = fit.data, fit.model
+    times = data.index[spaced_draws(data.length, 5)] if fit._varies else None
+    work, chains = 30 * fit._n_states**3 * (5 if fit._varies else 1), fit._grid[0]
+    if fit._integrated or getattr(model, "stable", False) or work > _ONE_DRAW or persists(data):
+        return []
+    draws = int(np.clip(min(_POLE_WORK / work, _POLE_DRAWS) / chains, 1, fit._grid[1]))
+    share = 1 - float(np.mean(fit.stability(times=times, draws=draws)))
+    # Of a few draws, one may be unstable by chance.
+    if share < max(_UNSTABLE, 1.5 / (draws * chains)):
+        return []
+    cure = "use stable=True" if hasattr(model, "stable") else "use SmoothAR(stable=True)"
+    cure = "See fit.stability() for when." if fit._varies else f"If the system is stable, {cure}."
+    return [
+        f"About {share:.0%} of the draws are unstable, although the data neither grow nor trend, "
+        f"so their simulations, step responses and long forecasts can explode. {cure}"
+    ]
 
 
 def table(fit: Result, residuals: Array, cures: Cures) -> pd.DataFrame:
@@ -104,6 +132,8 @@ def normal_residuals(fit: Result, scaled_errors: Callable[[Draws], Array]) -> Ar
 
     draws = np.concatenate(fit._map(errors, spaced_draws(size, count), cost.memory))
     residuals = draws[0] if count == 1 else np.median(draws, axis=0)
+    # The first outputs of a trial answer to inputs that were not seen.
+    residuals = np.where(data.position[:, None] < delays_of(fit).max(initial=0), np.nan, residuals)
     if fit._varies and fit._df is None and not data.n_inputs:
         # Such a model takes a spike for a moment of great noise, and leaves no residual.
         # The first values have no past to be judged by.
@@ -115,7 +145,10 @@ def normal_residuals(fit: Result, scaled_errors: Callable[[Draws], Array]) -> Ar
 def _words(kind: str, found: Finding, i: int, fit: Result, cures: Cures) -> tuple[str, str]:
     """What a failed check found, to follow "The residuals", and its cure."""
     data = fit.data
-    shocks = (cures.student,) * (fit._df is None) + cures.shocks or cures.last_resort
+    student = "noise='student'" if hasattr(fit.model, "noise") else cures.student
+    shocks = (student,) * (fit._df is None) + cures.shocks or cures.last_resort
+    logs = f" The noise grows with the level, so {cures.logs} first."
+    logs *= bool(cures.logs) and suits_logs(data, i)
     real = f" For real shocks, use {' or '.join(shocks)}." * bool(shocks)
     if kind == "outliers":
         count, wrong = len(found.where), "For wrong measurements, use outliers=True."
@@ -123,27 +156,56 @@ def _words(kind: str, found: Finding, i: int, fit: Result, cures: Cures) -> tupl
         cure = "Look at those values." if fit.model.outliers else wrong
         return f"{text} at {times_of(data, found.where)}", cure + real
     if kind == "tails":
-        return "have heavy tails", real.strip() or "A transformation, such as the log, may help."
+        return "have heavy tails", (real + logs).strip() or "Trust only the middle of a band."
     if kind == "variance":
         first, last, louder = found.where
         when = " to ".join(stamps(data.index[[first, last]]))
         size = f"{found.value:.1f} times {'larger' if louder else 'smaller'}"
-        return f"are {size} from {when} than elsewhere", cures.variance
+        return f"are {size} from {when} than elsewhere", cures.variance + logs
+    if kind == "input":
+        _, j, lag = found.where
+        text = f"are correlated by {found.value:.2f} with input {data.inputs[j]!r} at lag {lag}"
+        return text, _input_cure(fit, j, lag, cures)
     if kind == "cycle":
         share, period = f"{found.value:.0%} of their variance", found.where
         if period > data.length / 2.5:
             return f"have {share} in a slow drift", f"Use {cures.trend}, or difference the data."
+        text = f"have {share} in a cycle of {period:.3g} samples"
+        if not may_be_season(data, period):
+            text += f" ({data.fs / period:.4g} {data.frequency_unit})"
+            return text, f"{cures.order}, or give a sine and a cosine of that frequency as exog."
         whole = abs(period - round(period)) < period**2 / data.length / 2
         cure = cures.season.format(round(period)) if whole else f"Structural(period={period:.4g})"
-        text = f"have {share} in a cycle of {period:.3g} samples"
         found_by = f" {cures.season_option}='auto' finds the whole season." * bool(
             cures.season_option
         )
         return text, f"{cures.order}, or use {cure} if that is a season or a part of one.{found_by}"
     lag, source = found.where
     other = f" with channel {data.channels[source]!r}" * int(source != i)
-    cure = f", or use {cures.season.format(lag)} if that is a season" * int(lag > 3 and source == i)
+    # The models of seasons take one channel.
+    seasonal = lag > 3 and data.n_channels == 1 and may_be_season(data, lag)
+    cure = f", or use {cures.season.format(lag)} if that is a season" * bool(seasonal)
     return f"are correlated by {found.value:.2f}{other} at lag {lag}", f"{cures.order}{cure}."
+
+
+def delays_of(fit: Result) -> Array:
+    """(input,): those that the fit has; zeros if its model has none."""
+    return np.asarray(fit.details.get("delay", np.zeros(fit.data.n_inputs, int)))
+
+
+def _input_cure(fit: Result, j: int, lag: int, cures: Cures) -> str:
+    """What to do about an effect of input ``j``, at about ``lag``, that the fit has missed."""
+    name, used, found = fit.data.inputs[j], delays_of(fit)[j], find_delays(fit.data)[j]
+    if hasattr(fit.model, "delay"):
+        if lag < used <= found:
+            found = lag - 1
+        if lag < used or abs(found - used) > 2:
+            return f"The fit gives it a delay of {used}. Use delay={ {name: int(found)}!r}."
+    elif found:
+        return f"Shift that input {found} samples later, or use StateSpace or SmoothAR, which do."
+    elif not hasattr(fit.model, "feedthrough"):
+        return "Add its earlier values to exog, or use StateSpace or SmoothAR, which have its lags."
+    return f"{cures.order}."
 
 
 def times_of(data: TimeSeries, rows: Array) -> str:
