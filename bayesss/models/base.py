@@ -23,6 +23,7 @@ from bayesss.inference.settings import Log, Settings
 from bayesss.limits import require_count, require_draws, require_flag, require_memory
 from bayesss.models.bridge import Bridged, F
 from bayesss.models.loading import MODELS, model_type
+from bayesss.models.remainder import REACH, SIZE, add_remainder, declared
 from bayesss.models.robust_outliers import clean, findings
 from bayesss.parallel import on_cores
 from bayesss.results.labels import labelled
@@ -197,6 +198,11 @@ class Model(Bridged[F], Generic[F, E]):
         """Whether the level of an otherwise constant process may jump."""
         return False
 
+    @property
+    def _chooses_order(self) -> bool:
+        """Whether the data choose the order of an innovations form, which then has a remainder."""
+        return False
+
     def _sampled(
         self,
         plan: Plan,
@@ -252,6 +258,8 @@ class Model(Bridged[F], Generic[F, E]):
         return own | findings(series) if self.outliers else own
 
     def _problem(self, series: TimeSeries) -> Problem:
+        if self._chooses_order:
+            return add_remainder(self._pose(series), series, self._as_fit, self.priors)
         return self._pose(series).with_priors(self.priors)
 
     def _name(self) -> str:
@@ -291,15 +299,17 @@ class Model(Bridged[F], Generic[F, E]):
         chains, count = trace.statistics["diverging"].shape
         draws = {n: a.reshape(chains * count, *a.shape[2:]) for n, a in trace.draws.items()}
         statistics: Labelled = {n: ((), a.ravel()) for n, a in trace.statistics.items()}
-        statistics |= problem.log_priors(draws)
+        named = report(draws, rng)
+        draws |= {name: named[name][1] for name in (SIZE, REACH) if name in named}
+        statistics |= declared(problem).log_priors(draws)
         return self._fit_type(
             model=problem.model or self,
             data=series,
-            parameters=labelled(series, report(draws, rng), problem.coords, chains),
+            parameters=labelled(series, named, problem.coords, chains),
             details=labelled(series, self._details(series, problem.details), problem.coords),
             order=problem.order,
             initial=problem.initial,
-            priors={p.name: repr(p.prior) for p in problem.parameters},
+            priors={p.name: repr(p.prior) for p in declared(problem).parameters},
             sample_stats=labelled(series, statistics, chains=chains).assign_attrs(
                 tune=trace.used.tune if trace.used else 0, seconds=trace.seconds
             ),

@@ -12,6 +12,7 @@ from bayesss.inference import traces
 from bayesss.inference.problem import Problem, Report
 from bayesss.inference.run import Trace
 from bayesss.models.record import Record
+from bayesss.models.remainder import SIZE, declared, without_remainder
 from bayesss.results.fit import Fit
 
 F = TypeVar("F", bound=Fit)
@@ -55,12 +56,12 @@ class Bridged(ABC, Generic[F]):
             that parameter's place, on the same standardised scale.
         mean : optional
             A PyTensor expression shaped like ``y``, in the data's units. The model then describes
-            ``y - mean``, and has no constant of its own unless it has ``exog``. If it is
-            conditional on its first values, it refuses posterior predictions under another mean.
+            ``y - mean``, and has no remainder, nor a constant of its own unless it has ``exog``. If
+            it is conditional on its first values, it refuses predictions under another mean.
         """
         import pymc as pm
 
-        from bayesss.inference.graph import add_model
+        from bayesss.models.variables import add_variables
 
         if not isinstance(name, str) or not name:
             raise TypeError(f"observe() takes a name first and then the data, not {type(name)}.")
@@ -70,7 +71,8 @@ class Bridged(ABC, Generic[F]):
             raise TypeError("given must be a dict such as {'sigma': variable}.")
         series = self._series(y, exog, fs)
         problem, given = self._problem(series), dict(given or {})
-        names = [p.name for p in problem.parameters if not p.latent]
+        problem = problem if mean is None else without_remainder(problem)
+        names = [p.name for p in declared(problem).parameters if not p.latent]
         if unknown := sorted(set(given) - set(names)):
             raise ValueError(f"given names {unknown}, but this model's parameters are {names}.")
         if both := sorted(set(given) & set(self.priors)):
@@ -85,7 +87,7 @@ class Bridged(ABC, Generic[F]):
                 )
             given = {k: v for k, v in problem.shift.held.items() if k not in self.priors} | given
         record = self._record(problem, series, _is_flat(y, series))
-        return add_model(record, name, f"{name}::", given, mean)
+        return add_variables(record, name, f"{name}::", given, mean)
 
     @together()
     def from_trace(
@@ -111,7 +113,9 @@ class Bridged(ABC, Generic[F]):
         found = traces.group(trace, "posterior" if posterior else "prior")
         if not found:
             raise TypeError(f"trace must be what pm.sample returns, not {type(trace).__name__}.")
-        shapes = {p.name: p.shape for p in problem.parameters}
+        # A trace of observe(mean=...) has no variables for a remainder.
+        sampled = declared(problem) if prefix + SIZE in found else problem
+        shapes = {p.name: p.shape for p in sampled.parameters}
         if problem.switches:
             shapes[problem.switches.name] = problem.switches.start.shape
         draws = {n: traces.variable(found, prefix + n, shape) for n, shape in shapes.items()}
@@ -159,10 +163,10 @@ class Bridged(ABC, Generic[F]):
     def _build(self, problem: Problem, series: TimeSeries, flat: bool = False) -> Any:
         import pymc as pm
 
-        from bayesss.inference.graph import add_model
+        from bayesss.models.variables import add_variables
 
         with pm.Model(model=None) as model:
-            add_model(self._record(problem, series, flat), "y", "", {}, None)
+            add_variables(self._record(problem, series, flat), "y", "", {}, None)
         return model
 
     def _record(self, problem: Problem, series: TimeSeries, flat: bool) -> Record:

@@ -12,6 +12,7 @@ from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.inference.problem import Problem, Report
 from bayesss.inference.run import Trace
+from bayesss.models.remainder import without_remainder
 from bayesss.models.robust_outliers import findings
 from bayesss.results.fit import Fit
 from bayesss.results.idata import portable
@@ -76,8 +77,10 @@ class Record:
         return values[series.trial_of_row * series.length + series.position]
 
     def terms(self, point: Array, mean: Array) -> Array:
+        """Those of the kernel, which no remainder enters."""
         # Seeded by the point, so that the terms are a function of it.
-        fit = self._one(point, mean, True, np.random.default_rng(zlib.crc32(point.tobytes())))
+        rng = np.random.default_rng(zlib.crc32(point.tobytes()))
+        fit = self._bare._one(point, mean, True, rng)
         scored = self.series.unstack(self._scored[None])[0] == 1
         return np.where(scored, fit.log_likelihood().values[0, 0], np.nan)
 
@@ -92,7 +95,7 @@ class Record:
         self, trace: Trace, means: Array | None, posterior: bool, rng: np.random.Generator
     ) -> Fit:
         """The fit of these draws. With ``means`` (draw, ...), it is of y less their average."""
-        problem, series = self.problem, self.series
+        problem, series = (self if means is None else self._bare).problem, self.series
         report = problem.report if posterior else problem.report_prior or problem.report
         if means is not None:
             noises = [series.values - self.rows(mean) for mean in means]
@@ -107,6 +110,10 @@ class Record:
         return fit if posterior else replace(fit, is_prior=True)
 
     @cached_property
+    def _bare(self) -> "Record":
+        return replace(self, problem=without_remainder(self.problem))
+
+    @cached_property
     def _start(self) -> Array:
         starts = [p.prior.inside(np.asarray(p.start)) for p in self.problem.parameters]
         switches = [self.problem.switches.start] if self.problem.switches else []
@@ -114,7 +121,7 @@ class Record:
 
     @cached_property
     def _first(self) -> Fit:
-        return self._one(self._start, np.empty(0), True, np.random.default_rng(0))
+        return self._bare._one(self._start, np.empty(0), True, np.random.default_rng(0))
 
     @cached_property
     def _scored(self) -> Array:

@@ -13,6 +13,7 @@ from bayesss.arrays import Array
 from bayesss.auto import chooses
 from bayesss.data.series import TimeSeries
 from bayesss.processes.quadrature import Rule, band_rule
+from bayesss.processes.remainder import GRID, WithRemainder
 from bayesss.processes.spectral import ALL, Process, frequency_grid
 from bayesss.processes.var import VAR
 from bayesss.results.evaluate import at_few_draws, evaluate
@@ -185,7 +186,10 @@ def _cost(result: Stored, name: str, points: int, sources: int) -> Cost:
         each = 20 * d ** (2 if name == "pdc" else 3) + 4 * n * d + 100
         return Cost(64 * (entries + n * d), points * each)
     first = {key: values[:1] for key, values in result._values.items()}
-    if isinstance(result._process(first, np.zeros(1, int) if result._varies else None), VAR):
+    process = result._process(first, np.zeros(1, int) if result._varies else None)
+    if isinstance(process, WithRemainder):
+        points, entries = points + 4 * len(GRID), entries + 2 * len(GRID) * d * d
+    if isinstance(process, VAR):
         return Cost(16 * entries + 64 * n * d, sources * (points + 60) * (4 * n + 20 * d))
     return Cost(64 * entries + 32 * n * n, sources * points * (80 * d**3 + 400))
 

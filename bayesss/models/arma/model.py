@@ -48,7 +48,8 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     Parameters
     ----------
     ar, ma : int, optional
-        The orders. If neither is given, BIC chooses up to 3 and 2; if one is, the other is 0.
+        The orders. If one is given, the other is 0. If neither is, BIC chooses up to 3 and 2, and
+        a fit has a remainder: a long autoregression of the errors, for what that choice leaves out.
     diff : int or "auto"
         How many times to difference. With ``"auto"``, BIC chooses up to 2.
     seasonal : (P, D, Q, period) or "auto", optional
@@ -63,7 +64,8 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
         With ``"student"`` the shocks have heavy tails, with ``df`` degrees of freedom.
     priors : dict, optional
         Replacements for those of ``ar_parcor``, ``ma_parcor``, ``seasonal_ar_parcor``,
-        ``seasonal_ma_parcor``, ``sigma``, ``mean``, ``drift``, ``input_coef`` and ``df``.
+        ``seasonal_ma_parcor``, ``sigma``, ``mean``, ``drift``, ``input_coef``, ``df``,
+        ``remainder_size`` and ``remainder_reach``.
     """
 
     ar: int | None = None
@@ -128,15 +130,18 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
         return [replace(self, diff=diff, seasonal=seasonal) for diff, seasonal in forms]
 
     def _probes(self) -> list[Self]:
-        searched = self.ar is self.ma is None
-        return [replace(self, ar=p, ma=q) for p, q in _PROBED] if searched else [self]
+        return [replace(self, ar=p, ma=q) for p, q in _PROBED] if self._chooses_order else [self]
+
+    @property
+    def _chooses_order(self) -> bool:
+        return self.ar is self.ma is None
 
     @property
     def _seasonal(self) -> Any:
         return self.seasonal
 
     def _candidates(self, series: TimeSeries) -> list[Candidate]:
-        orders = _SEARCHED if self.ar is self.ma is None else [(self.ar or 0, self.ma or 0)]
+        orders = _SEARCHED if self._chooses_order else [(self.ar or 0, self.ma or 0)]
         _, yearly, _, period = self._seasonal or (0, 0, 0, 1)
         diff = int(self.diff)
         arma_layout((0, diff, 0), self._seasonal)  # refuses too many states

@@ -12,7 +12,9 @@ from bayesss.models.scalar.differenced import DifferencedPredictor
 from bayesss.models.scalar.form import Form
 from bayesss.models.scalar.predictor import ShockPredictor
 from bayesss.models.scalar.shocks import HEAVY
-from bayesss.processes.prediction import System
+from bayesss.processes.prediction import KalmanPredictor, System
+from bayesss.processes.remainder import COEFFICIENTS, driven, with_remainder
+from bayesss.processes.remainder_predictor import RemainderPredictor
 from bayesss.processes.state_space import Innovations
 from bayesss.processes.student import df_of, inflation
 from bayesss.processes.transform import BoxCox, TransformedPredictor
@@ -25,13 +27,13 @@ from bayesss.results.stored import Cost
 class ScalarResult(Result):
     """A result of `ARMA` or `Structural`."""
 
-    _hidden = ("stretch", "jump")
+    _hidden = ("stretch", "jump", *COEFFICIENTS)
 
     def states(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
         """``(time, state)``: the path of the state given all the data."""
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            return self._state_predictor(values, self.data).states(rng)
+            return self._state_predictor(values, self._form.modelled(self.data)).states(rng)
 
         return state_paths(self, "states", paths, {"state": self._n_states}, draws, seed)
 
@@ -45,19 +47,44 @@ class ScalarResult(Result):
         return self._form.transform
 
     def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
-        return self._form.process(values)
+        return with_remainder(self._form.process(values), values, self.data.exog_center)
 
     def _predictor(self, values: Draws, series: TimeSeries, **options: bool) -> Any:
-        form, general = self._form, partial(self._state_predictor, values, series, **options)
-        if self._is_differenced:
-            modelled, (mean, slopes) = form.modelled(series), form.regression(values)
-            regression = mean[:, None] + slopes @ modelled.exog.T
-            inner = DifferencedPredictor(
-                form.layout, *form.differenced(values), regression, modelled, general
+        form, modelled = self._form, self._form.modelled(series)
+        linear = partial(self._linear_predictor, values)
+        mixture = partial(self._state_predictor, values, **options)
+        core: Any = mixture if self._is_scale_mixture else linear
+        if "remainder_ar" in values:
+            process = self._process(values)
+            effect = partial(driven, process.transition, process.gain, process.design)
+            inner: Any = RemainderPredictor(
+                process, modelled, lambda e: core(modelled, effect(e, modelled.position)), linear
             )
         else:
-            inner = general()
+            inner = core(modelled)
         return TransformedPredictor(inner, form.transform, series) if form.transform else inner
+
+    def _linear_predictor(self, values: Draws, series: TimeSeries, level: Any = None) -> Any:
+        """For a modelled record and normal shocks. ``level`` (draw, row, 1) adds to its mean."""
+        form = self._form
+
+        def general() -> KalmanPredictor:
+            return KalmanPredictor.of(self._system(values, series, level), series)
+
+        if not form.differences:
+            return general()
+        mean, slopes = form.regression(values)
+        regression = (
+            mean[:, None] + slopes @ series.exog.T + (0 if level is None else level[..., 0])
+        )
+        layout, terms = form.layout, form.differenced(values)
+        return DifferencedPredictor(layout, *terms, regression, series, general)
+
+    def _system(self, values: Draws, series: TimeSeries, level: Array | None) -> System:
+        system = System(*self._form.linear_gaussian(values).predictor(series).model[:6])
+        if level is None:
+            return system
+        return system._replace(offset=system.offset + level * np.eye(1, 1 + self._n_states))
 
     def _as_drawn(self, values: Draws) -> Any:
         return self._predictor(values, self.data, known_jumps=self._has_jumps)
@@ -65,17 +92,20 @@ class ScalarResult(Result):
     def _for_other_record(self, values: Draws, series: TimeSeries) -> Any:
         return self._predictor(values, series, other_record=True)
 
-    def _state_predictor(self, values: Draws, series: TimeSeries, **options: bool) -> Any:
-        form, data, series = self._form, self.data, self._form.modelled(series)
+    def _state_predictor(
+        self, values: Draws, series: TimeSeries, level: Array | None = None, **options: bool
+    ) -> Any:
+        """As `_linear_predictor`, with states, and for any shocks."""
+        form, data = self._form, self.data
         if not self._is_scale_mixture:
-            return form.linear_gaussian(values).predictor(series)
+            return KalmanPredictor.of(self._system(values, series, level), series)
         # Rows that the fitted record lacks borrow any row's sizes, and then draw their own.
         trial = np.minimum(series.trial_of_row, len(data.bounds) - 2)
         rows = np.minimum(data.bounds[trial] + series.position, len(data.values) - 1)
         zero = np.zeros(len(next(iter(values.values()))))
-        level, sd, rate, jump = 0, zero, zero, np.zeros((len(zero), len(rows)), bool)
+        jumping, sd, rate, jump = 0, zero, zero, np.zeros((len(zero), len(rows)), bool)
         if self._has_jumps:
-            level, jump = 1 + form.layout.size, values["jump"][:, rows]
+            jumping, jump = 1 + form.layout.size, values["jump"][:, rows]
             sd, rate = values["jump_sd"], values["jump_rate"]
         if (df := df_of(values)) is None:
             source, df = np.full(1 + self._n_states, -1), zero + 100
@@ -84,8 +114,13 @@ class ScalarResult(Result):
             source, stretch = form.layout.sources, values["stretch"][:, rows]
             heavy = set(HEAVY) & set(values)
             values = values | {name: values[name] / np.sqrt(inflation(df)) for name in heavy}
-        system = System(*form.linear_gaussian(values).predictor(series).model[:6])
-        return ShockPredictor(system, series, source, df, stretch, level, sd, rate, jump, **options)
+        system, jumps = self._system(values, series, level), (jumping, sd, rate, jump)
+        return ShockPredictor(system, series, source, df, stretch, *jumps, **options)
+
+    @property
+    def _onsets(self) -> tuple[Array, Array]:
+        """Regressors act at once, so a remainder has none of their lags."""
+        return np.zeros(0, int), np.zeros(0, int)
 
     @property
     def _has_jumps(self) -> bool:

@@ -1,16 +1,17 @@
 """Results whose parameters are a state-space model in innovations form."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesss.arrays import Array, Draws, dense
+from bayesss.arrays import Array, Draws, dense, diagonal
 from bayesss.auto import chooses
+from bayesss.classical.delay import aligned, delayed
 from bayesss.data.following import joined
 from bayesss.data.intake import record_inputs
 from bayesss.data.series import TimeSeries, restandardised
@@ -27,10 +28,14 @@ from bayesss.models.state_space.reduced_rank import (
 from bayesss.models.state_space.updating import Sums
 from bayesss.models.state_space.windows import Windows
 from bayesss.plots.style import DRAWS
-from bayesss.processes.prediction import KalmanPredictor, System
+from bayesss.processes.delayed import AfterDelay, Delayed
+from bayesss.processes.prediction import KalmanPredictor, Predictor, System
+from bayesss.processes.remainder import COEFFICIENTS, with_remainder
+from bayesss.processes.remainder_predictor import RemainderPredictor, expected_errors
 from bayesss.processes.state_space import Innovations
+from bayesss.processes.student import df_of
 from bayesss.results.fit import Fit
-from bayesss.results.labels import channel_axes
+from bayesss.results.labels import channel_axes, labelled
 from bayesss.results.result import Estimate, Result
 from bayesss.results.states import state_paths
 from bayesss.results.stored import Cost
@@ -42,13 +47,26 @@ class StateSpaceResult(Result):
     The matrices are in an arbitrary basis for the states, so summaries leave them out.
     """
 
-    _hidden = ("transition", "gain", "design", "state_input", "initial_cov", "dynamics")
+    _hidden = (
+        *COEFFICIENTS,
+        "transition",
+        "gain",
+        "design",
+        "state_input",
+        "initial_cov",
+        "dynamics",
+    )
+
+    @property
+    def delay(self) -> xr.DataArray:
+        """``(input)``: the samples of dead time, after which each input acts on the matrices."""
+        return labelled(self.data, {"delay": (("input",), self._delay)})["delay"].copy()
 
     def states(self, *, seed: int | None = None, draws: int | None = None) -> xr.DataArray:
         """``(time, state)``: the path of the state given all the data."""
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            return self._predictor(values, self.data).states(rng)
+            return self._filter(values, self.data).states(rng)
 
         return state_paths(self, "states", paths, {"state": self._n_states}, draws, seed)
 
@@ -74,13 +92,13 @@ class StateSpaceResult(Result):
         one record of any length; by default the fitted inputs, of every trial.
         """
         self._require_inputs()
-        data = self.data
+        data, center = self.data, self._aligned.exog_center
         if exog is None:
             axes = self._time_axes(data)
-            inputs = np.nan_to_num(data.unstack((data.exog - data.exog_center)[None])[0])
+            inputs = np.nan_to_num(data.unstack((data.exog - center)[None])[0])
         else:
             index, inputs = record_inputs(data, exog)
-            axes, inputs = {"time": index.rename("time")}, inputs - data.exog_center
+            axes, inputs = {"time": index.rename("time")}, inputs - center
 
         def outputs(values: Draws, _: np.random.Generator) -> Array:
             from scipy.signal import fftconvolve
@@ -117,11 +135,16 @@ class StateSpaceResult(Result):
         if steps is None:
             slowest = float(abs(self.poles(draws=25)).max("pole").median())
             steps = int(min(10 + 4 / max(1 - slowest, 1e-3), max(self.data.length // 2, 10)))
+            steps += self._n_conditioned
         return plots.plot_step_response(self.step_response(steps, draws=DRAWS), self.data, prob, ax)
 
     def plot(self, *, ax: Any = None) -> Any:
         """The step response if there are inputs, and otherwise the spectrum."""
         return self.plot_step_response(ax=ax) if self.data.n_inputs else self.plot_spectrum(ax=ax)
+
+    def _findings(self) -> list[str]:
+        late = [f"{name}: {d}" for name, d in zip(self.data.inputs, self._delay, strict=True) if d]
+        return [f"Samples of dead time, by input: {', '.join(late)}"] * bool(late)
 
     @property
     def _n_states(self) -> int:
@@ -130,23 +153,64 @@ class StateSpaceResult(Result):
     def _state_memory(self, series: TimeSeries) -> float:
         return 24 * len(series.values) * self._n_states
 
+    @cached_property
+    def _delay(self) -> Array:
+        given = self.details.get("delay")
+        return np.zeros(self.data.n_inputs, int) if given is None else given.values.astype(int)
+
+    @cached_property
+    def _aligned(self) -> TimeSeries:
+        """The record that the matrices were fitted to."""
+        return aligned(self.data, self._delay)
+
+    @property
+    def _n_conditioned(self) -> int:
+        return int(self._delay.max(initial=0))
+
+    @property
+    def _onsets(self) -> tuple[Array, Array]:
+        """The lag from which each input acts, and from which a remainder may let it."""
+        prompt = int(not self.model.feedthrough)
+        option = getattr(self.model, "delay", None)
+        named = map(str, option or ()) if isinstance(option, dict | None) else None
+        given = named is None or np.isin([str(name) for name in self.data.inputs], list(named))
+        return self._delay + prompt, self._delay * given + prompt
+
     def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
-        intercept, inputs = values["mean"], {}
+        intercept, inputs, center = values["mean"], {}, self._aligned.exog_center
         if self.data.n_inputs:
             inputs = {name: values[name] for name in ("state_input", "obs_input")}
             rest = np.linalg.pinv(np.eye(self._n_states) - values["transition"])
             lasting = values["obs_input"] + values["design"] @ rest @ values["state_input"]
-            intercept = intercept - lasting @ self.data.exog_center
+            intercept = intercept - lasting @ center
         matrices = {name: values[name] for name in ("transition", "gain", "design", "noise_cov")}
-        return Innovations(**matrices, intercept=intercept, **inputs)
+        core = Innovations(**matrices, intercept=intercept, **inputs)
+        core = Delayed(core, self._delay) if self._delay.any() else core
+        return with_remainder(core, values, center)
 
-    def _predictor(self, values: Draws, series: TimeSeries) -> KalmanPredictor:
+    def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
+        df, core = df_of(values), partial(self._filter, values)
+        if df is None and "remainder_ar" not in values:
+            return core(series)
+
+        def pushed(push: Array) -> Predictor:
+            return core(series, push, push @ values["gain"].mT).with_tails(df)
+
+        return RemainderPredictor(self._process(values), series, pushed, core, df)
+
+    def _filter(
+        self, values: Draws, series: TimeSeries, level: Any = 0.0, state_level: Any = 0.0
+    ) -> KalmanPredictor:
+        """That of the matrices alone. The levels (draw, row, ...) add to y and the next state."""
         count, n, m = values["gain"].shape
         loading = np.concatenate([np.broadcast_to(np.eye(m), (count, m, m)), values["gain"]], 1)
-        offset = np.pad(values["mean"], [(0, 0), (0, n)])[:, None]
+        offset = np.zeros(
+            (count, len(series.values) if series.n_inputs or np.ndim(level) else 1, m + n)
+        )
+        offset[..., :m], offset[..., m:] = values["mean"][:, None] + level, state_level
         if series.n_inputs:
-            through = _joined(values, "obs_input", "state_input")
-            offset = offset + (series.exog - self.data.exog_center) @ through.mT
+            inputs = delayed(series, self._delay).exog - self._aligned.exog_center
+            offset += inputs @ _joined(values, "obs_input", "state_input").mT
         system = System(
             _joined(values, "design", "transition")[:, None],
             (loading @ values["noise_cov"] @ loading.mT)[:, None],
@@ -155,7 +219,7 @@ class StateSpaceResult(Result):
             values["initial_cov"],
             np.zeros(n, bool),
         )
-        return KalmanPredictor.of(system, series)
+        return AfterDelay(system, series, self._n_conditioned)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -170,9 +234,9 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
 
     def family(self) -> list[Estimate]:
         """The estimates of every order, from 0."""
-        family = self._family(self.data, self._sums)
-        members = (self.model._member(self.data, family, n) for n in range(len(family.models)))
-        return [replace(member, _sums=self._sums) for member in members]
+        family = self._family(self._aligned, self._sums)
+        members = (self.model._member(self._aligned, family, n) for n in range(len(family.models)))
+        return [self._alike(member, self.data, self._sums) for member in members]
 
     @together()
     def update(
@@ -180,7 +244,7 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
     ) -> "StateSpaceEstimate":
         """The estimate with later values added, from running sums in place of the earlier ones.
 
-        The past and future keep their lengths, and the order is chosen again unless it was given.
+        The past, the future and the delays stay, and the order is chosen again unless it was given.
 
         Parameters
         ----------
@@ -201,10 +265,11 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
         series = restandardised(series, series.values)
         # The sums count rows, so they hold only while the earlier rows keep their places.
         moved = not np.array_equal(rows, np.arange(len(self.data.values), len(series.values)))
+        fitted = aligned(series, self._delay)
         if sums is None or sums.forgetting != forgetting or moved:
-            sums = Sums.empty(series, *self._horizons, float(forgetting))
-        sums = sums.caught_up(series)
-        return replace(self.model._chosen(series, self._family(series, sums)), _sums=sums)
+            sums = Sums.empty(fitted, *self._horizons, float(forgetting))
+        sums = sums.caught_up(fitted)
+        return self._alike(self.model._chosen(fitted, self._family(fitted, sums)), series, sums)
 
     @chooses("rank")
     def predictor(
@@ -216,7 +281,7 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
         "aic" the one that his criterion (5.8) chooses. The default ``weight`` is the future's
         covariance; the identity gives the least squared error.
         """
-        data, sums = self.data, self._sums
+        data, sums = self._aligned, self._sums
         size = max(self._horizons) * (data.n_channels + data.n_inputs)
         require_at_most(size, MAX_REGRESSORS, "values in the past", "Lower past and future.")
         windows = sums.windows(data)[0] if sums else Windows.of(data, *self._horizons)
@@ -232,6 +297,11 @@ class StateSpaceEstimate(StateSpaceResult, Estimate):
     @property
     def _horizons(self) -> tuple[int, int]:
         return int(self.details["past"]), int(self.details["future"])
+
+    def _alike(self, other: Self, series: TimeSeries, sums: Sums | None) -> Self:
+        """An estimate of the aligned record, as one of ``series`` with these delays."""
+        details = other.details.assign(delay=self.delay) if series.n_inputs else other.details
+        return replace(other, data=series, details=details, _sums=sums)
 
     def _family(self, series: TimeSeries, sums: Sums | None) -> Family:
         method = self.model._method(series)
@@ -254,6 +324,7 @@ class StateSpaceFit(StateSpaceResult, Fit):
     def _monitored(self) -> Draws:
         """Quantities that do not depend on the basis of the states."""
         values = {str(name): array.values for name, array in self.parameters.items()}
+        values = {name: array for name, array in values.items() if name not in COEFFICIENTS}
         process, n = self._process(values), self._n_states
         steps = -(-2 * n // self.data.n_channels)
         poles = np.linalg.eigvals(values["transition"])
@@ -272,26 +343,23 @@ class StateSpaceFit(StateSpaceResult, Fit):
             "the impulse response": process.impulse_response(steps)[:, :, 1:],
         }
         if self.data.n_inputs:
-            found["the response to exog"] = process.input_response(steps)
+            found["the response to exog"] = process.input_response(steps + self._n_conditioned)
         return found
 
     def _scaled_errors(self, values: Draws) -> Array:
-        """With no gaps they need no Kalman filter, whose compilation would slow the first fit."""
-        data, errors = self.data, []
-        if not data.complete.all() or data.trials is not None:
+        """With no gaps they need no Kalman filter, which is slow to compile and on many states.
+
+        A trial's first state is fitted by least squares, which would bias many short trials.
+        """
+        data, fitted, process = self.data, self._aligned, self._process(values)
+        if not data.complete.all() or (len(data.bounds) - 1) ** 2 > max(len(data.values) / 100, 1):
             return super()._scaled_errors(values)
-        u, (n, m) = dense(data.exog - data.exog_center), values["gain"].shape[1:]
-        spans, system = np.array([[0, data.length]]), _joined(values, "design", "transition")
-        if data.n_inputs:
-            system = np.dstack([system, _joined(values, "obs_input", "state_input")])
+        errors = np.full((len(values["mean"]), *data.values.shape), np.nan)
         for b, mean in enumerate(values["mean"]):
-            run = partial(prediction_errors, dense(system[b]), dense(values["gain"][b]))
-            sd, y = np.sqrt(np.diag(values["noise_cov"][b])), dense(data.values - mean)
-            found = (run(y, u, spans, np.zeros((1, n))) / sd).ravel()
-            # The first state is fitted by least squares.
-            free = [(run(0 * y, 0 * u, spans, x[None]) / sd).ravel() for x in np.eye(n)]
-            errors.append(found - np.linalg.lstsq(np.transpose(free), found)[0] @ free)
-        return np.reshape(errors, (len(errors), -1, m))
+            own = _steady_errors(process, b, fitted, mean)
+            errors[b, data.position >= self._n_conditioned] = own
+        errors -= expected_errors(process, data, errors)
+        return np.asarray(errors / np.sqrt(diagonal(values["noise_cov"]))[:, None])
 
     def _advice(self) -> str:
         if self.order > self.supported_order and self.model.order != "average":
@@ -305,6 +373,25 @@ class StateSpaceFit(StateSpaceResult, Fit):
                 "grows, or use Structural or a seasonal ARMA."
             )
         return super()._advice()
+
+
+def _steady_errors(process: Innovations, b: int, series: TimeSeries, mean: Array) -> Array:
+    """(row, channel) under the matrices of draw ``b``, from the likeliest first states."""
+    a, k, c = process.transition[b], process.gain[b], process.design[b]
+    system = np.block([[c, process.obs_input[b]], [a, process.state_input[b]]])
+    y, u = dense(series.values - mean), dense(series.exog - series.exog_center)
+    spans = np.column_stack([series.bounds[:-1], series.bounds[1:]])
+    errors = prediction_errors(system, dense(k), y, u, spans, np.zeros((len(spans), len(a))))
+    root = np.linalg.cholesky(process.noise_cov[b])
+    # The whitened response to the first state, doubled in length until it has died away.
+    free, power = np.linalg.solve(root, c), a - k @ c
+    while len(free) < series.length * len(c) and 1e-9 < np.abs(power).max() < 1e9:
+        free, power = np.vstack([free, free @ power]), power @ power
+    for trial in series.by_trial(errors):
+        head = trial[: len(free) // len(c)]
+        start = np.linalg.lstsq(free[: head.size], np.linalg.solve(root, head.T).T.ravel())[0]
+        head -= (free[: head.size] @ start).reshape(head.shape) @ root.T
+    return errors
 
 
 def _joined(values: Draws, outputs: str, states: str) -> Array:

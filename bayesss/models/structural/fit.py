@@ -35,7 +35,7 @@ class StructuralResult(ScalarResult):
         names = [*loadings, *["regression"] * bool(data.n_inputs), "noise"]
 
         def paths(values: Draws, rng: np.random.Generator | None) -> Array:
-            states = self._state_predictor(values, self.data).states(rng)
+            states = self._state_predictor(values, self._form.modelled(self.data)).states(rng)
             parts = states @ np.array(list(loadings.values())).T
             if data.n_inputs:
                 parts = np.dstack([parts, values["input_coef"] @ data.exog.T])
