@@ -51,7 +51,7 @@ class _Sums(NamedTuple):
     """Products of the inputs' lags and the outputs, with the outputs' past regressed out."""
 
     gram: Array
-    count: int
+    rows: int
     #: (input, lag): the columns. The outputs' are the last.
     columns: Array
     #: (input,): the first lag that can show a cause.
@@ -65,7 +65,9 @@ def first_lags(series: TimeSeries) -> Array:
     reach = longest_lag(series)
     sought = [j for j in range(series.n_inputs) if can_be_timed(series, j)]
     # Later passes know the other inputs' windows, and which rows follow inputs that were not seen.
-    sums = _sums(series, reach + _WIDTH, 0) if sought else None
+    sums, skipped = _sums(series, reach + _WIDTH, 0) if sought else None, 0
+    # Unless the inputs start at rest, those that were not seen also enter by the outputs' lags.
+    moving = np.any(np.diff(series.exog, axis=0)[series.position[1:] == 1])
     for done in range(_PASSES):
         if sums is None:
             break
@@ -82,10 +84,12 @@ def first_lags(series: TimeSeries) -> Array:
             if windows[j] and np.delete(before, j).max(initial=0) > 2:
                 starts = np.arange(windows[j][0].start + _WIDTH // 2, reach + 1)
                 windows[j] += filter(None, [_search(sums, windows, j, starts)])
-        if np.abs(lags - before).max() <= 2 and (done or len(sought) == 1 or not any(windows)):
+        latest = max((own[0].start for own in windows if own), default=0)
+        if latest > skipped + _ORDER // 2:
+            skipped = latest
+            sums = _sums(series, reach + _WIDTH, skipped + _ORDER * int(moving))
+        elif np.abs(lags - before).max() <= 2 and (done or len(sought) == 1 or not any(windows)):
             break
-        if lags.max() > max(before.max(), _ORDER):
-            sums = _sums(series, reach + _WIDTH, lags.max())
     return lags
 
 
@@ -129,7 +133,7 @@ def _search(sums: _Sums, windows: list[list[_Window]], j: int, starts: Array) ->
     growth = 1 + _SCALES[:, None] * sizes.clip(0)[:, :, None]
     left = np.maximum(1 - (_SCALES[:, None] / growth) @ shares, 1e-12)
     # (shape, start, scale, output)
-    evidence = -(np.log(growth).sum(axis=-1)[..., None] + sums.count * np.log(left)) / 2
+    evidence = -(np.log(growth).sum(axis=-1)[..., None] + sums.rows * np.log(left)) / 2
     each = logsumexp(evidence, axis=(0, 2)) - np.log(len(_ROOTS) * len(_SCALES))
     joint = (np.logaddexp(each, 0) - np.log(2)).sum(axis=1)  # an output may not answer at all
     prior = 1 / (1.0 + starts)  # short dead times are the commoner
