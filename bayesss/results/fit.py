@@ -139,6 +139,7 @@ class Fit(Result):
         - ``outliers``: the factor by which gross residuals raise the variance.
         - ``tails``: the others' sd over their mean absolute size, where 1 is a normal's.
         - ``correlation``: the largest correlation with an earlier residual of any channel.
+        - ``input``: the largest correlation with an earlier value of an input, at lags up to 200.
         - ``cycle``: the share of the variance in one sine wave, as of a season or a trend.
         - ``variance``: the largest ratio of sds between a stretch of the record and the rest.
         """
@@ -147,7 +148,8 @@ class Fit(Result):
     def plot_check(self, *, ax: Any = None) -> Any:
         """The residuals over time, their autocorrelation and their quantiles, with faults marked.
 
-        It has a row of three panels for each channel, or for the six that fit worst.
+        It has a row of panels for each channel, or for the six that fit worst: three, and with
+        inputs a fourth for the correlation with them.
         """
         return checks.figure(self, checks.normal_residuals(self, self._scaled_errors), ax)
 
@@ -241,7 +243,7 @@ class Fit(Result):
         data, rows = self.data, np.arange(len(self.data.values))
         if self._is_autoregression:
             # These are the rows that were fitted; the others would need a far dearer filter.
-            rows = data.windows(self._n_conditioned)
+            rows = self._windows(data)
         mean, variance = self._as_drawn(values).one_step(rows)[1:]
         out = np.full((len(mean), *data.values.shape), np.nan)
         out[:, rows] = (data.values[rows] - mean) / np.sqrt(variance) + 0 * variance

@@ -22,7 +22,7 @@ def scored_rows(result: Result) -> Array:
     """Whether the likelihood has a term for each row of the fitted record."""
     data = result.data
     if result._is_autoregression:
-        return np.asarray(_modelled(result).run > result._n_conditioned)
+        return np.isin(np.arange(len(data.values)), result._windows(_modelled(result)))
     # Which values a diffuse start uses up is the same in every draw.
     first = {name: values[:1] for name, values in result._values.items()}
     variance = result._as_drawn(first).one_step(np.arange(len(data.values))).variance[0]

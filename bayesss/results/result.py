@@ -45,6 +45,8 @@ class Result(Figures):
             f"{data.n_channels} channel" + "s" * (data.n_channels > 1),
         ]
         parts += [f"{data.n_inputs} input" + "s" * (data.n_inputs > 1)] * bool(data.n_inputs)
+        if np.any(delays := self.details.get("delay", 0)):
+            parts[-1] += f" delayed by {listed(map(str, np.ravel(delays)))} samples"
         return [self._title(), f"Order {self.order}; {', '.join(parts)}"]
 
     def _findings(self) -> list[str]:

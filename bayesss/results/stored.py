@@ -106,6 +106,10 @@ class Stored(ABC):
         """How many values at the start of a trial the likelihood takes as given."""
         return 0
 
+    def _windows(self, series: TimeSeries) -> Array:
+        """The rows that an autoregression's likelihood has a term for."""
+        return series.windows(self._n_conditioned)
+
     @property
     def _transform(self) -> BoxCox | None:
         """That of the data which the model describes."""

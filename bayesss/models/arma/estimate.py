@@ -1,4 +1,4 @@
-"""Starting values for an ARMA, from Yule-Walker fits."""
+"""Starting values for an ARMA, from autoregressions."""
 
 import numpy as np
 
@@ -39,3 +39,19 @@ def arma_starts(y: Array, orders: tuple[int, int, int, int, int]) -> list[tuple[
         parcor = [to_parcor(part, 0.98) for part in np.split(found, np.cumsum([p, q, sp]))]
         starts.append((np.concatenate(parcor), float((y - found @ np.array(columns)).std())))
     return starts
+
+
+def long_autoregression(y: Array, most: int) -> tuple[Array, float]:
+    """The partial autocorrelations and noise sd of Burg's fit of least BIC, with gaps as NaN.
+
+    Unlike a Yule-Walker fit, it loses nothing of sharp peaks and empty bands.
+    """
+    forward, backward, parcor = y, y, np.zeros(most)
+    for k in range(most):
+        forward, backward = forward[1:], backward[:-1]
+        total = np.nansum(forward**2 + backward**2)
+        parcor[k] = np.clip(2 * np.nansum(forward * backward) / max(total, 1e-300), -0.9999, 0.9999)
+        forward, backward = forward - parcor[k] * backward, backward - parcor[k] * forward
+    count, left = np.isfinite(y).sum(), np.cumprod(np.r_[1, 1 - parcor**2])
+    order = int(np.argmin(count * np.log(left) + np.log(count) * np.arange(most + 1)))
+    return parcor[:order], float(np.sqrt(np.nanmean(y**2) * left[order]))

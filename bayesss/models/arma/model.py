@@ -8,14 +8,16 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.auto import is_auto
+from bayesss.classical.regression import default_order
 from bayesss.classical.seasons import find_seasons
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem
+from bayesss.inference.run import Plan
 from bayesss.limits import MAX_STATES, require_count, require_flag
 from bayesss.models.arma.baseline import sarimax_baseline
-from bayesss.models.arma.estimate import arma_starts
+from bayesss.models.arma.estimate import arma_starts, long_autoregression
 from bayesss.models.arma.fit import ARMAEstimate, ARMAFit
 from bayesss.models.arma.process import ARMAForm, arma_layout
 from bayesss.models.scalar.identification import Pattern, require_identified, require_period
@@ -48,8 +50,8 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     Parameters
     ----------
     ar, ma : int, optional
-        The orders. If one is given, the other is 0. If neither is, BIC chooses up to 3 and 2, and
-        a fit has a remainder: a long autoregression of the errors, for what that choice leaves out.
+        The orders. If one is given, the other is 0. If neither is, BIC chooses up to 3 and 2 or,
+        with no season, a longer autoregression. A fit then has a remainder for what that omits.
     diff : int or "auto"
         How many times to difference. With ``"auto"``, BIC chooses up to 2.
     seasonal : (P, D, Q, period) or "auto", optional
@@ -158,7 +160,19 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
             except DataError:
                 if not found:
                     raise
+        if self._chooses_order and not self._seasonal:
+            found += self._long_candidates(series, found[0].problem)
         return found
+
+    def _long_candidates(self, series: TimeSeries, white: Any) -> list[Candidate]:
+        """An autoregression beyond the searched orders, if BIC asks for one, as of many peaks."""
+        slopes, errors = prewhitened(series, white.layout.delta, white.whole[:, 1:])
+        apart = np.insert(errors, series.bounds[1:-1], np.nan)
+        parcor, sigma = long_autoregression(apart, default_order(series))
+        if len(parcor) <= _SEARCHED[-1][0]:
+            return []
+        problem, starts = self._candidate(series, (len(parcor), int(self.diff), 0))
+        return [Candidate(problem, [*starts, np.r_[parcor, sigma, slopes]])]
 
     def _candidate(self, series: TimeSeries, order: tuple[int, int, int]) -> Candidate:
         layout = arma_layout(order, self._seasonal)
@@ -195,6 +209,12 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
             if np.nansum(errors**2) > 0:
                 starts.append(np.r_[*arma_starts(errors, layout.orders)[0], slopes])
         return Candidate(problem, starts)
+
+    def _plan(self, problem: Any) -> Plan:
+        plan = super()._plan(problem)
+        # Many partial autocorrelations are strongly correlated, which a dense metric undoes.
+        long = self._chooses_order and problem.order[0] > _SEARCHED[-1][0]
+        return plan[::-1] if long else plan
 
     def _acceptance(self, problem: ScalarProblem) -> float:
         # AR and MA terms together leave curved ridges, which need smaller steps.

@@ -176,6 +176,5 @@ class ScalarResult(Result):
 
 def cures(model: Any, **own: Any) -> Cures:
     """Those that both models suggest, with each one's ``own``."""
-    if model.transform is None:
-        own["variance"] = "Use transform='log' if the noise grows with the level, or else TVAR."
-    return Cures(student="noise='student'", order="Raise ar=", **own)
+    logs = "use transform='log'" if model.transform is None else ""
+    return Cures(order="Raise ar=", logs=logs, **own)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayesss.arrays import Array, Draws, dense, diagonal
 from bayesss.auto import chooses
 from bayesss.classical.delay import aligned, delayed
+from bayesss.classical.traits import has_season, suits_logs, trends
 from bayesss.data.following import joined
 from bayesss.data.intake import record_inputs
 from bayesss.data.series import TimeSeries, restandardised
@@ -141,10 +142,6 @@ class StateSpaceResult(Result):
     def plot(self, *, ax: Any = None) -> Any:
         """The step response if there are inputs, and otherwise the spectrum."""
         return self.plot_step_response(ax=ax) if self.data.n_inputs else self.plot_spectrum(ax=ax)
-
-    def _findings(self) -> list[str]:
-        late = [f"{name}: {d}" for name, d in zip(self.data.inputs, self._delay, strict=True) if d]
-        return [f"Samples of dead time, by input: {', '.join(late)}"] * bool(late)
 
     @property
     def _n_states(self) -> int:
@@ -364,13 +361,11 @@ class StateSpaceFit(StateSpaceResult, Fit):
     def _advice(self) -> str:
         if self.order > self.supported_order and self.model.order != "average":
             return f"The data support order={self.supported_order}."
-        if (
-            np.abs(np.linalg.eigvals(self._values["transition"][0])).max()
-            > 1 - 5 / self.data.length
-        ):
+        if self.data.n_channels == 1 and (trends(self.data) or has_season(self.data)):
+            logs = "take logs, or " * suits_logs(self.data, 0)
             return (
-                "A season or a trend that needs many states is slow to sample: take logs if it "
-                "grows, or use Structural or a seasonal ARMA."
+                f"A season or a trend that needs many states is slow to sample: {logs}use "
+                "Structural or a seasonal ARMA."
             )
         return super()._advice()
 
