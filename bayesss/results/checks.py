@@ -30,6 +30,8 @@ _RUINOUS = 2
 _UNSTABLE = 0.08
 #: The draws whose poles are found, the work that they may take, and the most for a single one.
 _POLE_DRAWS, _POLE_WORK, _ONE_DRAW = 400, 1.5e9, 1e10
+#: At how many times a changing fit is judged, so that no one moment makes up that share.
+_TIMES = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,8 +88,8 @@ def notice(fit: Result, table: pd.DataFrame) -> str:
 def _instability(fit: Result) -> list[str]:
     """A sentence if many draws are unstable, on data that give them no cause to be."""
     data, model = fit.data, fit.model
-    times = data.index[spaced_draws(data.length, 5)] if fit._varies else None
-    work, chains = 30 * fit._n_states**3 * (5 if fit._varies else 1), fit._grid[0]
+    times = data.index[spaced_draws(data.length, _TIMES)] if fit._varies else None
+    work, chains = 30 * fit._n_states**3 * fit._n_processes(fit._positions(times)), fit._grid[0]
     if fit._integrated or getattr(model, "stable", False) or work > _ONE_DRAW or persists(data):
         return []
     draws = int(np.clip(min(_POLE_WORK / work, _POLE_DRAWS) / chains, 1, fit._grid[1]))
@@ -96,6 +98,7 @@ def _instability(fit: Result) -> list[str]:
     if share < max(_UNSTABLE, 1.5 / (draws * chains)):
         return []
     cure = "use stable=True" if hasattr(model, "stable") else "use SmoothAR(stable=True)"
+    cure += " in place of sparse=True" * getattr(model, "sparse", False)
     cure = "See fit.stability() for when." if fit._varies else f"If the system is stable, {cure}."
     return [
         f"About {share:.0%} of the draws are unstable, although the data neither grow nor trend, "
