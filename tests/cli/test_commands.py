@@ -79,6 +79,14 @@ def test_a_regressor_may_hold_labels(frame):
     assert data.channels == ("u", "y") and data.n_inputs == 2
 
 
+def test_a_delay_and_stability_reach_the_fit_and_the_report():
+    model = "SmoothAR(order=1, delay={'u': 4}, stable=True)"
+    assert "delayed by 4" in run("fit", "data.csv", "-m", model, "--exog", "u", *QUICK).stdout
+    fit = bs.load("data.fit.nc")
+    assert fit.model.stable and fit.details["delay"].values.tolist() == [4]
+    assert "u (input, delayed by 4 samples)" in Path("data.fit.html").read_text("utf-8")
+
+
 def test_a_report_that_fails_leaves_the_fit_and_the_earlier_page(monkeypatch):
     def full_disk(fit):
         raise OSError("No space left on device")
