@@ -1,6 +1,6 @@
 """A VAR as one scalar regression a channel (Stone 2.2), reduced to a Gram matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Regressions:
         The number of windows.
     lag, kind : (column,)
         ``kind`` is a channel's number, `CONSTANT` or `INPUT`.
+    delays : (input,)
+        By how many samples each input of ``series`` was shifted, if any was.
     """
 
     series: TimeSeries
@@ -35,6 +37,14 @@ class Regressions:
     lag: Array
     kind: Array
     feedthrough: bool = True
+    delays: Array = field(default_factory=lambda: np.zeros(0, int))
+
+    @property
+    def neighbour(self) -> Array:
+        """(column,): the later column that has the same source one lag away, or 0."""
+        series, at = self.series, np.arange(len(self.lag))
+        kinds = (self.kind >= 0) & (self.lag > 1), (self.kind == INPUT) & (self.lag < self.order)
+        return np.select(kinds, [at + series.n_channels, at + series.n_inputs], 0)
 
     def parameters(self, coefficients: Array, sigma: Array) -> Labelled:
         """The conventional VAR in the user's units.
@@ -51,7 +61,19 @@ class Regressions:
         inputs = np.zeros((*batch, d, (p + 1) * q))
         inputs[..., q * (not self.feedthrough) :] = reduced[..., 1:split]
         inputs = inputs.reshape(*batch, d, p + 1, q).swapaxes(-2, -3)
+        inputs = after_delays(inputs, self.delays)
         return unstandardised_var(series, ar, root @ root.mT, reduced[..., 0], inputs)
+
+
+def after_delays(values: Array, delays: Array) -> Array:
+    """``values`` (..., input_lag, channel, input) with each input's lags put off by its delay."""
+    if not delays.any():
+        return values
+    *batch, lags, d, q = values.shape
+    out = np.zeros((*batch, lags + delays.max(), d, q), values.dtype)
+    for j, delay in enumerate(delays):
+        out[..., delay : delay + lags, :, j] = values[..., j]
+    return out
 
 
 def unstandardised_var(
@@ -89,6 +111,27 @@ def default_order(series: TimeSeries) -> int:
     # Gaps and the starts of trials cost more windows at each further lag; keep half of them.
     half = np.median(series.run[series.run > 1]) - 1 if (series.run > 1).any() else 1
     return longest_order(series, int(min(max(round(most), 10), half)), 2.0)
+
+
+def lengthened(series: TimeSeries, order: int, feedthrough: bool = True) -> int:
+    """``order``, or twice the order that AICc chooses for any channel if that is longer.
+
+    Sharp peaks and empty bands need many lags. A regression is kept to about 128 lags of channels
+    and 256 terms in all, since its cost grows as their cube, and to an eighth of a record.
+    """
+    d, q = series.n_channels, series.n_inputs
+    spare = int(np.median(series.run[series.run > 0])) // 4 if series.run.any() else 0
+    most = longest_order(series, min(60, 128 // d - 1, 256 // (d + q) - 1, spare), 2.0)
+    if most <= order:
+        return order
+    longest = interlace(series, most, series.windows(most), feedthrough)
+    lag, count = longest.lag[:-d], longest.count
+    at = np.r_[np.argsort(lag, kind="stable"), len(lag) + np.arange(d)]
+    root = np.linalg.cholesky(longest.gram[np.ix_(at, at)] + 1e-9 * count * np.eye(len(at)))
+    sizes = np.cumsum(np.bincount(lag))
+    squares = np.cumsum(root[-d:, ::-1] ** 2, axis=1)[:, ::-1][:, sizes]
+    aicc = np.log(squares) + 2 * sizes / (count - sizes - 1)
+    return int(np.clip(2 * aicc.argmin(axis=1).max(), order, most))
 
 
 def longest_order(series: TimeSeries, most: int, windows_each: float) -> int:

@@ -49,10 +49,15 @@ class VARResult(Result):
 
     @property
     def _n_conditioned(self) -> int:
-        return self.parameters.sizes["lag"]
+        return self.parameters.sizes["lag"] + int(np.max(self.details.get("delay", 0)))
+
+    def _windows(self, series: TimeSeries) -> Array:
+        """A gap spoils only the outputs' lags, while a trial's start hides the inputs' too."""
+        rows = series.windows(self.parameters.sizes["lag"])
+        return np.asarray(rows[series.position[rows] >= self._n_conditioned])
 
     def _step_work(self, series: TimeSeries) -> float:
-        filtered = np.mean(series.run <= self._n_conditioned) * super()._step_work(series)
+        filtered = np.mean(series.run <= self.parameters.sizes["lag"]) * super()._step_work(series)
         return float(filtered + 2 * (self._n_states + 30) * series.n_channels)
 
     def _state_memory(self, series: TimeSeries) -> float:

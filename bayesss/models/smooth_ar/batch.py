@@ -7,6 +7,7 @@ from bayesss.kernels.jit import LOG_2PI, jit
 from bayesss.kernels.lanes import WIDTH
 from bayesss.kernels.layout import conform
 from bayesss.kernels.panels import as_panels, factor_panels, solve_panels
+from bayesss.kernels.smoothness import tridiagonal
 from bayesss.models.smooth_ar.kernels.likelihood import Inputs, prior_precisions
 
 
@@ -51,12 +52,16 @@ def _evaluate(theta: Array, given: Inputs, values: Array, noise: Array) -> None:
     gram, r, x = as_panels(given.gram, n + 1), as_panels(given.gram, n + 1), np.zeros((n, WIDTH))
     last, lane = divmod(n, WIDTH)
     for b in range(len(theta)):
-        value, _, penalty = prior_precisions(theta[b], given, 0)
-        factor_panels(gram, penalty, r)
+        value, _, prior = prior_precisions(theta[b], given, 0)
+        diagonal, beside, pivots = tridiagonal(prior)
+        for j in range(n):
+            k = prior.neighbour[j]
+            gram[k // WIDTH, j, k % WIDTH] = given.gram[j, k] + beside[j]
+        factor_panels(gram, diagonal, r)
         sigma = value[0]
         total = given.windows * (LOG_2PI + 2 * np.log(sigma)) + (r[last, n, lane] / sigma) ** 2
         for j in range(n):
-            total += np.log(r[j // WIDTH, j, j % WIDTH] ** 2 / penalty[j])
+            total += np.log(r[j // WIDTH, j, j % WIDTH] ** 2 / pivots[j])
         values[b] = -total / 2
         for first in range(0, copies, WIDTH):
             count = min(WIDTH, copies - first)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from bayesss.arrays import Array
 from bayesss.classical.regression import Regressions
 from bayesss.kernels.regression import CONSTANT, INPUT, draw_coefficients, evidence
+from bayesss.models.smooth_ar.stable import stabilise
 
 
 class LongAR(NamedTuple):
@@ -34,6 +35,17 @@ def fit_long_ar(regressions: Regressions, smoothness: float | None) -> LongAR:
         for channel in range(regressions.series.n_channels)
     ]
     return LongAR(*map(np.array, zip(*best, strict=True)))
+
+
+def nearest_stable(found: LongAR, regressions: Regressions) -> LongAR:
+    """The estimate, moved just inside the stable models by the way that costs least likelihood."""
+    d, columns = found.penalties.shape
+    coefficients, cov = found.coefficients[None].copy(), np.zeros((d, columns, columns))
+    for channel, n in enumerate(range(columns - d, columns)):
+        precision = regressions.gram[:n, :n] + np.diag(found.penalties[channel, :n])
+        cov[channel, :n, :n] = found.sigma[channel] ** 2 * np.linalg.inv(precision)
+    stabilise(coefficients, regressions, cov, None)
+    return found._replace(coefficients=coefficients[0])
 
 
 def _fit_channel(

@@ -1,21 +1,15 @@
 """The smoothness-priors long autoregression."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesss.arrays import Draws, Labelled
-from bayesss.classical.baseline import autoregression_baseline
 from bayesss.classical.filtering import filter_notices
-from bayesss.classical.regression import (
-    Regressions,
-    default_order,
-    interlace,
-    usable_windows,
-    with_noise_floor,
-)
+from bayesss.classical.regression import Regressions
 from bayesss.classical.subspace import Subspace
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
@@ -27,43 +21,48 @@ from bayesss.inference.samplers.gibbs import Gibbs
 from bayesss.inference.settings import Settings
 from bayesss.kernels.layout import conform
 from bayesss.kernels.regression import INPUT
-from bayesss.limits import MAX_ORDER, require_count, require_flag
+from bayesss.limits import require_flag
 from bayesss.models.base import Model, attempt
+from bayesss.models.lagged import LagOptions, delay_details
 from bayesss.models.robust_noise import NoiseOption
-from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar
+from bayesss.models.smooth_ar.estimate import LongAR, fit_long_ar, nearest_stable
 from bayesss.models.smooth_ar.fit import SmoothARFit
 from bayesss.models.smooth_ar.kernels import likelihood as kernels
 from bayesss.models.smooth_ar.links.problem import LinkProblem, pose
 from bayesss.models.smooth_ar.noise import regression_shift
 from bayesss.models.smooth_ar.report import by_channel, precision, report, with_mean
 from bayesss.models.smooth_ar.sampling import gaussian_plan, gradient_cost
-from bayesss.models.smooth_ar.starts import input_delays, stone_start, yule_walker_start
+from bayesss.models.smooth_ar.starts import input_peaks, stone_start, yule_walker_start
 from bayesss.models.smooth_ar.student import StudentProblem, with_student_noise
 from bayesss.results.autoregression import VAREstimate
 from bayesss.results.result import Estimate
 
-#: The median and the sd of the logarithm of each hyperparameter's prior.
+#: The median and the sd of the logarithm of each hyperparameter's prior. A lower smoothness
+#: covers real spectra more often, and widens the bands of a short exact process.
 _PRIORS = {
     "sigma": (0.3, 2.5),
     "coef_sd": (0.8, 0.8),
-    "onset": (2.2, 0.8),
-    "smoothness": (6.0, 0.8),
+    "onset": (1.5, 1.0),
+    "smoothness": (1.2, 0.5),
     "cross_scale": (0.3, 1.0),
     "input_sd": (0.2, 1.5),
     "input_onset": (3.0, 1.0),
+    "tilt": (1.0, 1.8),
+    "input_tilt": (1.0, 1.8),
 }
 #: With more columns than this, Stone's estimate would cost more than the sampling that it starts.
 _WIDEST_STONE = 150
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
+class SmoothAR(LagOptions, NoiseOption, Model[SmoothARFit, VAREstimate]):
     """A long vector autoregression whose coefficients shrink with their lag.
 
     A coefficient at lag m has prior variance ``coef_sd**2 / (1 + (m / onset)**(2 * smoothness))``,
     times ``cross_scale**2`` for the lags of other channels. That is Stone's precision
-    ``nu**2 + lam**2 * m**(2k)``, in terms that sample well. `estimate` is his maximum-likelihood
-    fit, and `baseline` is statsmodels' VAR with the order, up to ``order``, that AIC chooses.
+    ``nu**2 + lam**2 * m**(2k)``, in terms that sample well. Neighbouring lags have the prior
+    correlation ``(tilt - 1) / (tilt + 1)``. `estimate` is his maximum-likelihood fit, and
+    `baseline` is statsmodels' VAR with the order, up to ``order``, that AIC chooses.
 
     Parameters
     ----------
@@ -74,6 +73,11 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
     feedthrough : bool
         Whether ``exog`` acts at lag 0. Set it to ``False`` where the inputs respond to the outputs
         within a sample, as under a controller.
+    delay : int or dict, optional
+        The samples of dead time before the inputs act, as one number or by input. By default each
+        is found. An input's ``order`` lags are counted from its delay.
+    stable : bool
+        Whether every draw, and the estimate, must have all its poles inside the unit circle.
     sparse : bool
         Whether each channel may have no effect at all on each other one. The fit then averages over
         graphs, and has `link_probability` and `links`; `estimate` and `baseline` stay dense.
@@ -82,13 +86,13 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
         which are sampled; `estimate` and `baseline` stay normal.
     priors : dict, optional
         Replacements for those of ``sigma``, ``coef_sd``, ``onset``, ``smoothness``,
-        ``cross_scale``, ``input_sd`` and ``input_onset``, each with one value a channel. With
-        ``sparse``, ``density`` and the links' scales replace ``sigma`` and ``cross_scale``.
+        ``tilt``, ``cross_scale``, ``input_sd``, ``input_onset`` and ``input_tilt``, each with one
+        value a channel. With ``sparse``, ``density`` and the links' scales replace ``sigma``,
+        ``cross_scale`` and the tilts.
     """
 
-    order: int | None = None
     smoothness: float | None = None
-    feedthrough: bool = True
+    stable: bool = False
     sparse: bool = False
 
     _fit_type = SmoothARFit
@@ -96,11 +100,15 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("order", self.order, 1, MAX_ORDER)
-        require_flag("feedthrough", self.feedthrough)
+        require_flag("stable", self.stable)
         require_flag("sparse", self.sparse)
         if self.sparse and self._student:
             raise ValueError("sparse=True needs normal noise. For both, use SubsetAR.")
+        if self.sparse and self.stable:
+            raise ValueError(
+                "stable=True moves every coefficient of an unstable draw, so it cannot keep the "
+                "zeros of sparse=True. Drop one of the two."
+            )
         k = self.smoothness
         if k is not None and not (isinstance(k, Real) and 0 <= k <= 20):
             raise ValueError(f"smoothness must be a number from 0 to 20, such as 2, not {k!r}.")
@@ -118,7 +126,7 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             return pose(series, regressions, self.smoothness, initial)
         unused = ["smoothness"] * (self.smoothness is not None)
         unused += ["cross_scale"] * (d == 1)
-        unused += ["input_sd", "input_onset"] * (series.n_inputs == 0)
+        unused += ["input_sd", "input_onset", "input_tilt"] * (series.n_inputs == 0)
         names = [name for name in kernels.HYPERPARAMETERS if name not in unused]
         parameters = [
             Parameter(
@@ -131,18 +139,21 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             for name in names
         ]
         rows = [names.index(name) if name in names else -1 for name in kernels.HYPERPARAMETERS]
-        # An input's prior is widest at its delay, and the kernel counts its lags from there.
-        delays, lag = input_delays(regressions), regressions.lag.copy()
-        acting = regressions.kind == INPUT
-        lag[acting] = np.abs(lag[acting] - np.resize(delays, acting.sum()))
+        # An input's prior is widest where it acts most, and the kernel counts its lags from there.
+        peaks, lag = input_peaks(regressions), regressions.lag.copy()
+        acting, delays = regressions.kind == INPUT, regressions.delays
+        lag[acting] = np.abs(lag[acting] - np.resize(peaks, acting.sum()))
 
         def inputs(r: Regressions) -> kernels.Inputs:
-            own = np.arange(d), np.array(rows), k
-            return conform(kernels.Inputs(r.gram, r.count, lag, r.kind, d, r.order, *own))
+            own = r.neighbour, d, r.order, np.arange(d), np.array(rows), k
+            return conform(kernels.Inputs(r.gram, r.count, lag, r.kind, *own))
 
         def reporter(given: Regressions) -> Any:
-            return lambda draws, rng: report(given, subspace, inputs(given), draws, rng)
+            return partial(report, given, subspace, inputs(given), self.stable)
 
+        details = subspace.details | delay_details(delays)
+        if series.n_inputs:
+            details["input_delay"] = ("input",), delays + peaks
         no_data = replace(regressions, gram=1e-30 * np.eye(len(regressions.gram)), count=0)
         problem = Separable(
             kernels.log_likelihood,
@@ -151,11 +162,10 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
             reporter(regressions),
             reporter(no_data),
             order=regressions.order,
-            details=subspace.details
-            | ({"input_delay": (("input",), delays)} if len(delays) else {}),
+            details=details,
             coords=subspace.coords(series),
             initial=initial,
-            shift=regression_shift(regressions, reporter) if subspace.is_whole else None,
+            shift=regression_shift(regressions, reporter, series) if subspace.is_whole else None,
             cost=gradient_cost(d, len(lag)),
             channels=regressions.series.channels,
         )
@@ -192,27 +202,19 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
 
     def _bytes(self, problem: Problem, settings: Settings) -> int:
         size = settings.chains * settings.draws * self._draw_size(problem)
-        return int(2.2 * size * np.dtype(precision(size)).itemsize)
+        return int(2.2 * size * (12 if self.stable else np.dtype(precision(size)).itemsize))
 
     def _estimate(self, series: TimeSeries) -> VAREstimate:
         subspace = Subspace.of(series)
         regressions = self._regressions(subspace.reduce(series))
         found = fit_long_ar(regressions, self.smoothness)
+        if self.stable:
+            found = nearest_stable(found, regressions)
         return self._classical(series, subspace, regressions, found)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
         subspace = Subspace.of(series)
-        reduced = subspace.reduce(series)
-        most = self.order or default_order(reduced)
-        named, order, method, native = autoregression_baseline(reduced, most, self.feedthrough)
-        return self._lifted(series, subspace, named, order, method, native=native)
-
-    def _require_size(self, series: TimeSeries) -> None:
-        usable_windows(series, self.order or 1)
-
-    def _regressions(self, series: TimeSeries) -> Regressions:
-        order = int(self.order or default_order(series))
-        return with_noise_floor(interlace(series, order, feedthrough=self.feedthrough))
+        return self._lifted(series, subspace, *self._least_squares(subspace.reduce(series)))
 
     def _classical(
         self, series: TimeSeries, subspace: Subspace, regressions: Regressions, found: LongAR
@@ -225,6 +227,7 @@ class SmoothAR(NoiseOption, Model[SmoothARFit, VAREstimate]):
         details = by_channel(
             {"log_evidence": found.log_evidence - regressions.count * np.log(scale)}
         )
+        details |= delay_details(regressions.delays)
         return self._lifted(series, subspace, named, regressions.order, method, details)
 
     def _lifted(

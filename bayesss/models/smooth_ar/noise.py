@@ -8,21 +8,29 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.classical.regression import Regressions, design_matrix
+from bayesss.data.series import TimeSeries
 from bayesss.inference.problem import Report, Shift
 from bayesss.models.smooth_ar.kernels.gram import log_likelihood
 
 
-def regression_shift(regressions: Regressions, reporter: Callable[[Regressions], Report]) -> Shift:
-    """The kernel's first input is the Gram matrix, which is formed anew for each mean."""
+def regression_shift(
+    regressions: Regressions, reporter: Callable[[Regressions], Report], record: TimeSeries
+) -> Shift:
+    """The kernel's first input is the Gram matrix, which is formed anew for each mean.
+
+    ``record`` is the whole series, whose first rows the regressions lack if inputs are delayed.
+    """
     series, order = regressions.series, regressions.order
     rows, idle = series.windows(order), not series.n_inputs
+    kept = np.flatnonzero(record.position >= regressions.delays.max(initial=0))
+    windows = kept[rows[:, None] - np.arange(order, -1, -1)]
     if idle:
         # No intercept competes with the mean: the noise is about zero, and the constant is idle.
         series = replace(series, center=0 * series.center)
 
     def gram(noise: Any, join: Any) -> Any:
         fixed = design_matrix(series, order, rows, regressions.feedthrough)[:, regressions.kind < 0]
-        lagged = ((noise - series.center) / series.scale)[rows[:, None] - np.arange(order, -1, -1)]
+        lagged = ((noise - series.center) / series.scale)[windows]
         design = join([fixed * (not idle), lagged.reshape((len(rows), -1))], 1)
         return design.T @ design
 

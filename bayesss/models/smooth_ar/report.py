@@ -10,6 +10,7 @@ from bayesss.classical.regression import Regressions
 from bayesss.classical.subspace import Subspace
 from bayesss.inference.problem import join
 from bayesss.models.smooth_ar.kernels import likelihood as kernels
+from bayesss.models.smooth_ar.stable import stabilise
 from bayesss.parallel import thread_map
 from bayesss.processes.var import VAR
 
@@ -26,12 +27,13 @@ def in_chunks(
     most: int,
     scale: Array,
     rng: np.random.Generator,
+    double: bool = False,
 ) -> Labelled:
     """``count`` draws of a VAR of ``size`` coefficients, ``most`` at a time on each core."""
     step, named = int(np.clip(most // size, 1, 500)), Labelled()
     starts = range(0, count, step)
     # A coefficient is a ratio of two channels' units, which single precision may not hold.
-    compact = precision(count * size) if scale.max() < 1e20 * scale.min() else float
+    compact = precision(count * size) if scale.max() < 1e20 * scale.min() and not double else float
 
     def store(job: tuple[int, np.random.Generator]) -> None:
         for name, (dims, part) in chunk(at := slice(job[0], job[0] + step), job[1]).items():
@@ -48,6 +50,7 @@ def report(
     regressions: Regressions,
     subspace: Subspace,
     inputs: kernels.Inputs,
+    stable: bool,
     draws: Draws,
     rng: np.random.Generator,
 ) -> Labelled:
@@ -57,15 +60,22 @@ def report(
     d, columns = len(scale), len(regressions.gram)
     live = np.arange(columns) < columns - d + np.arange(d)[:, None]
 
-    def chunk(at: slice, stream: np.random.Generator) -> Labelled:
+    def drawn(at: slice, stream: np.random.Generator) -> Array:
         if "coefficients" in draws:
-            coefficients = draws["coefficients"][at].astype(float)
-        else:
-            coefficients = stream.standard_normal((len(theta[at]), d, columns)) * live
-            kernels.draw(theta[at], inputs, coefficients)
-        return subspace.lift(with_mean(regressions.parameters(coefficients, sigma[at])))
+            return np.array(draws["coefficients"][at], float)
+        coefficients = stream.standard_normal((len(theta[at]), d, columns)) * live
+        kernels.draw(theta[at], inputs, coefficients)
+        return coefficients
 
-    named = in_chunks(chunk, len(theta), live.size, 2**18, scale, rng)
+    if stable:
+        draws = {"coefficients": drawn(slice(None), rng)}
+        cov = kernels.covariances(np.median(theta, axis=0), inputs)
+        stabilise(draws["coefficients"], regressions, cov, rng)
+
+    def chunk(at: slice, stream: np.random.Generator) -> Labelled:
+        return subspace.lift(with_mean(regressions.parameters(drawn(at, stream), sigma[at])))
+
+    named = in_chunks(chunk, len(theta), live.size, 2**18, scale, rng, double=stable)
     nu = sigma / hyper["coef_sd"]
     lam = nu / hyper["onset"] ** hyper.get("smoothness", inputs.smoothness)
     return (

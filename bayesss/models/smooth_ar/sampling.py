@@ -19,6 +19,8 @@ from bayesss.models.smooth_ar.report import precision
 #: the lower it is, the less the data say of the onset.
 _SHAPE_FIRST = (
     "smoothness",
+    "tilt",
+    "input_tilt",
     "onset",
     "input_onset",
     "cross_scale",

@@ -55,7 +55,7 @@ def stone_start(found: LongAR) -> Draws:
     }
 
 
-def input_delays(regressions: Regressions) -> Array:
+def input_peaks(regressions: Regressions) -> Array:
     """The lag at which each input acts most strongly, or 0 unless that is clearly a later one."""
     q, gram, count = regressions.series.n_inputs, regressions.gram, regressions.count
     if not q:

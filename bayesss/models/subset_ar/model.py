@@ -7,15 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesss.arrays import Labelled
-from bayesss.classical.baseline import autoregression_baseline
-from bayesss.classical.regression import (
-    Regressions,
-    default_order,
-    design_matrix,
-    interlace,
-    usable_windows,
-    with_noise_floor,
-)
+from bayesss.classical.regression import Regressions, default_order, design_matrix
 from bayesss.data.series import TimeSeries
 from bayesss.errors import notify
 from bayesss.inference.priors import Prior
@@ -23,14 +15,15 @@ from bayesss.inference.problem import Parameter, Problem
 from bayesss.inference.run import Plan
 from bayesss.inference.samplers.gibbs import Gibbs
 from bayesss.kernels.regression import CONSTANT
-from bayesss.limits import MAX_ORDER, require_count, require_flag, require_memory
+from bayesss.limits import require_memory
 from bayesss.models.base import Model, attempt
+from bayesss.models.lagged import LagOptions, delay_details
 from bayesss.models.robust_noise import DF, NoiseOption
 from bayesss.models.subset_ar.estimate import EXACT_LIMIT, Subsets, best_subsets, full_subsets
 from bayesss.models.subset_ar.fit import SubsetAREstimate, SubsetARFit
 from bayesss.models.subset_ar.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.subset_ar.kernels.student import StudentInputs, student_likelihood
-from bayesss.models.subset_ar.sampling import SubsetProblem, rate_names
+from bayesss.models.subset_ar.sampling import SubsetProblem, hyperparameters, remainder_terms
 from bayesss.models.subset_ar.terms import live, report, switches, with_coefficients
 from bayesss.results.result import Estimate
 
@@ -40,11 +33,16 @@ _PRIORS = {
     "own_rate": Prior("Beta", 1.0, 2.0),
     "cross_rate": Prior("Beta", 1.0, 3.0),
     "input_rate": Prior("Beta", 1.0, 3.0),
+    # A larger remainder covers real spectra more often, and widens the bands of a sparse process.
+    "remainder_sd": Prior("LogNormal", np.log(0.05), 0.8),
+    "remainder_tilt": Prior("LogNormal", 0.0, 1.8),
+    "input_remainder_sd": Prior("LogNormal", np.log(0.02), 1.5),
+    "input_remainder_tilt": Prior("LogNormal", 0.0, 1.8),
 }
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SubsetAR(NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
+class SubsetAR(LagOptions, NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
     """A vector autoregression in which each coefficient may be exactly zero.
 
     Each channel is regressed on all channels' lags, and on the channels before it at the same
@@ -55,31 +53,33 @@ class SubsetAR(NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
     Parameters
     ----------
     order : int, optional
-        The longest lag that may be kept. By default up to 32 lags, shared among the channels.
+        The longest lag that may be kept. By default it is generous, and `fit` adds a remainder:
+        small coefficients on all of a channel's own lags and the inputs', which stand for the terms
+        that are too weak to detect. With an order, what is not included is exactly zero.
     criterion : {"aicc", "aic", "press"}
         What `estimate` minimises. The search is exact for up to 40 candidate terms a channel, or 20
         under PRESS; past that it is stepwise, and says so.
     feedthrough : bool
         Whether ``exog`` may act at lag 0. Set it to ``False`` where the inputs respond to the
         outputs within a sample, as under a controller.
+    delay : int or dict, optional
+        The samples of dead time before the inputs act, as one number or by input. By default each
+        is found. An input's ``order`` lags are counted from its delay.
     noise : {"normal", "student"}
         With ``"student"``, `fit` allows large shocks, and samples the degrees of freedom ``df``.
     priors : dict, optional
-        Replacements for those of ``sigma``, ``coef_sd``, ``own_rate``, ``cross_rate`` and
-        ``input_rate``, each with one value a channel, and of ``df``.
+        Replacements for those of ``sigma``, ``coef_sd``, ``own_rate``, ``cross_rate``,
+        ``input_rate``, ``remainder_sd``, ``remainder_tilt``, ``input_remainder_sd`` and
+        ``input_remainder_tilt``, each with one value a channel, and of ``df``.
     """
 
-    order: int | None = None
     criterion: str = "aicc"
-    feedthrough: bool = True
 
     _fit_type = SubsetARFit
     _estimate_type = SubsetAREstimate
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("order", self.order, 1, MAX_ORDER)
-        require_flag("feedthrough", self.feedthrough)
         if "coef_z" in self.priors:
             raise ValueError("coef_z is always standard normal; give a prior for coef_sd instead.")
         if self.criterion not in tuple(EXACT_LIMIT):
@@ -91,25 +91,27 @@ class SubsetAR(NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
         starts = [(found.included, found.sigma)] if found else []
         starts.append(full_subsets(regressions))
         subsets, sigma = starts[0]
+        remainder = remainder_terms(regressions, self.order is None)
+        guesses = {"sigma": sigma, "remainder_sd": 0.05, "input_remainder_sd": 0.02}
         parameters = [
-            Parameter(
-                name, _PRIORS[name], sigma if name == "sigma" else np.full(d, 0.4), ("channel",)
-            )
-            for name in ("sigma", "coef_sd", *rate_names(regressions))
+            Parameter(name, _PRIORS[name], np.full(d, guesses.get(name, 0.4)), ("channel",))
+            for name in hyperparameters(regressions, remainder)
         ]
         flags = switches(regressions, subsets)
         kernel = log_likelihood
-        inputs: Any = Inputs(regressions.gram, regressions.count, d, flags.start)
+        inputs: Any = Inputs(regressions.gram, regressions.count, d, remainder, flags.start)
         if self._student:
             memory = 24.0 * regressions.count * len(regressions.gram)
             require_memory(memory, 'Lower order=, or use noise="normal".')
-            rows = series.windows(regressions.order)
-            design = design_matrix(series, regressions.order, rows, self.feedthrough)
-            kernel, inputs = student_likelihood, StudentInputs(design, d, flags.start)
+            rows = regressions.series.windows(regressions.order)
+            design = design_matrix(regressions.series, regressions.order, rows, self.feedthrough)
+            kernel, inputs = student_likelihood, StudentInputs(design, d, remainder, flags.start)
             start = np.zeros(subsets.shape)
             if found:
                 start = found.coefficients / np.where(regressions.kind == CONSTANT, 1, 0.4)
             start = start[live(regressions)]
+            z = np.zeros((d, len(remainder.group)))
+            parameters += [Parameter.non_centred("remainder_z", z, ("channel", "remainder_term"))]
             parameters += [DF, Parameter.non_centred("coef_z", start, ("coefficient",), 0.01)]
         return SubsetProblem(
             kernel,
@@ -117,12 +119,13 @@ class SubsetAR(NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
             inputs,
             lambda draws, _: report(regressions, draws),
             lambda draws, rng: report(
-                regressions, with_coefficients(regressions, True, draws, rng)
+                regressions, with_coefficients(regressions, remainder, True, draws, rng)
             ),
             order=regressions.order,
-            initial=found and self._classical(regressions, found),
+            details=delay_details(regressions.delays),
+            initial=found and self._classical(series, regressions, found),
             switches=flags,
-            complete=partial(with_coefficients, regressions, False),
+            complete=partial(with_coefficients, regressions, remainder, False),
             regressions=regressions,
             subsets=subsets,
             starts=starts,
@@ -132,50 +135,44 @@ class SubsetAR(NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
         return [Gibbs(SubsetProblem.draw)]
 
     def _estimate(self, series: TimeSeries) -> SubsetAREstimate:
-        regressions = self._regressions(series)
+        regressions = self._regressions(series, generous=False)
         found, limit = best_subsets(regressions, self.criterion), EXACT_LIMIT[self.criterion]
         if not found.exact.all():
             most = len(regressions.gram) - 2
             cause = f"{most} candidate terms are past the limit of {limit} for exact search"
             cause = cause if most > limit else "Some candidate terms are linearly dependent"
             notify(f"{cause}, so the search was stepwise and may have missed the best subset.")
-        return self._classical(regressions, found)
+        return self._classical(series, regressions, found)
 
     def _baseline(self, series: TimeSeries) -> Estimate:
-        named, order, method, native = autoregression_baseline(
-            series, self._order(series), self.feedthrough
-        )
+        named, order, method, details, native = self._least_squares(series)
         d = series.n_channels
         named["included"] = (("lag", "source", "target"), np.ones(named["ar"][1].shape, bool))
         named["instant_included"] = (("source", "target"), np.triu(np.ones((d, d), bool), 1))
         if series.n_inputs:
             present = named["input_coef"][1].swapaxes(1, 2) != 0
             named["input_included"] = (("input_lag", "input", "target"), present)
-        return self._as_estimate(series, named, order, method, native=native)
+        return self._as_estimate(series, named, order, method, details, native=native)
 
     def _draw_size(self, problem: Any) -> int:
         return super()._draw_size(problem) + problem.subsets.size
 
-    def _order(self, series: TimeSeries) -> int:
-        most = max(32 // (series.n_channels + series.n_inputs), 8)
-        return int(self.order or min(default_order(series), most))
+    def _default_order(self, series: TimeSeries, generous: bool) -> int:
+        """The best subset has fewer candidates, so that its search is exact where it can be."""
+        shared = (64 if generous else 32) // (series.n_channels + series.n_inputs)
+        return min(default_order(series), max(shared, 8))
 
-    def _require_size(self, series: TimeSeries) -> None:
-        usable_windows(series, self.order or 1)
-
-    def _regressions(self, series: TimeSeries) -> Regressions:
-        return with_noise_floor(
-            interlace(series, self._order(series), feedthrough=self.feedthrough)
-        )
-
-    def _classical(self, regressions: Regressions, found: Subsets) -> SubsetAREstimate:
-        series = regressions.series
+    def _classical(
+        self, series: TimeSeries, regressions: Regressions, found: Subsets
+    ) -> SubsetAREstimate:
         value = found.value + regressions.count * np.log(series.scale**2)
         details: Labelled = {
             self.criterion: (("channel",), value),
             "exact": (("channel",), found.exact),
+            **delay_details(regressions.delays),
         }
-        named = report(regressions, {"sigma": found.sigma, "coefficients": found.coefficients})
+        values = {"sigma": found.sigma, "coefficients": found.coefficients}
+        named = report(regressions, values | {"present": found.included})
         name = {"aicc": "AICc"}.get(self.criterion, self.criterion.upper())
         method = f"Subset AR by {name}, {'exact' if found.exact.all() else 'stepwise'} search"
         return self._as_estimate(series, named, regressions.order, method, details)

@@ -15,13 +15,19 @@ from bayesss.inference.problem import Problem
 from bayesss.inference.samplers.gibbs import Runner, require_precision
 from bayesss.inference.settings import Settings
 from bayesss.inference.tables import PROBABILITY, SCALE, supported, tabulate
+from bayesss.kernels.layout import conform
 from bayesss.kernels.regression import CONSTANT, INPUT
 from bayesss.kernels.student import draw_df, draw_weights
 from bayesss.models.robust_noise import df_prior, weighting_cost
 from bayesss.models.subset_ar.kernels.gibbs import sample_subsets
+from bayesss.models.subset_ar.kernels.remainder import Remainder
+from bayesss.models.subset_ar.kernels.remainder_gibbs import sample_with_remainder
 from bayesss.models.subset_ar.kernels.student import StudentInputs
 
 RATES = ("own_rate", "cross_rate", "input_rate")
+REMAINDER = ("remainder_sd", "remainder_tilt", "input_remainder_sd", "input_remainder_tilt")
+#: The lag from which the remainder fades: later suits real spectra, and sooner short processes.
+_REACH = 4
 #: The most times that Student-t weights are drawn for one draw: each costs a new Gram matrix.
 _MOST_ROUNDS = 6
 
@@ -31,6 +37,21 @@ def rate_names(regressions: Regressions) -> list[str]:
     series = regressions.series
     needed = (True, series.n_channels > 1, series.n_inputs > 0)
     return [name for name, keep in zip(RATES, needed, strict=True) if keep]
+
+
+def hyperparameters(regressions: Regressions, remainder: Remainder) -> list[str]:
+    """In the kernels' order."""
+    groups = len(set(remainder.group))
+    return ["sigma", "coef_sd", *rate_names(regressions), *REMAINDER[: 2 * groups]]
+
+
+def remainder_terms(regressions: Regressions, wanted: bool) -> Remainder:
+    """A channel's own lags and all the inputs', if a remainder is ``wanted``."""
+    kind, lag = regressions.kind, regressions.lag
+    columns = np.flatnonzero(wanted & ((kind == INPUT) | (kind == 0) & (lag > 0)))
+    neighbour = np.searchsorted(columns, regressions.neighbour[columns])
+    decay, first = 1 / np.hypot(1, lag[columns] / _REACH), 2 + len(rate_names(regressions))
+    return conform(Remainder(columns, kind[columns] == INPUT, neighbour, decay, first))
 
 
 def rate_groups(regressions: Regressions, channel: int) -> Array:
@@ -54,19 +75,20 @@ class SubsetProblem(Problem):
     def draw(self, settings: Settings, rng: np.random.Generator, run: Runner) -> Draws:
         """Tuning settles how many sweeps each channel makes for a draw."""
         student = isinstance(self.inputs, StudentInputs)
-        own = self.parameters[: 2 + len(rate_names(self.regressions))]
+        remainder = self.inputs.remainder
+        own = self.parameters[: len(hyperparameters(self.regressions, remainder))]
         tables = np.stack([tabulate(p, PROBABILITY if p.name in RATES else SCALE) for p in own], 1)
         kind: Any = SubsetChain
         if student:
             kind = partial(StudentChain, self.inputs.design, *df_prior(self))
         chains = [
-            kind(self.regressions, tables, *start, stream)
+            kind(self.regressions, tables, *start, stream, remainder)
             for start, stream in zip(cycle(self.starts), rng.spawn(settings.chains))
         ]
         warmup = {
             name: a[:, settings.tune // 8 :] for name, a in run(chains, settings.tune).items()
         }
-        present = np.moveaxis(warmup["coefficients"] != 0, 2, 0)
+        present = np.moveaxis(warmup["present"], 2, 0)
         sweeps = [sweeps_needed([doubtful(one), one.sum(axis=-1)], 1 / 3) for one in present]
         rounds = min(sweeps_needed([warmup["df"], warmup["sigma"]]), _MOST_ROUNDS) if student else 1
         most = run.affordable(MOST_SWEEPS, chains[0].cost)
@@ -79,7 +101,7 @@ class SubsetProblem(Problem):
 class SubsetChain:
     """Starts from a random thinning of ``subsets``, so that chains that disagree are noticed.
 
-    ``tables`` (channel, hyperparameter, ...) holds the priors of sigma, coef_sd and the rates.
+    ``tables`` (channel, hyperparameter, ...) holds the priors of the `hyperparameters`.
     ``thin`` is how many sweeps each channel makes for a draw.
     """
 
@@ -90,8 +112,10 @@ class SubsetChain:
         subsets: Array,
         sigma: Array,
         rng: np.random.Generator,
+        remainder: Remainder | None = None,
     ) -> None:
-        self.names = ["sigma", "coef_sd", *rate_names(regressions)]
+        self.remainder = remainder or remainder_terms(regressions, False)
+        self.names, first = hyperparameters(regressions, self.remainder), self.remainder.first
         self.columns, self.thin, self.rng = len(regressions.gram), [1] * len(tables), rng
         self.gram, self.channels = dense(regressions.gram), []
         for channel, table in enumerate(tables):
@@ -99,25 +123,34 @@ class SubsetChain:
             n = len(group)
             lag, kind = regressions.lag[1:n], regressions.kind[1:n]
             # Neighbours in one source's lags, then, if there are several sources, in one lag.
-            ways = [np.lexsort((lag, kind)), np.lexsort((kind, lag))][: min(len(self.names) - 2, 2)]
+            ways = [np.lexsort((lag, kind)), np.lexsort((kind, lag))][: min(first - 2, 2)]
             subset = subsets[channel, :n] & (rng.random(n) < 0.75)
             subset[0] = True
-            guess = np.log([sigma[channel], 0.5, *[0.3] * (len(table) - 2)])
+            guess = np.log(
+                [sigma[channel], 0.5, *[0.3] * (first - 2), 0.05, 1, 0.02, 1][: len(table)]
+            )
             state = supported(table, guess + 0.3 * rng.standard_normal(len(guess)))
             count, sequences = float(regressions.count), dense(ways, np.int64) + 1
             self.channels.append((count, group, sequences, dense(table), state, subset))
 
     @property
     def cost(self) -> float:
-        return sum(self.thin) * (1e-5 + 1e-8 * self.columns**2)
+        sweep = 1e-5 + 1e-8 * self.columns**2
+        return sweep * (sum(self.thin) + len(self.thin) * (len(self.names) - self.remainder.first))
 
     def __call__(self, draws: int) -> Draws:
+        """``coefficients`` include the remainder, and ``present`` marks the subset."""
         hyper = np.empty((len(self.channels), draws, len(self.names)))
-        coefficients = np.zeros((len(self.channels), draws, self.columns))
-        for state, *rest in zip(self.channels, self.thin, hyper, coefficients, strict=True):
-            require_precision(sample_subsets(self.gram, *state, *rest, self.rng))
+        coefficients, left_out = np.zeros((2, len(self.channels), draws, self.columns))
+        for c, state in enumerate(self.channels):
+            given = self.gram, *state, self.thin[c], hyper[c], coefficients[c], self.rng
+            if len(self.remainder.group):
+                require_precision(sample_with_remainder(*given, self.remainder, c, left_out[c]))
+            else:
+                require_precision(sample_subsets(*given))
         named = dict(zip(self.names, hyper.T, strict=True))
-        return named | {"coefficients": coefficients.swapaxes(0, 1)}
+        total, present = (coefficients + left_out).swapaxes(0, 1), coefficients.swapaxes(0, 1) != 0
+        return named | {"coefficients": total, "present": present}
 
 
 class StudentChain(SubsetChain):

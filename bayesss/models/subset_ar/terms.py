@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from bayesss.arrays import Array, Draws, Labelled
-from bayesss.classical.regression import Regressions
+from bayesss.arrays import Array, Draws, Labelled, dense
+from bayesss.classical.regression import Regressions, after_delays
 from bayesss.inference.problem import Switches
-from bayesss.kernels.regression import draw_coefficients
+from bayesss.kernels.regression import INPUT
+from bayesss.kernels.smoothness import coefficients_from, evidence
 from bayesss.models.robust_noise import with_df
-from bayesss.models.subset_ar.sampling import rate_groups, rate_names
+from bayesss.models.subset_ar.kernels.remainder import Remainder, coloured, joined
+from bayesss.models.subset_ar.sampling import hyperparameters, rate_groups, rate_names
+
+_NOT_HYPER = ("coefficients", "present", "df")
 
 
 def _groups(regressions: Regressions) -> Array:
@@ -34,7 +38,8 @@ def live(regressions: Regressions) -> Array:
 
 
 def _term_labels(regressions: Regressions, channel: Array, column: Array) -> list[str]:
-    series, lag, kind = regressions.series, regressions.lag, regressions.kind
+    series, lag, kind = regressions.series, regressions.lag.copy(), regressions.kind
+    lag[kind == INPUT] += np.resize(regressions.delays, np.sum(kind == INPUT))
     sources = [
         f"exog {series.inputs[(j - 1) % series.n_inputs]}"
         if kind[j] < 0
@@ -48,41 +53,51 @@ def _term_labels(regressions: Regressions, channel: Array, column: Array) -> lis
 
 
 def with_coefficients(
-    regressions: Regressions, prior: bool, draws: Draws, rng: np.random.Generator
+    regressions: Regressions,
+    remainder: Remainder,
+    prior: bool,
+    draws: Draws,
+    rng: np.random.Generator,
 ) -> Draws:
-    """``draws`` with coefficients in place of ``included`` and ``coef_z``, drawing what it lacks.
+    """``draws`` with coefficients in place of ``included`` and the standard normal forms.
 
-    With ``prior`` that is done without the data.
+    What it lacks is drawn; with ``prior``, without the data.
     """
     groups, draws = _groups(regressions), dict(draws)
     if "included" not in draws:
         rates = np.stack([draws[name] for name in rate_names(regressions)], axis=-1)
         chance = np.take_along_axis(rates, groups[None], axis=-1)[:, groups >= 0]
         draws["included"] = rng.random(chance.shape) < chance
-    sd = np.zeros((len(draws["sigma"]), *groups.shape))
-    sd[:, groups >= 0] = draws.pop("included")
-    sd *= draws["coef_sd"][..., None]
-    sd[..., 0] = 1
-    noise = rng.standard_normal(sd.shape) * (sd > 0)
-    if "coef_z" in draws:
+    present = np.zeros((len(draws["sigma"]), *groups.shape), bool)
+    present[:, groups >= 0], present[..., 0] = draws.pop("included"), True
+    scales = np.stack([draws[name] for name in hyperparameters(regressions, remainder)], axis=-1)
+    size, known = len(remainder.group), "coef_z" in draws
+    noise = rng.standard_normal(present.shape)
+    z = draws.pop("remainder_z", rng.standard_normal((*present.shape[:2], size)))
+    if known:
         noise[:, live(regressions)] = draws.pop("coef_z")
-    elif not prior:
-        for (b, channel), sigma in np.ndenumerate(draws["sigma"]):
-            kept = np.flatnonzero(sd[b, channel])
-            columns, values = [*kept, channel - len(groups)], noise[b, channel, kept]
-            gram = regressions.gram[np.ix_(columns, columns)]
-            draw_coefficients(gram, (sigma / sd[b, channel, kept]) ** 2, sigma, values)
-            noise[b, channel, kept] = values / sd[b, channel, kept]
-    return draws | {"coefficients": sd * noise}
+    out = np.zeros(present.shape)
+    for (b, c), sigma in np.ndenumerate(draws["sigma"]):
+        subset, own = present[b, c, : c - len(groups)], dense(scales[b, c])
+        columns, gram, lags = joined(regressions.gram, subset, remainder, c, own)
+        values = np.r_[z[b, c], noise[b, c, columns[size:-1]]]
+        if known or prior:
+            values[:size] = coloured(values[:size], remainder, own)
+            values[size + 1 :] *= own[1]
+        else:
+            r = evidence(gram, float(regressions.count), lags, sigma, False)[1]
+            coefficients_from(r, sigma, values)
+        np.add.at(out[b, c], columns[:-1], values)
+    return draws | {"coefficients": out, "present": present}
 
 
 def report(regressions: Regressions, draws: Draws) -> Labelled:
     series, p, coefficients = regressions.series, regressions.order, draws["coefficients"]
     d, q, batch = series.n_channels, series.n_inputs, coefficients.shape[:-2]
-    hyper = {name: values for name, values in draws.items() if name not in ("coefficients", "df")}
+    hyper = {name: values for name, values in draws.items() if name not in _NOT_HYPER}
     named: Labelled = {name: (("channel",), values) for name, values in hyper.items()}
     named["sigma"] = (("channel",), draws["sigma"] * series.scale)
-    present, split = (coefficients != 0).mT, 1 + q * (p + regressions.feedthrough)
+    present, split = draws["present"].mT, 1 + q * (p + regressions.feedthrough)
     named["n_terms"] = (("channel",), present[..., 1:, :].sum(axis=-2))
     named |= regressions.parameters(coefficients, draws["sigma"])
     by_lag = present[..., split:, :].reshape(*batch, p + 1, d, d)[..., ::-1, :, :]
@@ -92,5 +107,8 @@ def report(regressions: Regressions, draws: Draws) -> Labelled:
         inputs = np.zeros((*batch, p + 1, q, d), bool)
         acting = present[..., 1:split, :].reshape(*batch, -1, q, d)
         inputs[..., int(not regressions.feedthrough) :, :, :] = acting
-        named["input_included"] = (("input_lag", "input", "target"), inputs)
+        named["input_included"] = (
+            ("input_lag", "input", "target"),
+            after_delays(inputs.mT, regressions.delays).mT,
+        )
     return with_df(named, draws)

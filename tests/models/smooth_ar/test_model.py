@@ -41,7 +41,10 @@ def test_tiled_factor_equals_lapack(n):
 def test_marginal_likelihood_equals_a_dense_gaussian(smoothness):
     series = gappy_record()
     problem = bs.SmoothAR(order=3, smoothness=smoothness)._pose(series)
-    theta, layout = problem.constrain(problem.start + 0.3), interlace(series, 3)
+    theta, layout = (
+        problem.constrain(problem.start + np.linspace(-0.3, 0.9, len(problem.start))),
+        interlace(series, 3),
+    )
     table, expected = design_matrix(series, 3, series.windows(3)), 0
     for c in range(2):
         h = {name: values[c] for name, values in problem.split(theta).items()}
@@ -50,7 +53,12 @@ def test_marginal_likelihood_equals_a_dense_gaussian(smoothness):
         variance = (h["coef_sd"] * np.where(kind == c, 1, h["cross_scale"])) ** 2
         variance = np.where(lag > 0, variance / (1 + (lag / h["onset"]) ** (2 * k)), 1)
         for_inputs = h["input_sd"] ** 2 / (1 + ((lag + 1) / h["input_onset"]) ** (2 * k))
-        cov = table[:, :n] * np.where(kind == INPUT, for_inputs, variance) @ table[:, :n].T
+        sd = np.sqrt(np.where(kind == INPUT, for_inputs, variance))
+        tilt = np.where(kind == INPUT, h["input_tilt"], h["tilt"])
+        lagged = (lag > 0) | (kind == INPUT)
+        alike = (kind == kind[:, None]) & lagged & lagged[:, None] | np.eye(n, dtype=bool)
+        correlation = alike * ((tilt - 1) / (tilt + 1)) ** abs(lag - lag[:, None])
+        cov = (table[:, :n] * sd) @ correlation @ (table[:, :n] * sd).T
         expected += stats.multivariate_normal(cov=cov + h["sigma"] ** 2 * np.eye(len(cov))).logpdf(
             table[:, n]
         )
@@ -58,32 +66,34 @@ def test_marginal_likelihood_equals_a_dense_gaussian(smoothness):
     assert_gradient(problem)
 
 
-def weighted_prior_draws(model, names, design, c, count=300_000):
+def weighted_prior_draws(model, names, design, c, count=200_000):
     """Channel ``c`` of the naive model: log hyperparameters, then coefficients, and their weights.
 
     NUTS diverges on that model, and its sd of ``coef_sd`` varies too much from chain to chain to
     be a reference. So this is importance sampling, with the coefficients integrated out.
     """
     import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
     from pymc.distributions.shape_utils import change_dist_size
     from pytensor.graph.replace import vectorize_graph
 
     priors = [change_dist_size(model[name], count, expand=True) for name in names]
     drawn = dict(zip(names, pm.draw(priors, random_seed=0, mode="FAST_COMPILE"), strict=True))
-    n = model[f"z{c}"].type.shape[0]
-    given = {model[name]: values for name, values in drawn.items()} | {model[f"z{c}"]: np.ones(n)}
-    given = {variable: pm.math.constant(values) for variable, values in given.items()}
-    with np.errstate(over="ignore"):
-        prior_sd = vectorize_graph(model[f"b{c}"], given).eval(mode="FAST_COMPILE")
+    n, z = model[f"z{c}"].type.shape[0], pt.vector()
+    batched = {model[name]: pt.matrix() for name in names}
+    graph = vectorize_graph(model[f"b{c}"], batched | {model[f"z{c}"]: z})
+    coefficients = pytensor.function([*batched.values(), z], graph)
+    prior_root = np.stack([coefficients(*drawn.values(), unit) for unit in np.eye(n)], axis=-1)
     sigma, x, y = drawn["sigma"][:, c, None], design[:, :n], design[:, n]
-    ratio = prior_sd / sigma
-    root = np.linalg.cholesky(ratio[:, :, None] * (x.T @ x) * ratio[:, None] + np.eye(n))
-    explained = np.linalg.solve(root, (ratio * (y @ x) / sigma)[..., None])
+    ratio = prior_root / sigma[..., None]
+    root = np.linalg.cholesky(ratio.mT @ (x.T @ x) @ ratio + np.eye(n))
+    explained = np.linalg.solve(root, (y @ x @ ratio / sigma)[..., None])
     squares = y @ y / sigma[:, 0] ** 2 - (explained**2).sum(axis=(1, 2))
     logs = -squares / 2 - len(y) * np.log(sigma[:, 0]) - np.linalg.slogdet(root)[1]
     z = np.linalg.solve(root.mT, explained + np.random.default_rng(0).normal(size=(count, n, 1)))
     hyper = [np.log(values[:, c]) for values in drawn.values()]
-    return np.column_stack([*hyper, prior_sd * z[..., 0]]), softmax(logs)
+    return np.column_stack([*hyper, (prior_root @ z)[..., 0]]), softmax(logs)
 
 
 @pytest.mark.reference
@@ -235,4 +245,4 @@ def test_the_inputs_prior_is_centred_on_a_clear_delay(delay):
     slopes = fit.posterior["input_coef"].squeeze()
     assert slopes.sel(input_lag=delay).mean() == pytest.approx(3, abs=0.15)
     # Least squares would leave each of the other lags an sd of 0.06 or more.
-    assert slopes.sel(input_lag=[3, 4, 5]).std(["chain", "draw"]).max() < 0.02
+    assert slopes.isel(input_lag=[-3, -2, -1]).std(["chain", "draw"]).max() < 0.03

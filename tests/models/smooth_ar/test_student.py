@@ -45,7 +45,7 @@ def test_the_sampler_agrees_with_importance_sampling_of_the_whole_model():
     fit = model.fit(y, draws=3000, **QUICK)
     z, spread = fit.data.standard[:, 0], stats.norm([0, 0.4, -0.5], [0.3, 0.4, 0.5])
     mean, ar, log_sigma = (point := spread.rvs((size, 3), rng)).T
-    df, onset = rng.gamma(2, 10, size), rng.lognormal(np.log(2.2), 0.8, size)
+    df, onset = rng.gamma(2, 10, size), rng.lognormal(np.log(1.5), 1, size)
     sd = rng.lognormal(np.log(0.8), 0.8, size) / np.sqrt(1 + onset**-2)
     logp = stats.t.logpdf(z[1:, None], df, mean + ar * z[:-1, None], np.exp(log_sigma)).sum(axis=0)
     logp += stats.norm.logpdf([mean, ar / sd, (log_sigma - np.log(0.3)) / 2.5]).sum(axis=0)

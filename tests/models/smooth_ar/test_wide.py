@@ -28,6 +28,15 @@ def record(channels, length):
     return y * np.geomspace(1e-3, 10, channels)
 
 
+def prior_cov(prior):
+    """Each coefficient's correlation is handed down the chain of its neighbours."""
+    correlation = np.eye(len(prior.penalty))
+    for j, (k, tilt) in enumerate(zip(prior.neighbour, prior.tilt, strict=False)):
+        if k:
+            correlation[:k, k] = correlation[k, :k] = correlation[:k, j] * (tilt - 1) / (tilt + 1)
+    return correlation / np.sqrt(np.outer(prior.penalty, prior.penalty))
+
+
 def test_a_batch_has_the_kernels_likelihood_and_the_dense_coefficients():
     y, rng = record(4, 150), np.random.default_rng(0)
     y[60, 1] = np.nan
@@ -41,8 +50,8 @@ def test_a_batch_has_the_kernels_likelihood_and_the_dense_coefficients():
     channel.draw(np.repeat(theta, [10, 5000], axis=0), out)
     assert not out[:, n:].any() and len(np.unique(out[:, 0])) == len(out)
     for row, drawn, slack in zip(theta, np.split(out[:, :n], [10]), (0.7, 0.07), strict=True):
-        value, _, penalty = kernels.prior_precisions(row, channel.inputs, 0)
-        precision = alone.inputs.gram[:n, :n] + np.diag(penalty)
+        value, _, prior = kernels.prior_precisions(row, channel.inputs, 0)
+        precision = alone.inputs.gram[:n, :n] + np.linalg.inv(prior_cov(prior))
         mean = np.linalg.solve(precision, alone.inputs.gram[:n, n])
         white = (drawn - mean) @ np.linalg.cholesky(precision) / value[0]
         assert abs(white.mean(axis=0)).max() < 1.5 * slack and abs(white.std() - 1) < slack / 4

@@ -1,8 +1,9 @@
 """The marginal likelihood of `SmoothAR`.
 
 A coefficient at lag m has prior variance coef_sd^2 / (1 + (m / onset)^(2k)), times cross_scale^2
-for another channel's lag. An input has its own sd and onset, with m counted from 1 at its delay.
-The intercept and the instantaneous terms have variance 1.
+for another channel's lag, and ``tilt`` correlates it with its neighbours. An input has its own sd,
+onset and tilt, with m counted from 1 where it acts most. The intercept and the instantaneous terms
+have variance 1.
 
 ``theta`` has a row of the included channels for each sampled hyperparameter.
 """
@@ -14,7 +15,8 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Indices, Matrix, unpack
-from bayesss.kernels.regression import INPUT, draw_coefficients, evidence
+from bayesss.kernels.regression import INPUT
+from bayesss.kernels.smoothness import Lags, coefficients_from, evidence, slopes
 
 HYPERPARAMETERS = (
     "sigma",
@@ -24,8 +26,10 @@ HYPERPARAMETERS = (
     "cross_scale",
     "input_sd",
     "input_onset",
+    "tilt",
+    "input_tilt",
 )
-_SIGMA, _SD, _ONSET, _K, _CROSS, _INPUT_SD, _INPUT_ONSET, _COUNT = range(8)
+_SIGMA, _SD, _ONSET, _K, _CROSS, _INPUT_SD, _INPUT_ONSET, _TILT, _INPUT_TILT, _COUNT = range(10)
 #: A sharp cut-off would overflow; past this a coefficient is zero to any precision.
 _NOTHING_LEFT = 1e100
 
@@ -40,6 +44,7 @@ class Inputs(NamedTuple):
     windows: float
     lag: Indices
     kind: Indices
+    neighbour: Indices
     channels: int
     order: int
     included: Indices
@@ -48,8 +53,8 @@ class Inputs(NamedTuple):
 
 
 @jit
-def prior_precisions(theta: Array, given: Inputs, place: int) -> tuple[Array, Array, Array]:
-    """One channel's hyperparameters, its (m / onset)^(2k) by lag, and its penalties."""
+def prior_precisions(theta: Array, given: Inputs, place: int) -> tuple[Array, Array, Lags]:
+    """One channel's hyperparameters, its (m / onset)^(2k) by lag, and its prior."""
     order, lag, kind, rows = given.order, given.lag, given.kind, given.rows
     channel, value = given.included[place], np.ones(_COUNT)
     value[_K] = given.smoothness
@@ -62,30 +67,34 @@ def prior_precisions(theta: Array, given: Inputs, place: int) -> tuple[Array, Ar
         if rows[_INPUT_SD] >= 0:
             decay[1, m] = min(((m + 1) / value[_INPUT_ONSET]) ** (2 * value[_K]), _NOTHING_LEFT)
     penalty = np.empty(len(lag) - given.channels + channel)
+    tilt = np.full(len(penalty), value[_TILT])
     for j in range(len(penalty)):
         precision = 1.0
         if kind[j] == INPUT:
+            tilt[j] = value[_INPUT_TILT]
             precision = (1 + decay[1, lag[j]]) / value[_INPUT_SD] ** 2
         elif lag[j] > 0:
             sd = value[_SD] if kind[j] == channel else value[_SD] * value[_CROSS]
             precision = (1 + decay[0, lag[j]]) / sd**2
         penalty[j] = precision * value[_SIGMA] ** 2
-    return value, decay, penalty
+    return value, decay, Lags(penalty, given.neighbour, tilt)
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     given = unpack(Inputs, reals, ints)
     order, lag, kind, rows = given.order, given.lag, given.kind, given.rows
-    included, total, by_column = given.included, 0.0, np.empty(len(lag))
+    included, total = given.included, 0.0
     for place, channel in enumerate(included):
-        value, decay, penalty = prior_precisions(theta, given, place)
+        value, decay, prior = prior_precisions(theta, given, place)
         by_log, by_lag = np.zeros(_COUNT), np.zeros((2, order + 1))
-        term, by_log[_SIGMA] = evidence(
-            given.gram, given.windows, penalty, value[_SIGMA], by_column
-        )
+        term, r = evidence(given.gram, given.windows, prior, value[_SIGMA], np.bool_(True))
+        if term == -np.inf:
+            return term
+        by_log[_SIGMA], by_column, by_tilt = slopes(r, given.windows, prior, value[_SIGMA])
         total += term
-        for j in range(len(penalty)):
+        for j in range(len(by_column)):
+            by_log[_INPUT_TILT if kind[j] == INPUT else _TILT] += by_tilt[j]
             if kind[j] == INPUT:
                 by_lag[1, lag[j]] += by_column[j]
             elif lag[j] > 0:
@@ -109,8 +118,23 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
 @jit
 def draw(theta: Array, given: Inputs, noise: Array) -> None:
     """Turn ``noise`` (draw, channel, column) into coefficients, given each row of ``theta``."""
-    gram = given.gram
     for b in range(len(theta)):
         for channel in range(given.channels):
-            value, _, penalty = prior_precisions(theta[b], given, channel)
-            draw_coefficients(gram, penalty, value[_SIGMA], noise[b, channel, : len(penalty)])
+            value, _, prior = prior_precisions(theta[b], given, channel)
+            r = evidence(given.gram, given.windows, prior, value[_SIGMA], np.bool_(False))[1]
+            coefficients_from(r, value[_SIGMA], noise[b, channel, : len(prior.penalty)])
+
+
+@jit
+def covariances(theta: Array, given: Inputs) -> Array:
+    """The coefficients' posterior covariance (channel, column, column), given ``theta``."""
+    out = np.zeros((given.channels, len(given.lag), len(given.lag)))
+    for channel in range(given.channels):
+        value, _, prior = prior_precisions(theta, given, channel)
+        r = evidence(given.gram, given.windows, prior, value[_SIGMA], np.bool_(True))[1]
+        for k in range(len(prior.penalty)):
+            for i in range(k + 1):
+                weight = value[_SIGMA] ** 2 * r[k, len(r) + i]
+                for j in range(k + 1):
+                    out[channel, i, j] += weight * r[k, len(r) + j]
+    return out

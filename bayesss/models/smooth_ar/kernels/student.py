@@ -10,10 +10,9 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Matrix, Vector, unpack
-from bayesss.kernels.linalg import back_substitute
 from bayesss.kernels.slice import tabulated
+from bayesss.kernels.smoothness import coefficients_from, evidence
 from bayesss.kernels.student import draw_df, draw_weights, log_density, non_centred
-from bayesss.kernels.tiles import factor
 from bayesss.models.smooth_ar.kernels.gram import log_likelihood as with_gram
 from bayesss.models.smooth_ar.kernels.likelihood import Inputs, prior_precisions
 
@@ -69,15 +68,9 @@ def _posterior(
         total += tabulated(logs[i, channel], tables[i, channel])
     if total == -np.inf:
         return total, gram
-    value, _, penalty = prior_precisions(np.exp(logs.ravel()), given, channel)
-    n, ratio = len(penalty), 1.0
-    r = factor(gram, penalty, n + 1, np.bool_(False))
-    for j in range(n):
-        ratio *= penalty[j] / r[j, j] ** 2
-        if ratio < 1e-100 or j == n - 1:
-            total, ratio = total + 0.5 * np.log(ratio), 1.0
-    total -= given.windows * logs[0, channel] + 0.5 * (r[n, n] / value[0]) ** 2
-    return (total if np.isfinite(total) else -np.inf), r
+    value, _, prior = prior_precisions(np.exp(logs.ravel()), given, channel)
+    term, r = evidence(gram, given.windows, prior, value[0], np.bool_(False))
+    return total + term, r
 
 
 @jit
@@ -152,8 +145,8 @@ def sweeps(
             r, n = _update(chain, tables, given, gram, c, rng), columns - d + c
             sigma, own = np.exp(chain.logs[0, c]), coefficients[b, c, :n]
             for j in range(n):
-                own[j] = r[j, n] + sigma * rng.standard_normal()
-            back_substitute(r, own)
+                own[j] = rng.standard_normal()
+            coefficients_from(r, sigma, own)
             for j in range(n + 1):
                 whitener[j, c] = (-own[j] if j < n else 1.0) / sigma
                 floor += rows.floor[j] * whitener[j, c] ** 2

@@ -17,6 +17,7 @@ from bayesss.inference.problem import Parameter, Problem, Switches
 from bayesss.inference.samplers.gibbs import Runner
 from bayesss.inference.settings import Settings
 from bayesss.inference.tables import PROBABILITY, SCALE, tabulate
+from bayesss.models.lagged import delay_details
 from bayesss.models.smooth_ar.links.kernels.likelihood import Inputs, log_likelihood
 from bayesss.models.smooth_ar.links.network import Network, factor_of
 from bayesss.models.smooth_ar.links.report import GROUPS, log_scales, report
@@ -124,6 +125,7 @@ def pose(
         partial(report, network, smoothness, False),
         partial(report, network, smoothness, True),
         order=regressions.order,
+        details=delay_details(regressions.delays),
         initial=initial,
         switches=switches if pairs else None,
         network=network,

@@ -221,6 +221,8 @@ def sample_subsets(
 
     Parameters
     ----------
+    count : float
+        The number of rows, or 0 to hold sigma where it is.
     group : (column,)
         Which rate each column has; -1 for the constant.
     sequences : (way, column - 1)
@@ -262,7 +264,8 @@ def sample_subsets(
         weight[0] = 0.5 * _draw_coefficients(m, gram, active, sigma, b, rng)
         if not weight[0] > 0:
             return False
-        state[0] = slice_update(state[0], tables[0], -count, weight, power, 0.0, rng)
+        if count:
+            state[0] = slice_update(state[0], tables[0], -count, weight, power, 0.0, rng)
         size, weight[0] = 0.0, 0.0
         for j in range(1, n):
             subset[j] = active[j]

@@ -1,6 +1,6 @@
 """The likelihood of `SubsetAR` given its subsets, with the coefficients integrated out.
 
-``theta`` starts with each channel's sigma, then its coef_sd.
+``theta`` has a row of the channels for each hyperparameter.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Indices, Matrix, unpack
-from bayesss.kernels.regression import evidence
+from bayesss.kernels.smoothness import evidence, slopes
+from bayesss.models.subset_ar.kernels.remainder import Remainder, joined
 
 
 class Inputs(NamedTuple):
@@ -19,29 +20,29 @@ class Inputs(NamedTuple):
     gram: Matrix
     windows: float
     channels: int
+    remainder: Remainder
     included: Indices
 
 
 @jit
 def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> float:
     given = unpack(Inputs, reals, ints)
-    d, columns = given.channels, len(given.gram)
-    total, at, kept = 0.0, 0, np.zeros(columns, np.int64)
+    d, remainder, total, at = given.channels, given.remainder, 0.0, 0
     for channel in range(d):
-        sigma, coef_sd, own, size = theta[channel], theta[d + channel], columns - d + channel, 1
-        for j in range(1, own):
-            kept[size] = j
-            size, at = size + given.included[at], at + 1
-        kept[size] = own
-        gram, penalty, slopes = np.empty((size + 1, size + 1)), np.empty(size), np.empty(size)
-        for i in range(size + 1):
-            for j in range(size + 1):
-                gram[i, j] = given.gram[kept[i], kept[j]]
+        scales, subset = theta[channel::d].copy(), np.ones(len(given.gram) - d + channel, np.bool_)
+        for j in range(1, len(subset)):
+            subset[j], at = given.included[at], at + 1
+        _, gram, prior = joined(given.gram, subset, remainder, channel, scales)
+        term, r = evidence(gram, given.windows, prior, scales[0], np.bool_(True))
+        if term == -np.inf:
+            return term
+        total, by_log, size = total + term, np.zeros(len(scales)), len(remainder.group)
+        by_log[0], by_variance, by_tilt = slopes(r, given.windows, prior, scales[0])
         for j in range(size):
-            penalty[j] = (sigma / coef_sd if j else sigma) ** 2
-        term, slope = evidence(gram, given.windows, penalty, sigma, slopes)
-        total += term
-        grad[channel] = slope / sigma
-        for j in range(1, size):
-            grad[d + channel] += 2 * slopes[j] / coef_sd
+            by_log[remainder.first + 2 * remainder.group[j]] += 2 * by_variance[j]
+            by_log[remainder.first + 2 * remainder.group[j] + 1] += by_tilt[j]
+        for j in range(size + 1, len(by_variance)):
+            by_log[1] += 2 * by_variance[j]
+        for i in range(len(scales)):
+            grad[i * d + channel] = by_log[i] / scales[i]
     return total

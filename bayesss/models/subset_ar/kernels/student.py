@@ -1,7 +1,8 @@
 """The likelihood of `SubsetAR` with Student-t noise, whose coefficients cannot be integrated out.
 
-``theta`` starts with each channel's sigma, then its coef_sd. It ends with df and each channel's
-coefficients in units of their prior sd, the constant first, whether or not they are included.
+``theta`` has a row of the channels for each hyperparameter, and then each channel's standard normal
+form of the remainder. It ends with df and each channel's coefficients in units of their prior sd,
+the constant first, whether or not they are included.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from bayesss.kernels.jit import jit
 from bayesss.kernels.layout import Indices, Matrix, unpack
 from bayesss.kernels.products import cross, inner
 from bayesss.kernels.student import digamma, log_density
+from bayesss.models.subset_ar.kernels.remainder import Remainder, coloured, coloured_reverse
 
 
 class StudentInputs(NamedTuple):
@@ -20,6 +22,7 @@ class StudentInputs(NamedTuple):
 
     design: Matrix
     channels: int
+    remainder: Remainder
     included: Indices
 
 
@@ -29,7 +32,9 @@ def student_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> 
     d, (count, columns) = given.channels, given.design.shape
     first = len(theta) - len(given.included) - d
     df, whitener, sd = theta[first - 1], np.zeros((d, columns)), np.ones((d, columns))
-    at = first
+    at, remainder, size = first, given.remainder, len(given.remainder.group)
+    hyper = first - 1 - d * size
+    z = theta[hyper : first - 1].reshape(d, size)
     for channel in range(d):
         own = columns - d + channel
         for j in range(own):
@@ -37,6 +42,10 @@ def student_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> 
                 sd[channel, j] = theta[d + channel] * given.included[at - first - channel - 1]
             whitener[channel, j], at = -sd[channel, j] * theta[at] / theta[channel], at + 1
         whitener[channel, own] = 1 / theta[channel]
+        left_out = coloured(z[channel], remainder, theta[channel:hyper:d].copy())
+        for j in range(size):
+            column = remainder.columns[j] + channel * (remainder.group[j] == 0)
+            whitener[channel, column] -= left_out[j] / theta[channel]
     errors, distances = cross(given.design, whitener), np.zeros(count)
     by_df = count * (digamma(0.5 * (df + d)) - digamma(0.5 * df) - d / df)
     for t in range(count):
@@ -58,4 +67,10 @@ def student_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> 
             grad[at] = score[channel, j] * sd[channel, j] / sigma
             grad[d + channel] += (j > 0) * grad[at] * theta[at] / theta[d + channel]
             at += 1
+        slope = grad[hyper + channel * size : hyper + (channel + 1) * size]
+        for j in range(size):
+            column = remainder.columns[j] + channel * (remainder.group[j] == 0)
+            slope[j] = score[channel, column] / sigma
+        scales = theta[channel:hyper:d].copy()
+        coloured_reverse(z[channel], remainder, scales, slope, grad[channel:hyper:d])
     return total
