@@ -8,6 +8,7 @@ Other inputs' windows are held in the regression, so one input does not stand in
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import fdtrc, logsumexp, softmax
 
 from bayesss.arrays import Array
@@ -15,6 +16,8 @@ from bayesss.data.series import TimeSeries
 
 #: The latest start that is tried, the lags in a window and of the outputs, and the passes: time.
 _REACH, _WIDTH, _ORDER, _PASSES = 200, 24, 10, 3
+#: The lags of all the inputs together, whose square is the memory: many inputs reach less far.
+_COLUMNS = 2400
 #: The log Bayes factor from which an input acts: less finds weaker plants, and more by chance.
 _DECISIVE = 7.0
 #: The posterior chance that an input acts before the lag that is reported: less leans shorter.
@@ -61,18 +64,37 @@ class _Sums(NamedTuple):
 def first_lags(series: TimeSeries) -> Array:
     """(input,): the earliest lag at which each may act on an output; 0 if none is shown."""
     lags = np.zeros(series.n_inputs, int)
+    timed = np.array([can_be_timed(series, j) for j in range(series.n_inputs)], bool)
+    if timed.any() and (reach := min(longest_lag(series), _COLUMNS // timed.sum() - _WIDTH)) > 2:
+        lags[timed] = _passes(_calm(series, timed), timed, int(reach))
+    return lags
+
+
+def _calm(series: TimeSeries, timed: Array) -> TimeSeries:
+    """With gaps for the outputs' wild jumps, which some lag of some input would match by chance.
+
+    They are kept if an input moves seldom, since its few moves may be all that shows its delay.
+    """
+    if np.mean(np.diff(series.exog[:, timed], axis=0) != 0, axis=0).min() < 0.1:
+        return series
+    jumps = np.nan_to_num(np.abs(np.diff(series.standard, axis=0, prepend=np.nan)))
+    jumps[series.position == 0] = 0
+    usual = np.quantile(jumps, 0.9, axis=0)
+    return series.with_values(np.where((jumps > 4 * usual) & (usual > 0), np.nan, series.values))
+
+
+def _passes(series: TimeSeries, timed: Array, reach: int) -> Array:
+    """Each knows the other inputs' windows, and which rows follow inputs that were not seen."""
+    lags = np.zeros(timed.sum(), int)
     windows: list[list[_Window]] = [[] for _ in lags]
-    reach = longest_lag(series)
-    sought = [j for j in range(series.n_inputs) if can_be_timed(series, j)]
-    # Later passes know the other inputs' windows, and which rows follow inputs that were not seen.
-    sums, skipped = _sums(series, reach + _WIDTH, 0) if sought else None, 0
+    sums, skipped = _sums(series, timed, reach + _WIDTH, 0), 0
     # Unless the inputs start at rest, those that were not seen also enter by the outputs' lags.
     moving = np.any(np.diff(series.exog, axis=0)[series.position[1:] == 1])
     for done in range(_PASSES):
         if sums is None:
             break
         before = lags.copy()
-        for j in sought:
+        for j in range(len(lags)):
             windows[j], lags[j], starts = [], 0, np.arange(sums.first[j], reach + 1)
             # A weak path may come before the strong one, so look again before what was found.
             while found := _search(sums, windows, j, starts):
@@ -87,8 +109,8 @@ def first_lags(series: TimeSeries) -> Array:
         latest = max((own[0].start for own in windows if own), default=0)
         if latest > skipped + _ORDER // 2:
             skipped = latest
-            sums = _sums(series, reach + _WIDTH, skipped + _ORDER * int(moving))
-        elif np.abs(lags - before).max() <= 2 and (done or len(sought) == 1 or not any(windows)):
+            sums = _sums(series, timed, reach + _WIDTH, skipped + _ORDER * int(moving))
+        elif np.abs(lags - before).max() <= 2 and (done or len(lags) == 1 or not any(windows)):
             break
     return lags
 
@@ -115,17 +137,11 @@ def _search(sums: _Sums, windows: list[list[_Window]], j: int, starts: Array) ->
     """Input ``j``'s window at one of ``starts``, if it needs one beside ``windows``."""
     if not len(starts):
         return None
-    gram, outputs = sums.gram, np.arange(sums.columns.size, len(sums.gram))
-    for own, held in zip(sums.columns, windows, strict=True):
-        for window in held:
-            at = own[window.start : window.start + _WIDTH]
-            cross = gram[:, at] @ window.root
-            inner = np.eye(_WIDTH) + window.root.T @ cross[at]
-            gram = gram - cross @ np.linalg.solve(inner, cross.T)
-    lags = starts[:, None] + np.arange(_WIDTH)
-    at, roots = sums.columns[j][lags], _ROOTS[:, None]
+    gram = _beside(sums, windows, j)
+    outputs = np.arange(sums.columns.shape[1], len(gram))
+    at, roots = starts[:, None] + np.arange(_WIDTH), _ROOTS[:, None]
     if windows[j]:
-        roots = roots * (lags <= starts[-1])[..., None]  # the later lags have their window
+        roots = roots * (at <= starts[-1])[..., None]  # the later lags have their window
     sizes, vectors = np.linalg.eigh(roots.mT @ gram[at[:, :, None], at[:, None]] @ roots)
     # Mixing the outputs does not move the first lag, and these mixtures have independent errors.
     noise = np.linalg.cholesky(gram[np.ix_(outputs, outputs)])
@@ -146,9 +162,25 @@ def _search(sums: _Sums, windows: list[list[_Window]], j: int, starts: Array) ->
     return _Window(starts[earliest], starts[best], _SCALES[scale] ** 0.5 * _ROOTS[shape], explained)
 
 
-def _sums(series: TimeSeries, span: int, skipped: int) -> _Sums | None:
-    """Those of the inputs' lags below ``span``, from position ``skipped``; None if rows are few."""
-    m, q = series.n_channels, series.n_inputs
+def _beside(sums: _Sums, windows: list[list[_Window]], j: int) -> Array:
+    """The products of input ``j``'s lags and the outputs, with ``windows`` integrated out."""
+    kept = np.r_[sums.columns[j], sums.columns.size : len(sums.gram)]
+    held = [(own, w) for own, some in zip(sums.columns, windows, strict=True) for w in some]
+    if not held:
+        return sums.gram[np.ix_(kept, kept)]
+    at = np.concatenate([kept, *(own[w.start : w.start + _WIDTH] for own, w in held)])
+    root = block_diag(np.eye(len(kept)), *(w.root for _, w in held))
+    coefficient = np.arange(len(at)) >= len(kept)
+    gram = root.T @ sums.gram[np.ix_(at, at)] @ root + np.diag(coefficient)
+    return _given(gram, np.arange(len(kept)), np.flatnonzero(coefficient))
+
+
+def _sums(series: TimeSeries, timed: Array, span: int, skipped: int) -> _Sums | None:
+    """Those of the lags below ``span``, from position ``skipped``; None if there are too few rows.
+
+    The inputs that are not ``timed`` are regressed out, at lags 0 and 1.
+    """
+    m, q, others = series.n_channels, int(timed.sum()), int(np.sum(~timed))
     if series.complete.sum() < 20 * m:
         return None
     order = int(np.clip(series.complete.sum() // (10 * m), 2, _ORDER))
@@ -156,10 +188,11 @@ def _sums(series: TimeSeries, span: int, skipped: int) -> _Sums | None:
     # Gaps may cost a quarter of the rows; further back than that, the last value stands in.
     whole = min(order, int(np.quantile(series.run[series.complete], 0.25)) - 1)
     used = (series.run > whole) & (series.position >= max(order, skipped))
-    if (count := int(used.sum()) - m * order - 1) < 10:
+    if (count := int(used.sum()) - m * order - 2 * others - 1) < 10:
         return None
-    counts = np.r_[np.full(q, span), np.full(m, order + 1)]
-    gram = lagged_gram(series, np.hstack([series.standard_exog, series.standard]), counts, used)
+    counts = np.r_[np.full(q, span), np.full(m, order + 1), np.full(others, 2)]
+    u = series.standard_exog
+    gram = lagged_gram(series, np.c_[u[:, timed], series.standard, u[:, ~timed]], counts, used)
     # A trace of noise keeps exact relations, as of a periodic input, from being singular.
     gram += 1e-10 * count * np.eye(len(gram))
     columns = np.arange(q * span).reshape(q, span)
@@ -171,16 +204,17 @@ def _sums(series: TimeSeries, span: int, skipped: int) -> _Sums | None:
         spare = max(count - len(recent), 1)
         # If the outputs drive the input, its lag 0 may be their effect and not their cause.
         first[j] = fdtrc(len(past), spare, (alone / both - 1) * spare / len(past)) < 0.01
-    return _Sums(_given(gram, np.r_[columns.ravel(), outputs[:, 0]], past), count, columns, first)
+    kept, out = np.r_[columns.ravel(), outputs[:, 0]], np.r_[past, outputs.max() + 1 : len(gram)]
+    return _Sums(_given(gram, kept, out), count, columns, first)
 
 
 def _repeats(series: TimeSeries, j: int) -> bool:
-    """Whether one window of input ``j`` predicts it exactly, so that any other would do as well."""
-    width = min(_WIDTH, series.length // 3)
-    used = series.position >= width
-    gram = lagged_gram(series, series.standard_exog[:, [j]], np.array([width + 1]), used)
+    """Whether a window of input ``j`` predicts the next exactly, so that either would do."""
+    width = min(_WIDTH, series.length // 4)
+    used = series.position >= 2 * width
+    gram = lagged_gram(series, series.standard_exog[:, [j]], np.array([2 * width + 1]), used)
     gram += 1e-12 * used.sum() * np.eye(len(gram))
-    left = _given(gram, np.arange(1), np.arange(1, width + 1))[0, 0]
+    left = _given(gram, np.arange(1), width + np.arange(1, width + 1))[0, 0]
     return bool(left < 1e-8 * gram[0, 0])
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 from bayesss.classical.delay import aligned, as_delay, delayed, find_delays, resolve_delays
 from bayesss.classical.onset import lagged_gram
@@ -64,6 +64,21 @@ def test_a_controller_that_answers_at_once_does_not_hide_the_delay():
     loop = np.r_[1, -0.8, np.zeros(23), 0.2 * 0.8]
     y = lfilter([1, -0.8], loop, response(reference, 25) + e)
     assert 22 <= found(y, reference - 0.8 * y)[0] <= 24
+
+
+def test_wild_values_neither_hide_a_delay_nor_make_one():
+    rng = np.random.default_rng(0)
+    u, other = rng.standard_normal((2, 600))
+    y = response(u, 21) + noise(rng, 600)
+    y[[150, 400]] += 30
+    other[360] = 15
+    assert found(y, u) == [20] and found(y, other) == [0]
+
+
+def test_a_smooth_input_is_timed_roughly():
+    rng = np.random.default_rng(0)
+    u = sosfilt(butter(8, 0.15, output="sos"), rng.standard_normal(1000))
+    assert 35 <= found(response(u, 51) + noise(rng, 1000, 0.01), u)[0] <= 50
 
 
 def test_gaps_and_short_trials():
