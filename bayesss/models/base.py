@@ -59,6 +59,8 @@ class Model(Bridged[F], Generic[F, E]):
     _estimate_type: ClassVar[Any]
     #: What shortens a long wait.
     _shorten: ClassVar[str] = "a lower order="
+    #: A remainder's median size: more covers real spectra more often, and exact ones too often.
+    _remainder_size: ClassVar[float] = 2.0
 
     def __new__(cls, *_: Any, **options: Any) -> Self:
         own = [field.name for field in dataclasses.fields(cls)]
@@ -258,9 +260,10 @@ class Model(Bridged[F], Generic[F, E]):
         return own | findings(series) if self.outliers else own
 
     def _problem(self, series: TimeSeries) -> Problem:
+        problem = self._pose(series)
         if self._chooses_order:
-            return add_remainder(self._pose(series), series, self._as_fit, self.priors)
-        return self._pose(series).with_priors(self.priors)
+            return add_remainder(problem, series, self._as_fit, self.priors, self._remainder_size)
+        return problem.with_priors(self.priors)
 
     def _name(self) -> str:
         """The name in saved files: that of the package's own class, even for a subclass."""

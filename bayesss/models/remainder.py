@@ -1,8 +1,8 @@
 """The doubt about what an order that the data chose leaves out.
 
 The model's errors follow a long autoregression on their own lags and on the inputs', under a
-smoothness prior: a model-error model. With the errors whitened, the inputs standardised and N rows,
-a coefficient of lag k has the prior variance (size^2 / N) / (1 + (k / reach)^2).
+smoothness prior: a model-error model. With the errors and the inputs whitened, and N rows, a
+coefficient of lag k has the prior variance (size^2 / N) / (1 + (k / reach)^2).
 
 The errors are linearised about the mode, which makes the posterior normal given size and reach.
 Of each draw of the coefficients, the part that the model's own parameters could stand for is taken
@@ -24,15 +24,19 @@ from bayesss.inference.run import Trace
 from bayesss.processes.remainder import by_column, driven, from_columns
 
 SIZE, REACH = "remainder_size", "remainder_reach"
-#: The median and log sd of each prior. Larger medians cover real spectra more often, and widen the
-#: bands of a short exact process.
-_SIZE_PRIOR, _REACH_PRIOR = (1.5, 1.0), (8.0, 0.7)
+#: The log sd of the size's prior: a wider one spares exact processes, and covers others less.
+_SIZE_SD = 1.6
+#: The median and log sd of the reach's: a longer one suits sharp peaks, and widens every band.
+_REACH_PRIOR = 12.0, 1.1
 #: The most lags, and coefficients in all: more reach further, at a cost that grows as their cube.
 _LAGS, _COEFFICIENTS = 60, 900
 #: The posterior is solved at reaches of 1, 2, 4 and so on, and interpolated between them.
 _OCTAVES = np.arange(7)
 #: An error counts as no longer than the usual length plus so many sds, so that none rules alone.
 _LONGEST = 4.0
+#: The share of an input's power that is taken to be white as it is whitened: less widens the bands
+#: further at frequencies that it does not excite.
+_FLOOR = 0.1
 #: The rows whose regressors are held at once.
 _BLOCK = 4096
 
@@ -46,6 +50,8 @@ class Regression(NamedTuple):
         From whitened errors to the user's units.
     input_lags : (lag, input)
         Which lags of each input are regressors. They follow the errors' own.
+    whitener : (regressor, regressor)
+        From the lagged values to the regressors, in which the inputs are nearly white.
     distance : (regressor,)
         The k of each one's prior.
     gram, score : (regressor, regressor), (regressor, channel)
@@ -55,6 +61,7 @@ class Regression(NamedTuple):
 
     root: Array
     input_lags: Array
+    whitener: Array
     distance: Array
     rows: int
     gram: Array
@@ -126,7 +133,7 @@ class Remainder:
         for p in self.parameters:
             drawn = p.draw((2000,), np.random.default_rng(0))
             above = drawn.max() * np.geomspace(1, 1e3, 100)
-            edges.append(np.r_[np.geomspace(drawn.min(), drawn.max(), 100)[:-1], above])
+            edges.append(np.r_[np.geomspace(max(drawn.min(), 1e-9), above[0], 100)[:-1], above])
             middles.append((edges[-1][1:] + edges[-1][:-1]) / 2)
             logs.append(p.prior.log_density(middles[-1]) + np.log(np.diff(edges[-1])))
         total = self.log_evidence(middles[0][:, None], middles[1]) + logs[0][:, None] + logs[1]
@@ -166,12 +173,12 @@ class Remainder:
         return {"sigma": ((), named["sigma"][1] * left[:, 0, 0])}
 
     def _in_units(self, coefficients: Array) -> Labelled:
-        root, lags = self._regression[:2]
+        root, lags, whitener = self._regression[:3]
         ar = root @ self._ar(coefficients).mT @ np.linalg.inv(root)
         named: Labelled = {"remainder_ar": (("remainder_lag", "channel", "other"), ar)}
         if lags.size:
             taps = np.zeros((len(ar), lags.max() + 1, lags.shape[1], len(root)))
-            own = coefficients[:, -lags.size :] @ root.T
+            own = whitener[-lags.size :] @ coefficients @ root.T
             taps[:, lags, np.arange(lags.shape[1])] = own.reshape(len(ar), *lags.shape, -1)
             dims = "input_lag", "channel", "input"
             named["remainder_input"] = dims, taps.mT / self.series.exog_scale
@@ -211,12 +218,16 @@ class Remainder:
 
 
 def add_remainder(
-    problem: Problem, series: TimeSeries, as_fit: Callable[..., Any], priors: Mapping[str, Any]
+    problem: Problem,
+    series: TimeSeries,
+    as_fit: Callable[..., Any],
+    priors: Mapping[str, Any],
+    size: float,
 ) -> Problem:
-    """``problem`` under these ``priors``, with a report that includes a remainder."""
+    """``problem`` under these ``priors``, whose report has a remainder of about this ``size``."""
     own = tuple(
         Parameter(name, Prior("LogNormal", np.log(median), sd), median)
-        for name, (median, sd) in ((SIZE, _SIZE_PRIOR), (REACH, _REACH_PRIOR))
+        for name, (median, sd) in ((SIZE, (size, _SIZE_SD)), (REACH, _REACH_PRIOR))
     )
     whole = Problem(None, problem.parameters + own, None, problem.report).with_priors(priors)
     problem = problem.with_priors({n: p for n, p in priors.items() if n not in (SIZE, REACH)})
@@ -251,9 +262,9 @@ def regression(near: Any, stretch: Array) -> Regression:
     scaled = near._scaled_errors({name: values[:1] for name, values in near._values.items()})[0]
     known = np.isfinite(scaled).all(axis=1)
     errors, root = _whitened(np.where(known[:, None], scaled, 0), known, process.noise_cov[0])
-    rows, own = np.flatnonzero(known), np.arange(1, count + 1)
+    usable, own = np.flatnonzero(known), np.arange(1, count + 1)
     sums = np.zeros((len(distance) + m,) * 2)
-    for at in np.array_split(rows[:, None], 1 + len(rows) // _BLOCK):
+    for at in np.array_split(usable[:, None], 1 + len(usable) // _BLOCK):
         position = series.position[at]
         past = errors[np.maximum(at - own, 0)] * (position >= own)[..., None]
         back = at[..., None] - np.minimum(lags, position[..., None])
@@ -261,9 +272,13 @@ def regression(near: Any, stretch: Array) -> Regression:
         design = np.hstack([a.reshape(len(at), a[:1].size) for a in (past, inputs, errors[at])])
         sums += design.T @ design
     tangent = _tangent(process, root, lags, series.exog_scale[: len(onset)]) * stretch
-    gram, score = sums[:-m, :-m], sums[:-m, -m:]
-    rows = max(len(rows), int(np.isfinite(scaled).sum()) // m, 1)
-    return Regression(root, lags, distance, rows, gram, score, tangent)
+    rows = max(int(np.isfinite(scaled).sum()) // m, 1)
+    whitener, lagged = np.eye(len(distance)), slice(count * m, len(distance))
+    powers, axes = np.linalg.eigh(sums[lagged, lagged] / rows)
+    whitener[lagged, lagged] = axes / np.sqrt((1 - _FLOOR) * powers + _FLOOR) @ axes.T
+    gram, score = whitener @ sums[:-m, :-m] @ whitener, whitener @ sums[:-m, -m:]
+    tangent = np.tensordot(np.linalg.inv(whitener), tangent, 1)
+    return Regression(root, lags, whitener, distance, rows, gram, score, tangent)
 
 
 def _whitened(scaled: Array, known: Array, noise_cov: Array) -> tuple[Array, Array]:

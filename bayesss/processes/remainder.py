@@ -100,7 +100,7 @@ class WithRemainder(Extended):
 
     def _input_transfer(self, frequencies: Array) -> Array | None:
         prompt, own = (p._input_transfer(frequencies) for p in (self.core, self.remainder))
-        if own is None:
+        if prompt is None or own is None:
             return prompt
         sd = self._sd[..., None, :, None]
         return np.asarray(prompt + sd * (self.core._transfer(frequencies) @ (own / sd)))

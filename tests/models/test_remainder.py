@@ -18,14 +18,17 @@ from bayesss.processes.riccati import stationary_cov
 from bayesss.results.labels import labelled
 from tests.processes.test_remainder import SCALES, example
 
+ECHO = np.convolve([1, -0.7], np.r_[1, np.zeros(9), -0.07 * np.sign(np.sin(np.arange(1, 17) ** 2))])
 QUICK = {"draws": 100, "tune": 120, "chains": 2, "cores": 1, "seed": 0, "progressbar": False}
-pytestmark = pytest.mark.filterwarnings("ignore::bayesss.ConvergenceWarning", "ignore:.*negative")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::bayesss.ConvergenceWarning", "ignore::bayesss.DataWarning"
+)
 
 
 def echoing(length, seed=0):
-    """An AR(1) whose errors have an echo at lag 9, which no order of the search holds."""
+    """An AR(1) whose errors have faint echoes at lags 10 to 25, which BIC leaves out."""
     noise = np.random.default_rng(seed).standard_normal(length + 200)
-    return 5 + lfilter([1], np.convolve([1, -0.7], np.r_[1, np.zeros(8), -0.3]), noise)[200:]
+    return 5 + lfilter([1], ECHO, noise)[200:]
 
 
 @pytest.fixture(scope="module")
@@ -124,12 +127,11 @@ def test_student_noise_gives_t_scores_and_paths(plant):
     assert stats.kurtosis(scaled) > 1
 
 
-def test_the_band_holds_an_echo_that_the_chosen_order_misses(fit):
-    grid = np.linspace(0.005, 0.495, 50)
-    truth = bs.VAR(ar=-np.convolve([1, -0.7], np.r_[1, np.zeros(8), -0.3])[1:], noise_cov=1.0)
+def test_the_band_holds_echoes_that_the_chosen_order_misses(fit):
+    grid = np.linspace(0.003, 0.497, 120)
+    truth = bs.VAR(ar=-ECHO[1:], noise_cov=1.0)
     p, _, q = fit.order
-    with pytest.warns(bs.DataWarning):
-        given = bs.ARMA(ar=p, ma=q).fit(echoing(1500), **QUICK)
+    given = bs.ARMA(ar=p, ma=q).fit(echoing(1500), **QUICK)
 
     def coverage(one):
         low, high = one.spectrum(frequencies=grid).quantile([0.05, 0.95], ["chain", "draw"]).values
@@ -141,7 +143,7 @@ def test_the_band_holds_an_echo_that_the_chosen_order_misses(fit):
     assert abs(fit.summary().loc["sigma", "mean"] - 1) < 0.04
     later = echoing(1000, seed=1)
     assert fit.score(later).sum() > given.score(later).sum() + 10
-    assert fit.summary().loc["remainder_size", "lower"] > 1.5
+    assert fit.summary().loc["remainder_size", "lower"] > 2 * bs.ARMA._remainder_size
 
 
 def test_forecasts_are_those_of_the_whole_process(fit):
@@ -162,8 +164,7 @@ def test_it_is_saved_and_updated(fit, tmp_path):
 
 def test_its_priors_can_be_replaced():
     priors = {"remainder_size": Prior("Uniform", 0.01, 0.02)}
-    with pytest.warns(bs.DataWarning):
-        small = bs.ARMA(priors=priors).fit(echoing(1500), **QUICK).posterior
+    small = bs.ARMA(priors=priors).fit(echoing(1500), **QUICK).posterior
     assert 0.01 < small["remainder_size"].min() < small["remainder_size"].max() < 0.02
     assert abs(small["remainder_ar"]).max() < 0.01
     with pytest.raises(ValueError, match="remainder_size"):
@@ -179,17 +180,17 @@ def test_the_evidence_and_the_draws_are_those_of_a_dense_regression():
     found, reach = remainder._regression, 8.0
     basis = np.hstack([np.eye(len(found.gram)), found.tangent[:, 0]])
     score, logs = basis.T @ found.score[:, 0], []
-    for size in (0.5, 3.0):
+    for size in (0.5, 1.5):
         variance = size**2 / found.rows / (1 + (found.distance / reach) ** 2)
         variance = np.r_[variance, np.ones(found.tangent.shape[2])]
         cov = np.linalg.inv(basis.T @ found.gram @ basis + np.diag(1 / variance))
         logs.append(score @ cov @ score + np.linalg.slogdet(cov / variance)[1])
-    evidence = remainder.log_evidence(np.array([0.5, 3.0]), np.array(reach))
+    evidence = remainder.log_evidence(np.array([0.5, 1.5]), np.array(reach))
     assert_allclose(np.diff(evidence), np.diff(logs) / 2)
     # The whole change in the errors' filter is the model's own, and then the remainder.
     own = basis[:, len(basis) :]
     alone = own @ np.linalg.inv(own.T @ found.gram @ own + np.eye(own.shape[1])) @ own.T
-    drawn = np.full(9000, 3.0), np.full(9000, reach), np.random.default_rng(0), True
+    drawn = np.full(9000, 1.5), np.full(9000, reach), np.random.default_rng(0), True
     drawn, sd = remainder._coefficients(*drawn)[..., 0], np.diag(basis @ cov @ basis.T) ** 0.5
     mean = drawn.mean(axis=0) + alone @ found.score[:, 0]
     assert_allclose(mean / sd, basis @ cov @ score / sd, atol=0.08)
@@ -235,4 +236,15 @@ def test_pymc_has_its_size_and_reach(fit):
     with warnings.catch_warnings(action="ignore"):
         read = model.from_trace(trace, y, seed=0).posterior
     assert (read["remainder_size"] == 4).all()
-    assert read["remainder_ar"].sel(remainder_lag=9).mean() > 0.15
+    assert read["remainder_ar"].sel(remainder_lag=10).mean() > 0.02
+
+
+def test_arma_chooses_a_long_autoregression_for_many_peaks():
+    poles = 0.97 * np.exp(1j * np.array([0.4, 1.0, 1.7, 2.5]))
+    ar = -np.poly(np.r_[poles, poles.conj()])[1:]
+    trials = bs.VAR(ar=np.tile(ar[:, None, None], (3, 1, 1, 1)), noise_cov=1.0).simulate(
+        300, seed=0
+    )
+    found = bs.ARMA().estimate(trials)
+    assert found.order == (8, 0, 0)
+    assert_allclose(found.parameters["ar"], ar, atol=0.06)

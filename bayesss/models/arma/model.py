@@ -79,6 +79,8 @@ class ARMA(ScalarModel[ARMAFit, ARMAEstimate]):
     _form_type = ARMAForm
     _fit_type = ARMAFit
     _estimate_type = ARMAEstimate
+    # With so few parameters of its own, more of a remainder shows in its bands.
+    _remainder_size = 0.6
 
     def __post_init__(self) -> None:
         if any(map(is_auto, orders := (self.ar, self.ma))) and set(orders) - {None, "auto"}:

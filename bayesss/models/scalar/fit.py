@@ -49,7 +49,7 @@ class ScalarResult(Result):
     def _process(self, values: Draws, positions: Array | None = None) -> Innovations:
         return with_remainder(self._form.process(values), values, self.data.exog_center)
 
-    def _predictor(self, values: Draws, series: TimeSeries, **options: bool) -> Any:
+    def _predictor(self, values: Draws, series: TimeSeries, **options: Any) -> Any:
         form, modelled = self._form, self._form.modelled(series)
         linear = partial(self._linear_predictor, values)
         mixture = partial(self._state_predictor, values, **options)
@@ -114,8 +114,10 @@ class ScalarResult(Result):
             source, stretch = form.layout.sources, values["stretch"][:, rows]
             heavy = set(HEAVY) & set(values)
             values = values | {name: values[name] / np.sqrt(inflation(df)) for name in heavy}
-        system, jumps = self._system(values, series, level), (jumping, sd, rate, jump)
-        return ShockPredictor(system, series, source, df, stretch, *jumps, **options)
+        system = self._system(values, series, level)
+        return ShockPredictor(
+            system, series, source, df, stretch, jumping, sd, rate, jump, **options
+        )
 
     @property
     def _onsets(self) -> tuple[Array, Array]:

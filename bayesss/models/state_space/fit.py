@@ -185,7 +185,7 @@ class StateSpaceResult(Result):
         core = Delayed(core, self._delay) if self._delay.any() else core
         return with_remainder(core, values, center)
 
-    def _predictor(self, values: Draws, series: TimeSeries) -> Predictor:
+    def _predictor(self, values: Draws, series: TimeSeries) -> Any:
         df, core = df_of(values), partial(self._filter, values)
         if df is None and "remainder_ar" not in values:
             return core(series)
