@@ -36,6 +36,7 @@ nav:
       - data.md
       - files.md
       - results.md
+      - remainder.md
       - forecasting.md
       - robust.md
       - links.md

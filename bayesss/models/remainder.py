@@ -259,7 +259,8 @@ def regression(near: Any, stretch: Array) -> Regression:
     lags = np.maximum(onset - count // 6, earliest) + np.arange(count)[:, None]
     distance = np.r_[np.repeat(np.arange(count), m), np.abs(lags - onset).ravel()] + 1
     process = near._process(near._values, None)
-    scaled = near._scaled_errors({name: values[:1] for name, values in near._values.items()})[0]
+    with np.errstate(invalid="ignore"):
+        scaled = near._scaled_errors({name: values[:1] for name, values in near._values.items()})[0]
     known = np.isfinite(scaled).all(axis=1)
     errors, root = _whitened(np.where(known[:, None], scaled, 0), known, process.noise_cov[0])
     usable, own = np.flatnonzero(known), np.arange(1, count + 1)

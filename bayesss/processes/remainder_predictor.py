@@ -45,9 +45,9 @@ class RemainderPredictor:
         series, process, index = self.series, self.process, np.arange(len(self.series.values))
         seen = np.where(np.isnan(series.values).all(axis=1), -1, index)
         free = index > np.maximum.reduceat(seen, series.bounds[:-1])[series.trial_of_row]
-        free, filled = (free & np.isin(index, rows))[:, None], self._copies()
-        inner = ~series.complete[rows] & ~free[rows, 0]
-        push = self._expected_of_data() * ~free if inner.any() else np.zeros(filled.shape)
+        free, filled = free & np.isin(index, rows), self._copies()
+        inner = ~series.complete[rows] & ~free[rows]
+        push = self._expected_of_data() * ~free[:, None] if inner.any() else np.zeros(filled.shape)
         filled[:, rows] = self.pushed(push).impute(rows, rng)
         if not free.any():
             return filled[:, rows]
@@ -55,8 +55,9 @@ class RemainderPredictor:
         white = self._errors(filled)
         noise = white.copy()
         if self.df is not None and rng is not None:
-            noise[:, free[:, 0]] *= shock_sizes(self.df, int(free.sum()), rng)[..., None]
-        change = (noise - white + expected_errors(process, series, noise, free[:, 0])) * free
+            noise[:, free] *= shock_sizes(self.df, int(free.sum()), rng)[..., None]
+        change = noise - white + expected_errors(process, series, noise, free)
+        change[:, ~free] = 0
         moved = driven(process.transition, process.gain, process.design, change, series.position)
         return np.asarray(filled[:, rows] + moved[:, rows])
 

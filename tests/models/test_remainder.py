@@ -104,6 +104,10 @@ def test_trials_and_gaps_leave_later_scores_as_they_were(plant):
     score, whole = both.score().values, result.score(y, exog=u).values
     assert_allclose(score[0, :200], whole[:200], atol=1e-8)
     assert_allclose(score[1, 330:], whole[330:], atol=1e-3)
+    ahead = both.forecast(4, exog=[u[:4], u[:4]])[1] / SCALES
+    assert_allclose(
+        ahead, result.forecast(4, history=y, exog=np.vstack([u, u[:4]])) / SCALES, atol=1e-3
+    )
     filled = both.impute(draws=200, seed=0).values[:, 1, 50:55]
     assert (np.abs(filled.mean(axis=0) - y[50:55]) < 4 * filled.std(axis=0)).all()
 
