@@ -1,152 +1,139 @@
-"""Data-driven local coordinates: an identified form of an innovations model, along `directions`."""
+"""Data-driven local coordinates: an identified form of an innovations model; see `information`."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesss.arrays import Array, Draws
 from bayesss.data.series import TimeSeries
 from bayesss.kernels.layout import conform, pack
-from bayesss.models.state_space.directions import (
-    curvature,
-    prior_directions,
-    spectral_radius,
-    split,
-    state_cov,
-)
-from bayesss.models.state_space.kernels import gaps, likelihood
+from bayesss.models.state_space.first_state import Start, start_of
+from bayesss.models.state_space.information import Linearised, split, state_cov
 from bayesss.models.state_space.kernels.matrices import AffineMap
+from bayesss.models.state_space.record import Kernel, kernel_for
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.riccati import stationary_cov
 
-#: A pole lasts if it fades by fewer factors of e over the record: more would fix more first states.
-LASTING = 10.0
-#: The rows that give the information on the way to a mode, and at it: more are exact, and slow.
-ROUGH, FINE = 250, 1500
-#: Those suffice for a predictor that remembers so many steps. One that remembers longer needs more
-#: in proportion, as long as the slopes of its predictions are no more numbers than the second.
-_MEMORY, _MOST_SLOPES = 150, 2e7
+#: The prior's weight for each span: less lets the zeros through, and more moves those further in.
+_WEIGHT = 40
+
+
+class Form(NamedTuple):
+    """What the models of all orders share.
+
+    Attributes
+    ----------
+    feedthrough
+        Whether D is free. If not, it is zero at the centre and no step changes it.
+    span
+        The prior fades out a predictor that remembers about so many steps; at most the record's.
+    stable
+        Whether the prior keeps every pole inside the unit circle.
+    """
+
+    feedthrough: bool = True
+    span: float = np.inf
+    stable: bool = False
+    student: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class LocalCoordinates:
-    """Coordinates about ``centre``, in which the prior and the information are both diagonal.
+    """Coordinates about a model, in which the prior and the information are both diagonal.
 
     Attributes
     ----------
-    basis : (direction, entry)
-        The step of (Phi, G, H, B, D) for one prior standard deviation of each of ``dynamics``.
+    basis : (direction, state + channel, signal)
+        The step for one prior standard deviation of each of ``dynamics``.
     information : (direction,)
         The data's precision for each, beside the prior's 1.
     axes, level_information : (channel, channel), (channel,)
         The same for the mean.
-    feedthrough : bool
-        Whether D is free. If not, it is zero at the centre and no step changes it.
-    stationary : bool
-        Whether a trial starts from the stationary distribution, and not from `fixed_start`.
+    follows : (trial, state, entry)
+        How the likeliest first states move with the entries of a step.
     """
 
-    series: TimeSeries
-    centre: Matrices
-    mean: Array
+    linear: Linearised
+    first_state: Start
     basis: Array
     information: Array
     axes: Array
     level_information: Array
-    feedthrough: bool
-    stationary: bool = False
+    follows: Array
+    form: Form
+
+    @property
+    def series(self) -> TimeSeries:
+        return self.linear.series
+
+    @property
+    def centre(self) -> Matrices:
+        return self.linear.model
+
+    @property
+    def mean(self) -> Array:
+        return self.linear.mean
 
     @property
     def order(self) -> int:
         return len(self.centre.gain)
 
     @property
-    def _lasting_radius(self) -> float:
-        return max(1 - LASTING / len(self.series.values), 0.9)
-
-    @property
-    def lasts(self) -> bool:
-        """Whether the centre has a trend or a cycle that hardly fades within the record."""
-        return spectral_radius(self.centre.transition) > self._lasting_radius
-
-    @cached_property
-    def fixed_start(self) -> Array:
-        """The centre's stationary covariance, widened so that a lasting pole can carry the data.
-
-        A stationary start makes a pole's damping and gain explain the size of its cycle, which
-        squeezes them into a funnel. White (2010, section 2.6.5) leaves that to the first state.
-        """
-        poles, modes = np.linalg.eig(self.centre.transition)
-        modes = modes[:, np.abs(poles) > self._lasting_radius]
-        modes = modes / np.maximum(np.linalg.norm(self.centre.design @ modes, axis=0), 1e-8)
-        cov = state_cov(self.centre, 1 / len(self.series.values))
-        return cov + (modes @ modes.conj().T).real
+    def stationary(self) -> bool:
+        """Whether a trial starts from the stationary distribution, which moves with the model."""
+        return self.form.stable and not np.any(self.first_state[1:])
 
     @cached_property
     def _root(self) -> Array:
         return np.linalg.cholesky(self.centre.noise_cov)
 
     @cached_property
-    def _whitener(self) -> Array:
-        return np.linalg.inv(self._root)
-
-    @cached_property
     def affine_map(self) -> AffineMap:
-        m, q, count = len(self.mean), self.series.n_inputs, len(self.series.values)
+        (n, m), whitener, count = self.centre.gain.shape, self.linear.whitener, len(self.basis)
+        (_, g, _, b, d, _), lower = self.centre, np.tril_indices(m, -1)
         # The centre, then one row for each parameter: dynamics, level, sigma and mixing.
-        plain = np.vstack([np.concatenate([a.ravel() for a in self.centre[:5]]), self.basis])
-        first, lower = len(plain), np.tril_indices(m, -1)
-        size = first + 2 * m + len(lower[0])
-        plain = np.pad(plain, [(0, size - first), (0, 0)])
-        phi, g, h, b, d = split(plain, [a.shape for a in self.centre[:5]])
-        b, d = (np.pad(a, [(0, 0), (0, 0), (0, 1)]) for a in (b, d))
-        root = np.zeros((size, m, m))
-        d[first : first + m, :, q] = self.axes
+        size, first = 1 + count + 2 * m + len(lower[0]), 1 + count
+        steps = np.pad(self.basis, [(1, size - first), (0, 0), (0, 1)])
+        steps[0, :n, :-1] = np.hstack([g @ self._root, g @ self._root, b - g @ d])
+        steps[0, n:, :-1] = np.hstack([-np.eye(m), np.zeros((m, m)), whitener @ d])
+        fed_back, gain, inputs = np.split(steps, [m, 2 * m], axis=2)
+        mean, root = np.zeros((size, m)), np.zeros((size, m, m))
+        mean[first : first + m] = self.axes @ whitener.T
         root[first + m + np.arange(m), range(m), range(m)] = 1 / np.diag(self._root)
         root[(np.arange(first + 2 * m, size), *lower)] = 1
-        parts = [phi, g @ self._root, self._whitener @ h, b, self._whitener @ d, root]
-        memory, input_noise = _input_memory(self.series)
-        entries = np.hstack([a.reshape(size, -1) for a in parts])
+        parts = [-fed_back[:, n:], fed_back[:, :n], gain[:, :n], inputs, mean, root]
+        entries, start = np.hstack([a.reshape(size, -1) for a in parts]), self.first_state
+        # First states that are sampled need a prior of full rank: a third of the noise will do.
+        cov = sum(start) * (not self.stationary) + 0.1 * self.form.student * np.eye(n)
+        rows = len(self.series.values)
+        span = min(self.form.span, rows)
         found = AffineMap(
             centre=entries[:1],
             basis=entries[1:],
-            memory=np.pad(np.diag(memory), (0, 1)),
-            input_noise=np.pad(input_noise, (0, 1)),
-            fixed_start=self.fixed_start,
+            closed=self.linear.stacked[:n],
+            seen=self.linear.stacked[n:],
+            start_cov=cov,
             stationary=self.stationary,
-            squarings=round(np.log2(count)),
+            margin=self.form.stable / rows,
+            squarings=round(np.log2(span)),
+            weight=1 + _WEIGHT * (rows / span - 1),
         )
         return conform(found)
 
     @cached_property
-    def kernel(self) -> tuple[Any, Any]:
-        """The log-likelihood and its inputs."""
-        series, m, at = self.series, len(self.mean), self.affine_map
-        y, u = series.standard, np.pad(series.standard_exog, [(0, 0), (0, 1)], constant_values=1)
-        if not series.complete.all():
-            return gaps.log_likelihood, gaps.Inputs(at, self._root, y, u, series.position)
-        lengths = np.diff(series.bounds)
-        steps = int(np.clip(min(32 // (m + u.shape[1]), np.sqrt(len(y) / 12)), 2, 12))
-        ranked = np.argsort(lengths, kind="stable")
-        sizes = -(-lengths[ranked] // steps) * steps
-        firsts = (np.cumsum(sizes) - sizes)[np.argsort(ranked)]
-        z = np.zeros((sizes.sum(), m + u.shape[1]))
-        z[firsts[series.trial_of_row] + series.position] = np.hstack([y @ self._whitener.T, u])
-        z, jacobian = z.reshape(len(z) // steps, -1), -len(y) * np.log(np.diag(self._root)).sum()
-        return likelihood.log_likelihood, likelihood.Inputs(at, z, steps, lengths[ranked], jacobian)
-
-    @property
-    def cost(self) -> float:
-        """About how many seconds a gradient takes."""
-        (n, m), rows = self.centre.gain.shape, len(self.series.values)
-        each = 1.5 * (n + m) * (m + 1) if self.series.complete.all() else 8 * (n + m) ** 2
-        return 1e-9 * (3e4 + 300 * n**2 + 15 * n**3 + rows * (10 + each))
+    def kernel(self) -> Kernel:
+        if not self.form.student:
+            return kernel_for(self.linear, self.affine_map, None)
+        starts, spread = self.linear.first_states(sum(self.first_state) + 0.1 * np.eye(self.order))
+        follows = self.follows @ self.basis.reshape(len(self.basis), -1).T
+        roots = np.linalg.cholesky(0.5 * (spread + spread.mT))
+        return kernel_for(self.linear, self.affine_map, (starts, follows, roots))
 
     @cached_property
     def _packed(self) -> tuple[Array, Array]:
-        return pack(self.kernel[1])
+        return pack(self.kernel.inputs)
 
     @cached_property
     def start(self) -> Draws:
@@ -178,33 +165,24 @@ class LocalCoordinates:
 
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         grad = np.zeros(len(theta))
-        return self.kernel[0](theta, *self._packed, grad), grad
+        return self.kernel.function(theta, *self._packed, grad), grad
 
     def matrices(self, theta: Array) -> tuple[Matrices, Array, Array]:
         """The models, their means and their first states' covariances at ``theta`` (..., entry)."""
         (n, m), q, at = self.centre.gain.shape, self.series.n_inputs + 1, self.affine_map
-        shapes = [(n, n), (n, m), (m, n), (n, q), (m, q), (m, m)]
-        entries = split(at.centre + theta.reshape(-1, theta.shape[-1]) @ at.basis, shapes)
-        phi, g, h, b, d, root = (a.reshape(theta.shape[:-1] + a.shape[1:]) for a in entries)
-        start = np.broadcast_to(self.fixed_start, phi.shape)
+        shapes = [(m, m), (n, m), (n, m), (n, q), (m, q), (m, 1), (m, m)]
+        leading = theta.reshape(-1, theta.shape[-1])[:, : len(at.basis)]
+        entries = split(at.centre + leading @ at.basis, shapes)
+        a, k, g, b, d, mean, root = (x.reshape(theta.shape[:-1] + x.shape[1:]) for x in entries)
+        h, d = np.linalg.inv(a) @ at.seen, np.linalg.solve(a, d[..., :-1])
+        phi, b = at.closed + k @ h, b[..., :-1] + k @ d
+        start = np.broadcast_to(at.start_cov, phi.shape)
         if self.stationary:
-            joint, noise = np.zeros((2, *theta.shape[:-1], n + q, n + q))
-            joint[..., :n, :], joint[..., n:, n:] = np.concatenate([phi, b], -1), at.memory
-            noise[..., :n, :n], noise[..., n:, n:] = g @ root @ (g @ root).mT, at.input_noise
-            start = stationary_cov(joint, noise)[..., :n, :n]
+            steady = stationary_cov(phi, g @ root @ (g @ root).mT)
             # A draw from the prior need not be stable.
-            start = np.where(np.isnan(start), self.fixed_start, start)
-        h, d, root = self._root @ h, self._root @ d, self._root @ root
-        model = Matrices(phi, g @ self._whitener, h, b[..., :-1], d[..., :-1], root @ root.mT)
-        return model, d[..., -1], start
-
-
-def _input_memory(series: TimeSeries) -> tuple[Array, Array]:
-    """Coefficients and noise covariance of the AR(1) that stands for inputs before the record."""
-    u, later = series.standard_exog, np.flatnonzero(series.position)
-    memory = np.clip((u[later] * u[later - 1]).sum(axis=0) / len(u), -0.999, 0.999)
-    fresh = np.sqrt(1 - memory**2)
-    return memory, u.T @ u / len(u) * np.outer(fresh, fresh)
+            start = start + np.where(np.isnan(steady), self.first_state.steady, steady)
+        h, d, mean, root = (self._root @ x for x in (h, d, mean, root))
+        return Matrices(phi, g @ self.linear.whitener, h, b, d, root @ root.mT), mean[..., 0], start
 
 
 def normal_basis(model: Matrices) -> Matrices:
@@ -220,20 +198,18 @@ def normal_basis(model: Matrices) -> Matrices:
 
 
 def coordinates_at(
-    series: TimeSeries, model: Matrices, mean: Array, feedthrough: bool = True, rows: int = FINE
+    series: TimeSeries, model: Matrices, mean: Array, form: Form
 ) -> LocalCoordinates:
     """Those about an invertible model."""
-    model = normal_basis(model)
-    directions = prior_directions(model, feedthrough)
-    phi, g, h, _, _, c = model
-    needed = max(rows, rows / (_MEMORY * max(1 - spectral_radius(phi - g @ h), 1e-9)))
-    rows = int(min(needed, max(min(rows, FINE), _MOST_SLOPES / (len(h) * len(directions)))))
-    information, turn = _axes(curvature(series, model, mean, directions, rows))
+    linear = Linearised(series, normal_basis(model), mean)
+    (phi, g, h, _, _, c), start = linear.model, start_of(linear)
+    directions, (gram, follows) = linear.directions(form.feedthrough), linear.curvature(sum(start))
+    flat = directions.reshape(len(directions), -1)
+    information, turn = _axes(flat @ gram @ flat.T)
     whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)
     level, axes = _axes(len(series.values) * whitener.T @ np.linalg.solve(c, whitener))
-    return LocalCoordinates(
-        series, model, mean, turn @ directions, information, axes, level, feedthrough
-    )
+    basis = (turn @ flat).reshape(directions.shape)
+    return LocalCoordinates(linear, start, basis, information, axes, level, follows, form)
 
 
 def _axes(information: Array) -> tuple[Array, Array]:

@@ -9,13 +9,13 @@ from scipy.special import softmax
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
 from bayesss.models.state_space.coordinates import (
-    FINE,
-    ROUGH,
+    Form,
     LocalCoordinates,
     coordinates_at,
     normal_basis,
 )
-from bayesss.models.state_space.directions import projected, spectral_radius
+from bayesss.models.state_space.first_state import lasts, trends
+from bayesss.models.state_space.information import spectral_radius
 from bayesss.processes.canonical import Matrices
 from bayesss.processes.toolbox import invertible
 
@@ -23,8 +23,10 @@ from bayesss.processes.toolbox import invertible
 _PATIENCE = 2
 #: An average leaves out less probable orders: a lower limit is more exact, and samples more models.
 _LEAST_CHANCE = 0.02
-#: What holding the strong states must gain in `_nonlinearity`: less would act on its noise.
-_CLEAR_GAIN = 0.3
+#: The most times that the coordinates move on the way to a mode.
+_ROUNDS = 6
+#: The `_nonlinearity` that is let be: less samples faster, and holds more weak states in place.
+_STRAIGHT = 5.0
 
 
 class Mode(NamedTuple):
@@ -44,7 +46,7 @@ def search(starts: tuple[Matrices, ...], mode: Mode, most: int) -> dict[int, Mod
 
     ``starts`` has an estimate of each order from 0, and no order above ``most`` is tried.
     """
-    series, feedthrough, first = mode.local.series, mode.local.feedthrough, mode.local.order
+    series, form, first = mode.local.series, mode.local.form, mode.local.order
     modes = {first: mode}
     # Beyond this there would be under four values for each parameter.
     values, each = np.isfinite(series.values).sum(), 2 * series.n_channels + series.n_inputs
@@ -54,7 +56,7 @@ def search(starts: tuple[Matrices, ...], mode: Mode, most: int) -> dict[int, Mod
         while order >= 1 and (step < 0 or order <= most):
             if step * (order - supported(modes)) > _PATIENCE:
                 break
-            modes[order] = _mode_of(series, starts, order, modes.get(order - 1), feedthrough)
+            modes[order] = _mode_of(series, starts, order, modes.get(order - 1), form)
             order += step
     return dict(sorted(modes.items()))
 
@@ -72,7 +74,7 @@ def order_probabilities(modes: dict[int, Mode]) -> dict[int, float]:
 
 
 def coordinates_for(
-    starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int
+    starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int, stable: bool
 ) -> LocalCoordinates:
     """The coordinates in which to sample a model of this order.
 
@@ -81,42 +83,70 @@ def coordinates_for(
     """
     best = modes[supported(modes)]
     series, spare = best.local.series, order > supported(modes)
-    direct = best.local.feedthrough
-    mode = modes.get(order) or _mode_of(series, starts, order, best if spare else None, direct)
+    form = best.local.form
+    mode = modes.get(order) or _mode_of(series, starts, order, best if spare else None, form)
     if spare:
-        idle = coordinates_at(series, padded(best.local.centre, order), best.local.mean, direct)
+        idle = coordinates_at(series, padded(best.local.centre, order), best.local.mean, form)
         mode = max(mode, best._replace(local=idle), key=lambda mode: mode.log_evidence)
-    local, rows = mode.local, len(series.values)
-    if rows > FINE:
-        # One stretch can say far less than the whole, as before a seizure.
-        local = coordinates_at(series, local.centre, local.mean, direct, rows)
-    held = replace(local, basis=projected(local.centre, local.basis, hold=True))
-    # Holding the strong states bends the ridges of the weak ones, so it must be a clear gain.
-    differs = not np.allclose(held.basis, local.basis)
-    if differs and _nonlinearity(held) < _nonlinearity(local) - _CLEAR_GAIN:
-        local = held
-    return replace(local, stationary=not local.lasts)
+    local, steady = mode.local, form._replace(stable=True)
+    if not lasts(series, local.centre):
+        local = replace(local, form=steady)
+    elif stable or not trends(series, local.centre):
+        local = refine(series, local.centre, steady).local
+    return _narrowed(local)
+
+
+def _narrowed(local: LocalCoordinates) -> LocalCoordinates:
+    """With the prior of the dynamics halved, at most twice, where that straightens the posterior.
+
+    Weak states that wander far change how well the data fix all the others.
+    """
+    bend = _nonlinearity(local)
+    for _ in range(2):
+        half = replace(local, basis=local.basis / 2, information=local.information / 4)
+        if bend < _STRAIGHT or not (less := _nonlinearity(half)) < 0.6 * bend:
+            break
+        local, bend = half, less
+    return local
 
 
 def _nonlinearity(local: LocalCoordinates) -> float:
-    """The mean log of the likelihood's fall, at fixed draws from the normal approximation."""
-    start, spread = local.flat
-    steps = np.zeros((48, len(start)))
-    steps[:, : len(local.basis)] = np.random.default_rng(0).standard_normal((48, len(local.basis)))
-    values = np.array([local.log_likelihood(start + spread * step)[0] for step in steps])
-    return float(np.log(np.clip(local.log_likelihood(start)[0] - values, 1, 1e6)).mean())
+    """The median squared size of the gradient's even part, at draws from the normal approximation.
+
+    That is zero for a normal likelihood. The prior's limits on poles and zeros are left out.
+    """
+    local, count = replace(local, form=Form(local.form.feedthrough)), len(local.basis)
+    (start, spread), sizes = local.flat, []
+    centre = local.log_likelihood(start)[1]
+    for z in np.random.default_rng(0).standard_normal((15, count + len(local.mean))):
+        step = spread * np.pad(z, (0, len(start) - len(z)))
+        (a, ahead), (b, behind) = (local.log_likelihood(start + s * step) for s in (1, -1))
+        even = ((ahead + behind) / 2 - centre) * spread
+        sizes.append(even[: len(z)] @ even[: len(z)] if np.isfinite(a + b) else np.inf)
+    return float(np.median(sizes))
 
 
-def refine(series: TimeSeries, model: Matrices, feedthrough: bool) -> Mode:
+def refine(series: TimeSeries, model: Matrices, form: Form) -> Mode:
     """The nearest maximum. Each round moves the coordinates, so the prior only damps the steps."""
-    limit, mean = 1 - 0.1 / len(series.values), np.zeros(series.n_channels)
-    for _ in range(6):
-        local = coordinates_at(series, admissible(model, limit), mean, feedthrough, ROUGH)
+    limit, mean, gain = 1 - 0.1 / len(series.values), np.zeros(series.n_channels), np.inf
+    for left in range(_ROUNDS, -1, -1):
+        model = stabilised(model, limit) if form.stable else model
+        local = coordinates_at(series, admissible(model, limit), mean, form)
+        if gain < 0.5 + len(local.basis) / 50 or not left:
+            break
         theta, value, gain = _maximise(local)
         model, mean, _ = local.matrices(theta)
-        if gain < 0.5:
-            break
-    return Mode(coordinates_at(series, admissible(model, limit), mean, feedthrough), value)
+    return Mode(local, value)
+
+
+def stabilised(model: Matrices, limit: float) -> Matrices:
+    """The model with each pole beyond ``limit`` drawn in to it, and the others left alone."""
+    poles, modes = np.linalg.eig(model.transition)
+    if not (outside := np.abs(poles) > limit).any():
+        return model
+    shifts = (poles * (limit / np.abs(poles) - 1))[outside]
+    change = modes[:, outside] * shifts @ np.linalg.pinv(modes)[outside]
+    return model._replace(transition=model.transition + change.real)
 
 
 def admissible(model: Matrices, limit: float) -> Matrices:
@@ -147,13 +177,13 @@ def _mode_of(
     starts: tuple[Matrices, ...],
     order: int,
     lower: Mode | None,
-    feedthrough: bool,
+    form: Form,
 ) -> Mode:
     """From the estimate of this order; from a ``lower`` order if that fails or there is none."""
-    found = [refine(series, starts[order], feedthrough)] if order < len(starts) else []
+    found = [refine(series, starts[order], form)] if order < len(starts) else []
     if not found or (lower and found[0].log_likelihood < lower.log_likelihood):
-        below = lower or refine(series, starts[-1], feedthrough)
-        found.append(refine(series, padded(below.local.centre, order), feedthrough))
+        below = lower or refine(series, starts[-1], form)
+        found.append(refine(series, padded(below.local.centre, order), form))
     return max(found, key=lambda mode: mode.log_evidence)
 
 

@@ -1,7 +1,7 @@
 """The state-space model in innovations form, identified by canonical variates."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from bayesss.arrays import Array, Labelled
 from bayesss.auto import chooses
 from bayesss.classical.baseline import autoregression_baseline
+from bayesss.classical.delay import Delay, aligned, as_delay, resolve_delays
 from bayesss.classical.regression import default_order
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, notify, together
@@ -20,6 +21,8 @@ from bayesss.inference.samplers.nuts import NUTS
 from bayesss.limits import MAX_STATES, require_at_most, require_count, require_flag
 from bayesss.models.base import Model, attempt
 from bayesss.models.record import Record
+from bayesss.models.robust_noise import NoiseOption
+from bayesss.models.state_space.coordinates import Form
 from bayesss.models.state_space.estimate import Family, identify
 from bayesss.models.state_space.fit import StateSpaceEstimate, StateSpaceFit
 from bayesss.models.state_space.mode import (
@@ -27,19 +30,26 @@ from bayesss.models.state_space.mode import (
     order_probabilities,
     refine,
     search,
+    stabilised,
     supported,
 )
 from bayesss.models.state_space.nonlinear import NonlinearEstimate, nonlinear
-from bayesss.models.state_space.sampling import averaged, in_units, pose
+from bayesss.models.state_space.sampling import StateCoordinates, averaged, in_units, pose
 from bayesss.models.state_space.sliding import ShortTerm, slide
 from bayesss.models.state_space.variates import FUTURE_INPUTS, Method, family_size
 from bayesss.models.state_space.windows import bridged
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
+from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 
-#: The cost of the local coordinates grows as the sixth power of the order.
-MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 40, 1500
+#: A gradient's cost grows as the cube of the order, and the coordinates' as that of the parameters.
+MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 100, 1500
+#: Where the choice of an order stops: a higher one fits a long record better, and waits longer.
+_MOST_CHOSEN = 40
+#: A model of p parameters remembers for this over p^2 steps, and at least for the second. Longer
+#: memories fit narrower notches, and leave a large posterior too bent and too dear to sample.
+_MEMORY, _LEAST_MEMORY = 8e6, 128
 #: White's (2010, section 2.1) number of values for each parameter, from which a series is long.
 _LONG = 20
 #: The lags that hold a monthly season and a trend; a longer past leaves a short record few windows.
@@ -47,7 +57,7 @@ _SEASON = 14
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
+class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
     """A linear state-space model, whose order and starting point come from canonical variates.
 
     ::
@@ -76,8 +86,15 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         their effect by a long autoregression, which is right with feedback and with coloured
         inputs. "regress" regresses them out, which is biased by feedback. "ignore" is White's
         way, which needs spare states for coloured inputs.
+    delay : int or mapping, optional
+        The inputs' dead time in samples, as one number or by input. By default it is found.
+    stable : bool
+        Make every draw and the estimate stable, even where the record seems to trend or grow.
+    noise : {"normal", "student"}
+        With "student", the errors of `fit` have heavy tails, and their ``df`` is sampled.
     priors : dict, optional
-        Replacements for those of ``dynamics``, ``level``, ``sigma`` and ``mixing``.
+        Replacements for those of ``dynamics``, ``level``, ``sigma``, ``mixing``, ``df``,
+        ``remainder_size`` and ``remainder_reach``.
     """
 
     order: int | Literal["average"] | None = None
@@ -86,6 +103,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
     averaging: bool = False
     feedthrough: bool = True
     future_inputs: str = "model"
+    delay: Delay = field(default=None, hash=False)
+    stable: bool = False
 
     _fit_type = StateSpaceFit
     _estimate_type = StateSpaceEstimate
@@ -99,6 +118,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         require_count("future", self.future)
         require_flag("averaging", self.averaging)
         require_flag("feedthrough", self.feedthrough)
+        require_flag("stable", self.stable)
+        object.__setattr__(self, "delay", as_delay(self.delay))
         if self.future_inputs not in FUTURE_INPUTS:
             raise ValueError(
                 f"future_inputs must be one of {FUTURE_INPUTS}, not {self.future_inputs!r}."
@@ -140,6 +161,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         require_count("degree", degree or 0, 2, 9)
         require_count("span", span, 1, 100)
         self._refuse_outliers("nonlinear")
+        self._refuse_delay("nonlinear")
         return nonlinear(self, self._series(y, exog, fs), degree, span, cauchy)
 
     @chooses("window", "step")
@@ -159,6 +181,7 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         and windows overlap by half or more. Trials share their windows.
         """
         self._refuse_outliers("sliding")
+        self._refuse_delay("sliding")
         return slide(self, self._series(y, exog, fs), window, step)
 
     def _refuse_outliers(self, method: str) -> None:
@@ -168,8 +191,14 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
                 "linear model. Drop the option, and set wrong values to NaN."
             )
 
+    def _refuse_delay(self, method: str) -> None:
+        if self.delay:
+            raise ValueError(f"{method}() does not take delay=. Drop it, and shift exog yourself.")
+
     def _estimate(self, series: TimeSeries, cauchy: bool = False) -> StateSpaceEstimate:
-        return self._chosen(series, self._identify(series, cauchy))
+        delays = resolve_delays(self.delay, series)
+        fitted = aligned(series, delays)
+        return _of_record(self._chosen(fitted, self._identify(fitted, cauchy)), series, delays)
 
     def _chosen(self, series: TimeSeries, family: Family) -> StateSpaceEstimate:
         estimate = self._member(series, family)
@@ -177,6 +206,11 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
             notify(
                 f"The series is short for order {estimate.order}: it has {ratio:.1f} values for "
                 f"each parameter, and AIC needs about {_LONG}. fit() shows the uncertainty."
+            )
+        elif not self._given_order and estimate.order == family_size(series.n_channels):
+            notify(
+                f"The search for the order stopped at {estimate.order} with AIC still falling. "
+                "A higher order= may fit better."
             )
         return estimate
 
@@ -187,25 +221,33 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
 
     def _pose(self, series: TimeSeries) -> Problem:
         self._require_size(series)
+        delays = resolve_delays(self.delay, series)
+        problem = self._pose_aligned(aligned(series, delays))
+        details = problem.details | ({"delay": (("input",), delays)} if len(delays) else {})
+        initial = problem.initial and _of_record(problem.initial, series, delays)
+        return replace(problem, details=details, initial=initial)
+
+    def _pose_aligned(self, series: TimeSeries) -> Problem:
         filled = bridged(series)
         most = self._given_order + 1 if self._given_order else _highest_order(series)
         try:
-            maxima = []
+            maxima, form = [], None
             for family in self._families(filled):
                 starts, first = _starts(series, family, self.feedthrough)
-                mode = refine(series, starts[min(first, most)], self.feedthrough)
-                maxima.append((mode, starts, family))
+                size = min(first, most) * (2 * series.n_channels + series.n_inputs)
+                form = form or Form(self.feedthrough, max(_MEMORY / size**2, _LEAST_MEMORY))
+                maxima.append((refine(series, starts[min(first, most)], form), starts, family))
             mode, starts, family = max(maxima, key=lambda one: one[0].log_evidence)
             modes = search(starts, mode, most)
             chances = order_probabilities(modes) if self.order == "average" else None
             orders = list(chances or [self._given_order or supported(modes)])
-            chosen = [coordinates_for(starts, modes, order) for order in orders]
+            chosen = [coordinates_for(starts, modes, order, self.stable) for order in orders]
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise DataError(
                 f"No maximum of the likelihood was found ({error}). The series may be nearly "
                 "deterministic; try differencing it, or use estimate()."
             ) from error
-        problems = list(map(pose, chosen))
+        problems = [pose(local, self._student) for local in chosen]
         evidence = np.array([mode.log_evidence for mode in modes.values()])
         details: Labelled = {"log_evidence": (("order",), evidence - evidence.max())}
         if chances:
@@ -235,8 +277,12 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
     def _given_order(self) -> int | None:
         return None if isinstance(self.order, str) else self.order
 
+    @property
+    def _chooses_order(self) -> bool:
+        return self._given_order is None
+
     def _plan(self, problem: Problem) -> Plan:
-        plan = Hamiltonian(), NUTS()
+        plan = Hamiltonian(StateCoordinates), NUTS()
         return list(map(Mixture, plan)) if isinstance(problem, Averaged) else plan
 
     def _record(self, problem: Problem, series: TimeSeries, flat: bool) -> Record:
@@ -258,7 +304,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
 
     def _draw_size(self, problem: Problem) -> int:
         members = problem.members if isinstance(problem, Averaged) else [problem]
-        return sum(4 * one.inputs.affine_map.centre.size for one in members)
+        sizes = (one.inputs.affine_map for one in members)
+        return sum(4 * (at.centre.size + at.closed.size) for at in sizes) + len(problem.start)
 
     def _method(self, series: TimeSeries, direct: Array | None = None) -> Method:
         direct = np.full(series.n_inputs, self.feedthrough) if direct is None else direct
@@ -286,6 +333,8 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
             m, q = model.feedthrough.shape
             idle = [np.zeros(shape) for shape in ((1, 1), (1, m), (m, 1), (1, q))]
             model = Matrices._make([*idle, *model[4:]])
+        if self.stable:
+            model = stabilised(model, 1 - 1 / len(series.values))
         n = len(model.transition)
         by_order = {**family.criteria, "mutual_information": family.mutual_information}
         details: Labelled = {name: (("order",), values) for name, values in by_order.items()}
@@ -312,11 +361,17 @@ class StateSpace(Model[StateSpaceFit, StateSpaceEstimate]):
         require_at_most(size + m * (m + 3) // 2, MAX_SAMPLED_PARAMETERS, "parameters", remedy)
 
 
+def _of_record(estimate: Any, series: TimeSeries, delays: Array) -> StateSpaceEstimate:
+    """An estimate from the rows that these delays align, as one of the whole ``series``."""
+    found = labelled(series, {"delay": (("input",), delays)} if len(delays) else {})
+    return replace(estimate, data=series, details=estimate.details.assign(found))
+
+
 def _highest_order(series: TimeSeries) -> int:
     """Where the automatic choice stops."""
     m, q = series.n_channels, series.n_inputs
     affordable = (MAX_SAMPLED_PARAMETERS - m * q - m * (m + 3) // 2) // (2 * m + q)
-    return min(family_size(m), affordable, MAX_SAMPLED_STATES)
+    return min(affordable, _MOST_CHOSEN)
 
 
 def _starts(

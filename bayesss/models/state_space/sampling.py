@@ -1,6 +1,6 @@
 """The posterior of `StateSpace` in local coordinates, and its average over several orders."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
@@ -9,20 +9,31 @@ from bayesss.arrays import Array, Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Problem, join
+from bayesss.inference.samplers.hamiltonian import Coordinates
 from bayesss.inference.samplers.mixture import Averaged
+from bayesss.models.robust_noise import DF, with_df
 from bayesss.models.state_space.coordinates import LocalCoordinates
 from bayesss.processes.canonical import Matrices
 
 
-def pose(local: LocalCoordinates) -> Problem:
+class StateCoordinates(Coordinates):
+    """The first states and weights of Student-t noise come last, and are nearly uncorrelated."""
+
+    @property
+    def n_correlated(self) -> int:
+        return sum(np.size(p.start) for p in self.problem.parameters if not p.latent)
+
+
+def pose(local: LocalCoordinates, student: bool) -> Problem:
     """The model of their order, with its default priors."""
+    local = replace(local, form=local.form._replace(student=student))
 
     def report(draws: Draws, _: np.random.Generator) -> Labelled:
         sampled: Labelled = {"dynamics": (("direction",), draws["dynamics"])}
-        return in_units(local.series, *local.matrices(join(draws))) | sampled
+        return with_df(in_units(local.series, *local.matrices(join(draws))), draws) | sampled
 
-    kernel, inputs = local.kernel
-    return Problem(kernel, _parameters(local), inputs, report, order=local.order, cost=local.cost)
+    kernel, inputs, cost = local.kernel
+    return Problem(kernel, _parameters(local), inputs, report, order=local.order, cost=cost)
 
 
 def averaged(members: list[Problem], chances: list[float]) -> Averaged:
@@ -60,12 +71,18 @@ def _parameters(local: LocalCoordinates) -> tuple[Parameter, ...]:
         "sigma": (Prior("LogNormal", np.log(local.start["sigma"]), 1.0), "channel"),
         "mixing": (Prior("Normal"), "pair"),
     }
-    return tuple(
+    parameters = tuple(
         Parameter(
             name, prior, local.start[name], (dim,), 0.5 * local.spread[name], name == "dynamics"
         )
         for name, (prior, dim) in declared.items()
     )
+    if not local.form.student:
+        return parameters
+    series, states = local.series, np.zeros(local.follows.shape[:2]).ravel()
+    if series.complete.all():
+        return *parameters, DF, Parameter.non_centred("first_state_z", states, ("start",), 0.5)
+    return *parameters, DF, Parameter.non_centred("weight_z", 0.0 * series.position, ("row",), 0.5)
 
 
 def in_units(series: TimeSeries, model: Matrices, mean: Array, initial_cov: Array) -> Labelled:

@@ -41,7 +41,7 @@ class Analysis(NamedTuple):
 
 def family_size(channels: int) -> int:
     """The largest order in a family, unless a larger one is asked for."""
-    return max(24, 3 * channels)
+    return max(48, 3 * channels)
 
 
 def analyse(windows: Windows, m: int, method: Method) -> Analysis:

@@ -53,11 +53,17 @@ def scaled(weight: float, a: Array) -> Array:
 
 
 @jit
-def squares(a: Array) -> float:
-    total = 0.0
-    for value in a.flat:
-        total += value * value
+def dot(a: Array, b: Array) -> float:
+    """The sum of the products of the entries."""
+    total, left, right = 0.0, a.flat, b.flat
+    for i in range(uint(a.size)):
+        total += left[i] * right[i]
     return total
+
+
+@jit
+def squares(a: Array) -> float:
+    return dot(a, a)
 
 
 @jit
@@ -144,10 +150,10 @@ def gramian_reverse(tape: Any, d_gram: Array, d_a: Array, d_weight: Array) -> No
 def growth(a: Array, squarings: int) -> tuple[float, Array]:
     """log(1 + |A^n|^2) for n = 2^squarings, and its gradient: nothing, unless A hardly fades."""
     powers = [a]
-    while len(powers) <= squarings and squares(powers[-1]) > 1e-6:
+    while len(powers) <= squarings and squares(powers[-1]) > 1e-9:
         powers.append(times(powers[-1], powers[-1]))
     size = squares(powers[-1])
-    if size <= 1e-6:
+    if size <= 1e-9:
         return 0.0, zeros(len(a), len(a))
     slope = scaled(2 / (1 + size), powers.pop())
     while powers:

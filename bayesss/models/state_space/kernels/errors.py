@@ -1,4 +1,4 @@
-"""One-step errors of the steady-state predictor.
+"""One-step predictions and errors of the steady-state predictor.
 
 ``system`` is [[H, D], [Phi, B]], of shape (channel + state, state + input).
 """
@@ -10,14 +10,17 @@ from bayesss.kernels.jit import jit, uint
 
 
 @jit
-def prediction_errors(
+def predictions(
     system: Array, gain: Array, y: Array, u: Array, spans: Array, starts: Array
 ) -> Array:
-    """The errors of rows ``spans[i, 0]:spans[i, 1]`` from the state ``starts[i]``, end to end."""
+    """Those of rows ``spans[i, 0]:spans[i, 1]`` from the state ``starts[i]``, end to end.
+
+    A gap counts as a value that was predicted exactly.
+    """
     (n, m), q, count = gain.shape, u.shape[1], 0
     for span in spans:
         count += span[1] - span[0]
-    errors, state, new, row = np.empty((count, m)), np.empty(n + q), np.empty(m + n), 0
+    out, state, new, row = np.empty((count, m)), np.empty(n + q), np.empty(m + n), 0
     for s in range(len(spans)):
         for j in range(n):
             state[j] = starts[s, j]
@@ -30,11 +33,20 @@ def prediction_errors(
                     total += system[i, j] * state[j]
                 new[i] = total
             for i in range(m):
-                errors[row, i] = y[t, i] - new[i]
+                out[row, i] = new[i]
+                new[i] = 0.0 if np.isnan(y[t, i]) else y[t, i] - new[i]
             for j in range(uint(n)):
                 total = new[uint(m) + j]
                 for i in range(uint(m)):
-                    total += gain[j, i] * errors[uint(row), i]
+                    total += gain[j, i] * new[i]
                 state[j] = total
             row += 1
-    return errors
+    return out
+
+
+def prediction_errors(
+    system: Array, gain: Array, y: Array, u: Array, spans: Array, starts: Array
+) -> Array:
+    """The values of those rows less their `predictions`."""
+    values = np.concatenate([y[first:stop] for first, stop in spans])
+    return np.asarray(values - predictions(system, gain, y, u, spans, starts))
