@@ -82,27 +82,28 @@ def notice(fit: Result, table: pd.DataFrame) -> str:
             f"With about {df:.1f} degrees of freedom the noise has hardly a variance, so trust "
             "the shape of a spectrum but not its level. Values that repeat are a common cause."
         )
-    return "\n".join([*lines, *_instability(fit)])
+    return "\n".join([*lines, *instability(fit)])
 
 
-def _instability(fit: Result) -> list[str]:
-    """A sentence if many draws are unstable, on data that give them no cause to be."""
-    data, model = fit.data, fit.model
+def instability(fit: Result) -> list[str]:
+    """A sentence if an estimate or many draws are unstable, on data that give no cause to be."""
+    data, model, (chains, available) = fit.data, fit.model, fit._grid or (1, 1)
     times = data.index[spaced_draws(data.length, _TIMES)] if fit._varies else None
-    work, chains = 30 * fit._n_states**3 * fit._n_processes(fit._positions(times)), fit._grid[0]
-    if fit._integrated or getattr(model, "stable", False) or work > _ONE_DRAW or persists(data):
+    work = 30 * fit._n_states**3 * fit._n_processes(fit._positions(times))
+    if fit._integrated or getattr(model, "stable", False) or work > _ONE_DRAW:
         return []
-    draws = int(np.clip(min(_POLE_WORK / work, _POLE_DRAWS) / chains, 1, fit._grid[1]))
+    draws = int(np.clip(min(_POLE_WORK / work, _POLE_DRAWS) / chains, 1, available))
     share = 1 - float(np.mean(fit.stability(times=times, draws=draws)))
     # Of a few draws, one may be unstable by chance.
-    if share < max(_UNSTABLE, 1.5 / (draws * chains)):
+    if share < max(_UNSTABLE, 1.5 / (draws * chains) * bool(fit._grid)) or persists(data):
         return []
     cure = "use stable=True" if hasattr(model, "stable") else "use SmoothAR(stable=True)"
     cure += " in place of sparse=True" * getattr(model, "sparse", False)
-    cure = "See fit.stability() for when." if fit._varies else f"If the system is stable, {cure}."
+    cure = "See stability() for when." if fit._varies else f"If the system is stable, {cure}."
+    what = f"About {share:.0%} of the draws are" if fit._grid else "The estimate is"
     return [
-        f"About {share:.0%} of the draws are unstable, although the data neither grow nor trend, "
-        f"so their simulations, step responses and long forecasts can explode. {cure}"
+        f"{what} unstable, although the data neither grow nor trend, so simulations, step "
+        f"responses and long forecasts can explode. {cure}"
     ]
 
 
