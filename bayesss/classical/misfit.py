@@ -22,6 +22,8 @@ _STRETCHES = ((2, 1.5), (4, 1.75), (8, 2.0))
 _LONGEST_LAG, _CROSS_WORK = 400, 1e9
 #: The lags that whiten an input, and the samples in the mean that shows a slow response to it.
 _WHITENING, _SMOOTHING = 10, 8
+#: The forms of an input that show a response of one sample, of a few, and of many.
+FORMS = "whitened", "whitened, in pairs", "smoothed"
 
 
 class Finding(NamedTuple):
@@ -83,7 +85,7 @@ class Misfit:
     correlations, pairs : (lag, channel)
         The autocorrelations from lag 1, and the number of products in each.
     with_inputs, input_sds : (form, input, lag, channel)
-        The correlations with the inputs from lag 1, whitened and smoothed, and their sds by chance.
+        The correlations with the inputs from lag 1, in each of `FORMS`, and their sds by chance.
     """
 
     def __init__(self, residuals: Array, series: TimeSeries) -> None:
@@ -190,7 +192,7 @@ class Misfit:
         from scipy import fft
 
         series, lags = self.series, longest_lag(self.series)
-        shape = 2, series.n_inputs, lags, series.n_channels
+        shape = len(FORMS), series.n_inputs, lags, series.n_channels
         found, sds = np.zeros(shape), np.full(shape, np.inf)
         if not (timed := [j for j in range(series.n_inputs) if can_be_timed(series, j)]):
             return found, sds
@@ -248,12 +250,12 @@ class Misfit:
 
 
 def _forms(series: TimeSeries, j: int) -> list[Array]:
-    """Input ``j`` whitened, which shows a sharp response, and smoothed; each of unit variance."""
+    """Input ``j`` in each of `FORMS`, with unit variance."""
     u, order = series.standard_exog[:, j], min(_WHITENING, series.length // 5)
     gram = lagged_gram(series, u[:, None], np.array([order + 1]), series.position >= order)
     whitening = np.r_[1, -np.linalg.lstsq(gram[1:, 1:], gram[1:, 0])[0]]
     forms = [
         np.convolve(u, taps)[: len(u)] * (series.position >= len(taps) - 1)
-        for taps in (whitening, np.ones(_SMOOTHING))
+        for taps in (whitening, np.convolve(whitening, [1, 1]), np.ones(_SMOOTHING))
     ]
     return [form / (np.sqrt(np.mean(form**2)) or 1) for form in forms]

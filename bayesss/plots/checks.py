@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesss.classical.misfit import Finding, Misfit
+from bayesss.classical.misfit import FORMS, Finding, Misfit
 from bayesss.plots import style
 
 _FAULT = "C3"
@@ -86,7 +86,7 @@ def _with_input(panel: Any, misfit: Misfit, i: int, finding: Finding) -> None:
     if finding.value > finding.limit:
         panel.plot(lag, r[lag - 1], "o", color=_FAULT, ms=4)
     name = style.text(misfit.series.inputs[j])
-    panel.set_ylabel(f"Input {name}, {('whitened', 'smoothed')[form]}")
+    panel.set_ylabel(f"Input {name}\n{FORMS[form]}")
     low, high = panel.get_ylim()
     panel.set_ylim(min(low, -0.25), max(high, 0.25))
 

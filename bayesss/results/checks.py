@@ -65,7 +65,11 @@ def notice(fit: Result, table: pd.DataFrame) -> str:
     failed = table[~table["ok"]]
     kinds = list(dict.fromkeys(failed.index.get_level_values("check")))
     # These follow from the fault before them often enough that they would only mislead.
-    echoes = {"tails": ("outliers", "variance"), "correlation": ("cycle",), "input": ("cycle",)}
+    echoes: dict[str, tuple[str, ...]] = {
+        "tails": ("outliers", "variance"),
+        "correlation": ("cycle", "input"),
+        "input": ("cycle",),
+    }
     if "outliers" in kinds and failed.xs("outliers", level="check")["value"].max() > _RUINOUS:
         echoes |= {"correlation": ("outliers",), "cycle": ("outliers",)}
     lines = []
