@@ -141,10 +141,15 @@ def _from_record(half, index, d, rng, order=30):
     """The least-squares autoregression of some channels of a record."""
     name, record = list(_records(half).items())[index % 4]
     y = record[..., rng.choice(record.shape[2], d, replace=False)].astype(float)
-    windows = np.lib.stride_tricks.sliding_window_view(y - y.mean((0, 1)), order + 1, axis=1)
+    # The trials' own offsets would pool into a unit root.
+    y -= y.mean(axis=1, keepdims=True)
+    windows = np.lib.stride_tricks.sliding_window_view(y, order + 1, axis=1)
     design = windows[..., ::-1].swapaxes(2, 3).reshape(-1, (order + 1) * d)
     coefficients = np.linalg.lstsq(design[:, d:], design[:, :d])[0]
     noise_cov = np.atleast_2d(np.cov((design[:, :d] - design[:, d:] @ coefficients).T))
     polynomial = np.concatenate([np.eye(d)[None], -coefficients.reshape(order, d, d).mT])
     response = np.linalg.inv(np.fft.rfft(polynomial, _LAGS, axis=0))
-    return name, np.fft.irfft(response, axis=0) @ np.linalg.cholesky(noise_cov)
+    pulse = np.fft.irfft(response, axis=0) @ np.linalg.cholesky(noise_cov)
+    if np.sum(pulse[-_LAGS // 4 :] ** 2) > 0.01 * np.sum(pulse**2):
+        raise ValueError(f"The autoregression of {name} is not stable, so it has no spectrum.")
+    return name, pulse
