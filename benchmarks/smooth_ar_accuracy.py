@@ -1,21 +1,26 @@
 """Stone's studies 4.4.2 and 4.4.3, held-out scores on real series, and plug-in against full bands.
 
-python -m benchmarks.smooth_ar_accuracy [stone] [real] [furnace] [plug_in]
+python -m benchmarks.smooth_ar_accuracy [stone] [real] [furnace] [plug_in] [exact] [plants] [stable]
 """
 
 import sys
 import warnings
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.signal import fftconvolve
 
 import bayesss as bs
 from bayesss.data.intake import as_series
 from bayesss.inference.priors import Prior
 from bayesss.models.smooth_ar.estimate import fit_long_ar
 from bayesss.results.labels import labelled
-from benchmarks.common import coverage, shared, show, spectrum_error
+from benchmarks.bands import band_scores
+from benchmarks.common import SHARED, coverage, shared, show, spectrum_error, timed
+from benchmarks.plant_truths import record
 
 GRID = np.linspace(0, 0.5, 101)
 QUICK = {"draws": 199, "tune": 200, "chains": 2, "progressbar": False}
@@ -46,6 +51,78 @@ def stone():
         }
         rows.append({"process": name, "N": length, "order": order, **mean, **ratios})
     show("Mean squared error of the log spectrum, 100 series", rows)
+
+
+def exact():
+    """What a prior for real spectra costs where the truth is a short autoregression."""
+    process, rows = bs.VAR(ar=[1.3, -0.7], noise_cov=1.0), []
+    truth = process.spectrum(GRID)
+    for length in (100, 1000):
+        found = []
+        for seed in range(40):
+            y, models = process.simulate(length, seed=seed), (bs.SmoothAR(), bs.SubsetAR())
+            results = [model.fit(y, seed=seed, **QUICK) for model in models]
+            spectra = [r.spectrum(frequencies=GRID) for r in (*results, models[0].baseline(y))]
+            found.append([spectrum_error(spectrum, truth) for spectrum in spectra])
+        smooth, subset, aic = np.mean(found, axis=0)
+        rows.append(
+            {"N": length, "VAR AIC": aic, "SmoothAR": smooth / aic, "SubsetAR": subset / aic}
+        )
+    show("An exact AR(2), 40 series: the log spectrum's error, and ours as multiples of it", rows)
+
+
+def plant_row(model, case):
+    """Whether the 90% bands hold the gain, and the step response for 60 samples from the delay."""
+    fit = model.fit(case.y, exog=case.u, seed=0, **QUICK)
+    step, true = fit.process.input_response(130).cumsum(axis=2), case.pulse.cumsum(axis=0)
+    ar, inputs = (fit.posterior[name].values.sum(axis=2) for name in ("ar", "input_coef"))
+    gain = np.linalg.solve(np.eye(ar.shape[-1]) - ar, inputs)
+    after = np.arange(131)[:, None, None] - case.delays + np.zeros(true.shape[1:])
+    during = (after > 0) & (after <= 60)
+    gain = band_scores(np.vstack(gain), true[-1])
+    step = band_scores(np.vstack(step)[:, during], true[:131][during])
+    row = {"gain": gain["coverage"], "step": step["coverage"], "step score": step["score"]}
+    return case.labels | row
+
+
+def plants(half="held-out", counts=(48, 16)):
+    for model in (bs.SmoothAR(), bs.SubsetAR()):
+        for size, count in zip((1, 2), counts, strict=True):
+            rows = [plant_row(model, record(half, i, size, size)) for i in range(count)]
+            table = pd.DataFrame(rows).drop(columns=["number", "kind", "rows"])
+            means = table.groupby("input").mean()
+            means.loc["all"], means.loc["se"] = (
+                f(numeric_only=True) for f in (table.mean, table.sem)
+            )
+            show(f"{model!r}, {count} plants of {size} by {size}: coverage in per cent", means)
+
+
+def real_plants():
+    """Each plant's outputs and inputs to fit, and those to simulate."""
+    for name in ("cd", "arm", "glass"):
+        table = shared(f"plants/{name}.csv")
+        y, u = table.filter(regex="^y").values, table.filter(regex="^u").values
+        yield name, y[: len(y) // 2], u[: len(y) // 2], y, u
+    mirror = np.load(SHARED / "plants/mirror.npz")
+    periods = (np.tile(mirror[name][0], (2, 1)) for name in ("y_test", "u_test"))
+    yield "mirror", list(mirror["y_train"]), list(mirror["u_train"]), *periods
+
+
+def stable(orders=(None,)):
+    """The free run's error over the second half, in per cent of the outputs' sd."""
+    rows = []
+    for (name, y, u, later, driving), order in product(real_plants(), orders):
+        for model in (bs.SmoothAR(order=order), bs.SmoothAR(order=order, stable=True)):
+            fit, seconds = timed(partial(model.fit, y, exog=u, seed=0, **QUICK | {"draws": 50}))
+            pulse = np.vstack(fit.process.input_response(len(later) // 2))[::4]
+            moves = (driving - driving.mean(axis=0))[None, :, None]
+            runs = fftconvolve(pulse, moves, axes=1).sum(axis=-1)[:, len(later) // 2 : len(later)]
+            errors = (runs - later[len(later) // 2 :]).std(axis=1) / later[len(later) // 2 :].std(0)
+            errors = 100 * errors.mean(axis=1)
+            row = {"plant": name, "model": repr(model), "order": fit.order, "seconds": seconds}
+            row |= {"stable": fit.stability(), "median error": np.median(errors)}
+            rows.append(row | {"worst": errors.max()})
+    show("Real plants, 25 draws each", rows)
 
 
 def real():
@@ -129,6 +206,6 @@ def plug_in():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in (stone, real, furnace, plug_in):
+    for study in (stone, exact, plants, stable, real, furnace, plug_in):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

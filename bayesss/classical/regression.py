@@ -113,15 +113,15 @@ def default_order(series: TimeSeries) -> int:
     return longest_order(series, int(min(max(round(most), 10), half)), 2.0)
 
 
-def lengthened(series: TimeSeries, order: int, feedthrough: bool = True) -> int:
+def lengthened(series: TimeSeries, order: int, most: int, feedthrough: bool = True) -> int:
     """``order``, or twice the order that AICc chooses for any channel if that is longer.
 
-    Sharp peaks and empty bands need many lags. A regression is kept to about 128 lags of channels
-    and 256 terms in all, since its cost grows as their cube, and to an eighth of a record.
+    Sharp peaks and empty bands need many lags. It grows no further than ``most``, 60 lags, 256
+    terms, or an eighth of a record, since each lag costs time and a row of every trial.
     """
     d, q = series.n_channels, series.n_inputs
     spare = int(np.median(series.run[series.run > 0])) // 4 if series.run.any() else 0
-    most = longest_order(series, min(60, 128 // d - 1, 256 // (d + q) - 1, spare), 2.0)
+    most = longest_order(series, min(most, 60, 256 // (d + q) - 1, spare), 2.0)
     if most <= order:
         return order
     longest = interlace(series, most, series.windows(most), feedthrough)

@@ -38,6 +38,10 @@ class LagOptions:
     def _default_order(self, series: TimeSeries, generous: bool) -> int:
         return default_order(series)
 
+    def _longest_order(self, series: TimeSeries) -> int:
+        """How far the default may be lengthened: further suits sharp spectra, at a cubic cost."""
+        return 128 // series.n_channels - 1
+
     def _require_size(self, series: TimeSeries) -> None:
         usable_windows(series, self.order or 1)
 
@@ -46,7 +50,7 @@ class LagOptions:
         series = aligned(series, delays)
         order = int(self.order or self._default_order(series, generous))
         if generous and not self.order:
-            order = lengthened(series, order, self.feedthrough)
+            order = lengthened(series, order, self._longest_order(series), self.feedthrough)
         regressions = interlace(series, order, feedthrough=self.feedthrough)
         return with_noise_floor(replace(regressions, delays=delays))
 

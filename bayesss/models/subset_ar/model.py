@@ -162,6 +162,10 @@ class SubsetAR(LagOptions, NoiseOption, Model[SubsetARFit, SubsetAREstimate]):
         shared = (64 if generous else 32) // (series.n_channels + series.n_inputs)
         return min(default_order(series), max(shared, 8))
 
+    def _longest_order(self, series: TimeSeries) -> int:
+        """A sweep costs channels * (channels * order)^2, which this keeps to about 0.3 ms."""
+        return int(170 / series.n_channels**1.5)
+
     def _classical(
         self, series: TimeSeries, regressions: Regressions, found: Subsets
     ) -> SubsetAREstimate:

@@ -51,6 +51,8 @@ def remainder_terms(regressions: Regressions, wanted: bool) -> Remainder:
     columns = np.flatnonzero(wanted & ((kind == INPUT) | (kind == 0) & (lag > 0)))
     neighbour = np.searchsorted(columns, regressions.neighbour[columns])
     decay, first = 1 / np.hypot(1, lag[columns] / _REACH), 2 + len(rate_names(regressions))
+    # Were it free to take the first lags, it and the subset could swap roles: a second mode.
+    decay *= np.where(kind[columns] == INPUT, 1, np.minimum(lag[columns] / _REACH, 1) ** 2)
     return conform(Remainder(columns, kind[columns] == INPUT, neighbour, decay, first))
 
 
@@ -89,7 +91,13 @@ class SubsetProblem(Problem):
             name: a[:, settings.tune // 8 :] for name, a in run(chains, settings.tune).items()
         }
         present = np.moveaxis(warmup["present"], 2, 0)
-        sweeps = [sweeps_needed([doubtful(one), one.sum(axis=-1)], 1 / 3) for one in present]
+        slow = [warmup[name] for name in REMAINDER if name in warmup]
+        # Each sweep of a remainder is dear, so it aims at fewer effective draws.
+        share = 1 / 4 if slow else 1 / 3
+        sweeps = [
+            sweeps_needed([doubtful(one), one.sum(axis=-1), *(a[..., c] for a in slow)], share)
+            for c, one in enumerate(present)
+        ]
         rounds = min(sweeps_needed([warmup["df"], warmup["sigma"]]), _MOST_ROUNDS) if student else 1
         most = run.affordable(MOST_SWEEPS, chains[0].cost)
         rounds = min(rounds, most)
@@ -135,8 +143,7 @@ class SubsetChain:
 
     @property
     def cost(self) -> float:
-        sweep = 1e-5 + 1e-8 * self.columns**2
-        return sweep * (sum(self.thin) + len(self.thin) * (len(self.names) - self.remainder.first))
+        return sum(self.thin) * (1e-5 + 1e-8 * self.columns**2 + 2e-6 * len(self.remainder.group))
 
     def __call__(self, draws: int) -> Draws:
         """``coefficients`` include the remainder, and ``present`` marks the subset."""

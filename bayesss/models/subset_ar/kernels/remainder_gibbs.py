@@ -69,11 +69,12 @@ def sample_with_remainder(
     """As `sample_subsets`, and fills ``left_out`` (draw, column) with the remainder."""
     first, size = remainder.first, len(remainder.group)
     unused, power = np.empty((1, first)), np.full(1, -2.0)
-    for b in range(len(hyper)):
+    for step in range(len(hyper) * thin):
+        b = step // thin
         rest = _integrated(gram, len(group), remainder, channel, np.exp(state))
         own, out = state[:first], coefficients[b : b + 1]
         if not sample_subsets(
-            rest, 0.0, group, sequences, tables, own, subset, thin, unused, out, rng
+            rest, 0.0, group, sequences, tables, own, subset, 1, unused, out, rng
         ):
             return False
         value = 0.0
