@@ -26,6 +26,7 @@ from bayesss.models.loading import MODELS, model_type
 from bayesss.models.remainder import REACH, SIZE, add_remainder, declared
 from bayesss.models.robust_outliers import clean, findings
 from bayesss.parallel import on_cores
+from bayesss.results.checks import instability
 from bayesss.results.labels import labelled
 from bayesss.results.result import Estimate
 
@@ -135,7 +136,7 @@ class Model(Bridged[F], Generic[F, E]):
     @together()
     def estimate(self, y: Any, *, exog: Any = None, fs: float | None = None) -> E:
         """The classical point estimate, with the same derived quantities as a fit."""
-        return self._estimate(self._series(y, exog, fs))
+        return self._reviewed(self._estimate(self._series(y, exog, fs)))
 
     @together()
     def baseline(self, y: Any, *, exog: Any = None, fs: float | None = None) -> Estimate:
@@ -233,6 +234,12 @@ class Model(Bridged[F], Generic[F, E]):
 
     def _review(self, fit: F) -> None:  # noqa: B027
         """Warn of anything in a finished fit that only this model can judge."""
+
+    def _reviewed(self, estimate: E) -> E:
+        """The estimate, after a notice if it is unstable."""
+        for notice in instability(estimate):
+            notify(notice)
+        return estimate
 
     def _series(self, y: Any, exog: Any, fs: float | None, any_size: bool = False) -> TimeSeries:
         """The record to fit: checked, and cleaned of outliers if they are allowed for."""

@@ -3,13 +3,16 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesss.arrays import Array, Draws, dense, diagonal, outer
+from bayesss.data.intake import blank_series
+from bayesss.data.series import TimeSeries
 from bayesss.kernels import remainder as kernels
 from bayesss.processes.delayed import Extended
 from bayesss.processes.riccati import stationary_cov
 from bayesss.processes.spectral import inverse
-from bayesss.processes.state_space import Innovations
+from bayesss.processes.state_space import Innovations, LinearGaussian
 from bayesss.processes.var import VAR
 
 #: The names of a remainder's coefficients among a fit's parameters.
@@ -39,6 +42,10 @@ class WithRemainder(Extended):
             lasting = lasting + self.design @ rest @ self.gain @ lasting
             self.intercept = core.intercept - lasting[..., 0]
 
+    def linear_gaussian(self) -> LinearGaussian:
+        """That of the core, whose states have a meaning. `innovations` has the remainder's too."""
+        return self.core.linear_gaussian()
+
     def innovations(self) -> Innovations:
         """With a state for each lag and channel of the remainder."""
         core, own, d = self.core.innovations(), self.remainder.innovations(), self.n_channels
@@ -49,6 +56,24 @@ class WithRemainder(Extended):
             direct, state_input = direct + loading @ own.obs_input, own.state_input
         link = loading @ own.design
         return self._fed_by(core, own.transition, own.gain, state_input, link, direct)
+
+    def simulate(
+        self, length: int, *, exog: ArrayLike | None = None, seed: int | None = None
+    ) -> Array:
+        """A record (..., time, channel), from the core's stationary start if it is stable."""
+        rng, core = np.random.default_rng(seed), self.linear_gaussian()
+        names = "transition design initial_mean initial_cov obs_intercept state_input obs_input"
+        still = LinearGaussian(
+            **{name: getattr(core, name) for name in names.split()},
+            state_cov=0 * core.state_cov,
+            batch_ndim=len(self.batch_shape),
+        ).simulate(length, exog=exog, seed=int(rng.integers(2**63)))
+        series = blank_series(length, self.n_channels, exog, core.n_inputs)
+        noise = rng.standard_normal(still.shape) @ np.linalg.cholesky(self.noise_cov).mT
+        noise = noise.reshape(-1, length, self.n_channels)
+        errors = noise + expected_errors(self, series, noise, True)
+        moved = driven(self.transition, self.gain, self.design, errors, series.position)
+        return np.asarray(still + moved.reshape(still.shape))
 
     def input_response(self, steps: int) -> Array:
         prompt, taps = self.core.input_response(steps), self.remainder.input_coef
@@ -139,6 +164,26 @@ def with_remainder(core: Innovations, values: Draws, center: Array) -> Innovatio
     """``core``, with the remainder that these parameters hold, if they hold one."""
     ar, input_coef = map(values.get, COEFFICIENTS)
     return core if ar is None else WithRemainder(core, ar, input_coef, center)
+
+
+def expected_errors(
+    process: Innovations, series: TimeSeries, errors: Array, fresh: Array | bool = False
+) -> Array:
+    """What a process's remainder, if it has one, expects of ``errors`` (draw, row, channel).
+
+    At the ``fresh`` rows they are only the noise, and NaN stands for noise of zero. Before a trial,
+    an input is taken to have rested at its first value.
+    """
+    offset, rows = np.zeros(errors.shape), np.arange(len(series.values))
+    if not isinstance(process, WithRemainder):
+        return offset
+    taps = process.remainder.input_coef
+    taps = taps.reshape(len(errors), *taps.shape[-3:])
+    for lag in np.flatnonzero(taps.any(axis=(0, 2, 3))):
+        inputs = series.exog[rows - np.minimum(lag, series.position)]
+        offset += (inputs - process.center) @ taps[:, lag].mT
+    fresh = fresh | np.isnan(errors[0, :, 0])
+    return process.expected(np.nan_to_num(errors), fresh, series.position, offset)
 
 
 def driven(transition: Array, gain: Array, design: Array, errors: Array, position: Array) -> Array:

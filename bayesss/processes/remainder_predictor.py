@@ -8,7 +8,7 @@ import numpy as np
 from bayesss.arrays import Array, diagonal
 from bayesss.data.series import TimeSeries
 from bayesss.processes.prediction import OneStep, Predictor
-from bayesss.processes.remainder import WithRemainder, driven
+from bayesss.processes.remainder import WithRemainder, driven, expected_errors
 from bayesss.processes.state_space import Innovations
 from bayesss.processes.student import shock_sizes
 
@@ -76,22 +76,3 @@ class RemainderPredictor:
         terms = self.about(zeros, -np.nan_to_num(values)).one_step(np.arange(len(zeros.values)))
         share = np.minimum(diagonal(self.process.noise_cov)[:, None] / terms.variance, 1)
         return np.where(zeros.complete[:, None], -terms.mean * share, np.nan)
-
-
-def expected_errors(
-    process: Innovations, series: TimeSeries, errors: Array, fresh: Array | bool = False
-) -> Array:
-    """What a process's remainder, if it has one, expects of ``errors`` (draw, row, channel).
-
-    At the ``fresh`` rows they are only the noise, and NaN stands for noise of zero. Before a trial,
-    an input is taken to have rested at its first value.
-    """
-    offset, rows = np.zeros(errors.shape), np.arange(len(series.values))
-    if not isinstance(process, WithRemainder):
-        return offset
-    taps = process.remainder.input_coef
-    for lag in np.flatnonzero(taps.any(axis=(0, 2, 3))):
-        inputs = series.exog[rows - np.minimum(lag, series.position)]
-        offset += (inputs - process.center) @ taps[:, lag].mT
-    fresh = fresh | np.isnan(errors[0, :, 0])
-    return process.expected(np.nan_to_num(errors), fresh, series.position, offset)

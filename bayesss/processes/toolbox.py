@@ -14,6 +14,7 @@ from bayesss.auto import chooses
 from bayesss.data.intake import as_series, like
 from bayesss.limits import MAX_REGRESSORS, require_at_most, require_count, require_memory
 from bayesss.processes.canonical import canonical_variates, least_squares
+from bayesss.processes.remainder import WithRemainder
 from bayesss.processes.riccati import stationary_cov, steady_filter
 from bayesss.processes.state_space import Innovations
 
@@ -22,10 +23,14 @@ _NO_CORRELATION = 1e-7
 
 
 def innovations(process: Any) -> Innovations:
-    """Any time-invariant linear Gaussian model in innovations form, with a stable predictor."""
+    """Any time-invariant linear Gaussian model in innovations form, with a stable predictor.
+
+    A fit's remainder is left out, so that the states and poles are the model's own.
+    """
     source = getattr(process, "process", process)
     if not hasattr(source, "innovations"):
         raise TypeError(f"A time-invariant process is needed, not {type(source).__name__}.")
+    source = source.core if isinstance(source, WithRemainder) else source
     given: Innovations = source.innovations()
     gain, noise_cov = invertible(given.transition, given.gain, given.design, given.noise_cov)
     return Innovations(

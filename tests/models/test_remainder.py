@@ -69,7 +69,7 @@ def plant():
     u = 2 + np.random.default_rng(1).standard_normal((408, 2))
     y = known(np.outer(u[:400, 0], SCALES), u[:400]).process.simulate(408, exog=u, seed=2)
     result = known(y[:400], u[:400])
-    return result, result.process.linear_gaussian(), y, u
+    return result, result.process.innovations().linear_gaussian(), y, u
 
 
 def test_scores_and_forecasts_are_those_of_a_filter_with_a_state_for_each_lag(plant):
@@ -151,7 +151,7 @@ def test_the_band_holds_echoes_that_the_chosen_order_misses(fit):
 
 
 def test_forecasts_are_those_of_the_whole_process(fit):
-    whole = fit._process(fit._values).linear_gaussian()
+    whole = fit._process(fit._values).innovations().linear_gaussian()
     series = as_series(np.r_[echoing(1500)[-300:], np.full(12, np.nan)])
     expected = whole.predictor(series).impute(np.arange(300, 312), None)
     assert_allclose(

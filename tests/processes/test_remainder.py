@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
+from bayesss import toolbox
 from bayesss.processes.delayed import Delayed
 from bayesss.processes.remainder import WithRemainder
 from bayesss.processes.state_space import Innovations
@@ -61,3 +62,18 @@ def test_one_channel_follows_its_difference_equations():
     assert_allclose(process.autocovariance(1).ravel()[1], 4 * noise[1:] @ noise[:-1])
     assert_allclose(process.intercept, -3 * extra.sum())
     assert_allclose(process.poles(), [0.8])
+
+
+def test_a_simulation_has_the_whole_process_s_mean_and_covariances():
+    process, u = example(batch=()), np.tile([1.0, 3.0], (40_000, 1))
+    y = process.simulate(len(u), exog=u, seed=0)[500:]
+    mean = process.intercept + process.frequency_response([0])[0].real @ u[0]
+    assert_allclose(y.mean(axis=0) / SCALES, mean / SCALES, atol=0.3)
+    covs = process.autocovariance(3)
+    assert_allclose((y[3:] - y[:-3]).var(axis=0), 2 * np.diag(covs[0] - covs[3]), rtol=0.04)
+
+
+def test_the_toolbox_converts_the_model_s_own_matrices():
+    process = example(delay=(0, 0))
+    assert_allclose(toolbox.innovations(process).transition, process.transition)
+    assert process.linear_gaussian().n_states == 4

@@ -31,8 +31,8 @@ from bayesss.models.state_space.windows import Windows
 from bayesss.plots.style import DRAWS
 from bayesss.processes.delayed import AfterDelay, Delayed
 from bayesss.processes.prediction import KalmanPredictor, Predictor, System
-from bayesss.processes.remainder import COEFFICIENTS, with_remainder
-from bayesss.processes.remainder_predictor import RemainderPredictor, expected_errors
+from bayesss.processes.remainder import COEFFICIENTS, expected_errors, with_remainder
+from bayesss.processes.remainder_predictor import RemainderPredictor
 from bayesss.processes.state_space import Innovations
 from bayesss.processes.student import df_of
 from bayesss.results.fit import Fit
