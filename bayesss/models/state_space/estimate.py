@@ -1,6 +1,6 @@
 """White's (2010) canonical-variate algorithm: a family of state-space models, one of each order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import lgamma
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayesss.models.state_space.windows import (
     chunks,
     floored_logdet,
     fragments,
+    steady_level,
 )
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices, inverse_root
 
@@ -67,12 +68,14 @@ def identify(
 ) -> Family:
     """The family of models, which reaches the method's order if the data have that rank."""
     m = series.n_channels
-    windows = Windows.of(series, *horizons(series, method, past, future))
+    past, future = horizons(series, method, past, future)
+    level = steady_level(series, past)
+    windows = Windows.of(series, past, future, level)
     require_enough(windows, series, method)
     found = analyse(windows, m, method)
-    y, u = dense(series.standard), dense(series.standard_exog)
+    y, u = dense(series.standard - level[:m]), dense(series.standard_exog)
     spans = fragments(series, windows.past)
-    starts = np.vstack([found.states(w) for w in chunks(series, spans[:, 0] - 1, windows.past)])
+    starts = np.vstack([found.states(w - level) for w in chunks(series, spans[:, 0] - 1, past)])
 
     noise_covs, heavy = [], []
     for n, model in enumerate(found.models):
@@ -91,7 +94,7 @@ def identify(
         # Less the constant that the Gaussian AIC leaves out, so that the two can be compared.
         shift = family.count * (2 * np.log(series.scale).sum() - m * (1 + np.log(2 * np.pi)))
         family.criteria["cauchy_aic"] = np.array(heavy) + shift + 2 * family.sizes
-    return family
+    return replace(family, center=level)
 
 
 def horizons(

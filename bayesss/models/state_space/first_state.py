@@ -61,10 +61,10 @@ def lasts(series: TimeSeries, model: Matrices) -> bool:
 
 
 def trends(series: TimeSeries, model: Matrices) -> bool:
-    """Whether a pole grows within a trial, or lasts and turns too slowly to be a resonance."""
+    """Whether a pole lasts, and turns too slowly to be a resonance."""
     poles = np.linalg.eigvals(model.transition)
     slow = np.abs(np.angle(poles)) < 4 * np.pi / series.length
-    return bool(np.any(abs(poles) > np.where(slow, _lasting_radius(series), 1 + 1 / series.length)))
+    return bool(np.any(np.abs(poles[slow]) > _lasting_radius(series)))
 
 
 def _lasting_radius(series: TimeSeries) -> float:

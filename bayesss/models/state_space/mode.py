@@ -25,6 +25,8 @@ _PATIENCE = 2
 _LEAST_CHANCE = 0.02
 #: The most times that the coordinates move on the way to a mode.
 _ROUNDS = 6
+#: The log-likelihood that an unstable cycle must gain: less would take light damping for growth.
+_GROWTH = 4.0
 #: The `_nonlinearity` that is let be: less samples faster, and holds more weak states in place.
 _STRAIGHT = 5.0
 
@@ -80,6 +82,7 @@ def coordinates_for(
 
     Spare states let the likelihood's maximum chase a single ordinate of the periodogram. Unless
     the evidence is for that maximum, the centre is the supported model with idle states added.
+    The model is held ``stable`` if that is asked for, or unless the data trend or grow.
     """
     best = modes[supported(modes)]
     series, spare = best.local.series, order > supported(modes)
@@ -92,7 +95,9 @@ def coordinates_for(
     if not lasts(series, local.centre):
         local = replace(local, form=steady)
     elif stable or not trends(series, local.centre):
-        local = refine(series, local.centre, steady).local
+        held = refine(series, local.centre, steady).local
+        loss = mode.log_likelihood - replace(held, form=form).log_likelihood(held.flat[0])[0]
+        local = held if stable or loss < _GROWTH + _tolerance(local) else local
     return _narrowed(local)
 
 
@@ -104,7 +109,7 @@ def _narrowed(local: LocalCoordinates) -> LocalCoordinates:
     bend = _nonlinearity(local)
     for _ in range(2):
         half = replace(local, basis=local.basis / 2, information=local.information / 4)
-        if bend < _STRAIGHT or not (less := _nonlinearity(half)) < 0.6 * bend:
+        if bend < _STRAIGHT or not (less := _nonlinearity(half)) < 0.75 * bend:
             break
         local, bend = half, less
     return local
@@ -132,11 +137,16 @@ def refine(series: TimeSeries, model: Matrices, form: Form) -> Mode:
     for left in range(_ROUNDS, -1, -1):
         model = stabilised(model, limit) if form.stable else model
         local = coordinates_at(series, admissible(model, limit), mean, form)
-        if gain < 0.5 + len(local.basis) / 50 or not left:
+        if gain < _tolerance(local) or not left:
             break
         theta, value, gain = _maximise(local)
         model, mean, _ = local.matrices(theta)
     return Mode(local, value)
+
+
+def _tolerance(local: LocalCoordinates) -> float:
+    """A loss of log-likelihood that is small beside that of a typical draw."""
+    return 0.5 + len(local.basis) / 50
 
 
 def stabilised(model: Matrices, limit: float) -> Matrices:

@@ -36,7 +36,7 @@ from bayesss.models.state_space.mode import (
 from bayesss.models.state_space.nonlinear import NonlinearEstimate, nonlinear
 from bayesss.models.state_space.sampling import StateCoordinates, averaged, in_units, pose
 from bayesss.models.state_space.sliding import ShortTerm, slide
-from bayesss.models.state_space.variates import FUTURE_INPUTS, Method, family_size
+from bayesss.models.state_space.variates import FUTURE_INPUTS, LONG, Method, family_size
 from bayesss.models.state_space.windows import bridged
 from bayesss.processes.canonical import NEGLIGIBLE, Matrices
 from bayesss.results.autoregression import VAREstimate
@@ -50,8 +50,6 @@ _MOST_CHOSEN = 40
 #: A model of p parameters remembers for this over p^2 steps, and at least for the second. Longer
 #: memories fit narrower notches, and leave a large posterior too bent and too dear to sample.
 _MEMORY, _LEAST_MEMORY = 8e6, 128
-#: White's (2010, section 2.1) number of values for each parameter, from which a series is long.
-_LONG = 20
 #: The lags that hold a monthly season and a trend; a longer past leaves a short record few windows.
 _SEASON = 14
 
@@ -139,7 +137,7 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
         DataWarning
             If there are under 20 values for each parameter.
         """
-        return self._estimate(self._series(y, exog, fs, any_size=True), cauchy)
+        return self._reviewed(self._estimate(self._series(y, exog, fs, any_size=True), cauchy))
 
     @chooses("span")
     @together()
@@ -202,12 +200,13 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
 
     def _chosen(self, series: TimeSeries, family: Family) -> StateSpaceEstimate:
         estimate = self._member(series, family)
-        if (ratio := family.values_per_parameter[estimate.order]) < _LONG:
+        most = family_size(series.n_channels, series.n_inputs, family.windows)
+        if (ratio := family.values_per_parameter[estimate.order]) < LONG:
             notify(
                 f"The series is short for order {estimate.order}: it has {ratio:.1f} values for "
-                f"each parameter, and AIC needs about {_LONG}. fit() shows the uncertainty."
+                f"each parameter, and AIC needs about {LONG}. fit() shows the uncertainty."
             )
-        elif not self._given_order and estimate.order == family_size(series.n_channels):
+        elif not self._given_order and estimate.order == most:
             notify(
                 f"The search for the order stopped at {estimate.order} with AIC still falling. "
                 "A higher order= may fit better."
@@ -266,7 +265,7 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
         """
         found, width = attempt(self._identify, series), series.n_channels + series.n_inputs
         horizon = min(_SEASON, series.length // (5 * width))
-        short = series.complete.sum() < _LONG * (_SEASON + 1) * series.n_channels
+        short = series.complete.sum() < LONG * (_SEASON + 1) * series.n_channels
         if found is None or self.past or self.future or not short or horizon <= found.past:
             return [found]
         with suppress(ArithmeticError, ValueError):
@@ -282,7 +281,7 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
         return self._given_order is None
 
     def _plan(self, problem: Problem) -> Plan:
-        plan = Hamiltonian(StateCoordinates), NUTS()
+        plan = Hamiltonian(StateCoordinates, frugal=True), NUTS()
         return list(map(Mixture, plan)) if isinstance(problem, Averaged) else plan
 
     def _record(self, problem: Problem, series: TimeSeries, flat: bool) -> Record:

@@ -15,6 +15,8 @@ from bayesss.processes.canonical import (
 )
 
 FUTURE_INPUTS = ("model", "regress", "ignore")
+#: White's (2010, section 2.1) number of values for each parameter, from which a series is long.
+LONG = 20
 
 
 class Method(NamedTuple):
@@ -39,9 +41,13 @@ class Analysis(NamedTuple):
         return blocks(earlier[:, ::-1], self.back) @ self.variates.T
 
 
-def family_size(channels: int) -> int:
-    """The largest order in a family, unless a larger one is asked for."""
-    return max(48, 3 * channels)
+def family_size(channels: int, inputs: int, windows: float) -> int:
+    """The largest order in a family, unless a larger one is asked for.
+
+    AIC overfits a short record, so only a long one is given the higher limit.
+    """
+    supported = windows * channels / (LONG * (2 * channels + inputs))
+    return max(int(np.clip(supported, 24, 48)), 3 * channels)
 
 
 def analyse(windows: Windows, m: int, method: Method) -> Analysis:
@@ -52,7 +58,7 @@ def analyse(windows: Windows, m: int, method: Method) -> Analysis:
     correlations, variates = canonical_variates(
         cov[:split, :split], cov[:split, split:], cov[split:, split:]
     )
-    size = max(method.order or 0, family_size(m))
+    size = max(method.order or 0, family_size(m, q, windows.count))
     found = Analysis(np.minimum(correlations, 1), variates[:size], back, [])
     moments = windows.moments(
         lambda w: np.hstack(

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.processes.canonical import NEGLIGIBLE, inverse_root
+from bayesss.processes.canonical import NEGLIGIBLE, inverse_root, regress
 
 #: The values in a piece of the windows: more need fewer calls, and more memory.
 _CHUNK_VALUES = 500_000
@@ -64,10 +65,14 @@ class Windows:
     count: float
 
     @classmethod
-    def of(cls, series: TimeSeries, past: int, future: int) -> "Windows":
-        """Every unbroken window of a series."""
+    def of(cls, series: TimeSeries, past: int, future: int, level: Any = 0.0) -> "Windows":
+        """Every unbroken window of a series, less the ``level`` of each column."""
         ends = series.windows(past + future - 1)
-        return cls(lambda: chunks(series, ends, past + future), past, future, len(ends), len(ends))
+
+        def pieces() -> Iterator[Array]:
+            return (piece - level for piece in chunks(series, ends, past + future))
+
+        return cls(pieces, past, future, len(ends), len(ends))
 
     def moments(self, columns: Callable[[Array], Array]) -> Array:
         """The second moments of ``columns``, a linear function of a piece."""
@@ -100,6 +105,27 @@ def floored_logdet(cov: Array) -> float:
         return np.inf
     variances = np.linalg.eigvalsh(cov)
     return float(np.log(np.maximum(variances, NEGLIGIBLE * max(variances[-1], 1))).sum())
+
+
+def steady_level(series: TimeSeries, past: int) -> Array:
+    """(channel + input): the standardised level at which the outputs settle.
+
+    That is their average, unless the record began far from it. A stable autoregression then has
+    an intercept of many standard errors.
+    """
+    m, width = series.n_channels, series.n_channels + series.n_inputs
+    windows, level = Windows.of(series, min(past, 8), 1), np.zeros(width)
+    if windows.count < 5 * windows.past * width:
+        return level
+    gram = windows.moments(lambda w: np.column_stack([flat(w[:, ::-1]), np.ones(len(w))]))
+    found = regress(gram[:m, m:], gram[m:, m:])
+    noise_cov, lags = gram[:m, :m] - found @ gram[m:, :m], found[:, width - m : -1]
+    lags = lags.reshape(m, -1, width)[..., :m]
+    companion = np.vstack([lags.reshape(m, -1), np.eye(m * (windows.past - 1), m * windows.past)])
+    distinct = windows.count * np.sum((inverse_root(noise_cov) @ found[:, -1]) ** 2) > 9 * m
+    if distinct and np.abs(np.linalg.eigvals(companion)).max() < 1 - 5 / series.length:
+        level[:m] = np.linalg.solve(np.eye(m) - lags.sum(axis=1), found[:, -1])
+    return level
 
 
 def automatic_horizon(series: TimeSeries, direct: Array) -> int:

@@ -254,16 +254,14 @@ def test_the_ridge_of_an_idle_state_is_straight_beside_a_trend():
     series = as_series(np.column_stack([y[:, 0], np.diff(y[:, 1], 2, prepend=[0, 0])]))
     mode = refine(series, StateSpace(order=2)._identify(series).models[2], Form()).local
     local = coordinates_at(series, padded(mode.centre, 3), mode.mean, Form())
-    assert local.information[1] < 1e-3 and local.information[-1] > 1e8
-    theta = local.flat[0] + 0.5 * (np.arange(len(local.flat[0])) < 2)
-    before, after = (local.matrices(at)[0] for at in (local.flat[0], theta))
-    assert np.abs(after.transition - before.transition).max() > 0.05
-    spans, none = np.array([[0, 2000]]), np.zeros((1, 3))
-    errors = [
-        prediction_errors(a.system, a.gain, series.standard, series.standard_exog, spans, none)
-        for a in (before, after)
-    ]
-    assert np.abs((errors[1] - errors[0])[100:] @ local.linear.whitener.T).max() < 0.01
+    assert local.information[0] < 1e-3 and local.information[-1] > 1e8
+    start, step = local.flat[0], 0.5 * (np.arange(len(local.flat[0])) == 0)
+    before, near, after = (local.matrices(start + size * step)[0] for size in (0, 1e-6, 1))
+    linear = Matrices(*(a + 1e6 * (b - a) for a, b in zip(before, near, strict=True)))
+    record = series.standard, series.standard_exog, np.array([[0, 2000]]), np.zeros((1, 3))
+    errors = [prediction_errors(a.system, a.gain, *record) for a in (before, after, linear)]
+    ours, bent = (np.abs(e - errors[0])[100:] @ np.abs(local.linear.whitener.T) for e in errors[1:])
+    assert ours.max() < min(0.01, bent.max() / 100)
 
 
 def test_trends_in_channels_with_unequal_states_take_long_steps():

@@ -28,6 +28,13 @@ def driven():
     return truth, bs.StateSpace().fit(y, exog=u[100:], fs=10, **QUICK)
 
 
+@pytest.fixture(scope="module")
+def exact(driven):
+    """A fit of the same record at a given order, which is its matrices and no remainder."""
+    data = driven[1].data
+    return bs.StateSpace(order=2).fit(data.values, exog=data.exog, fs=10, **QUICK)
+
+
 @short_runs
 def test_stones_process_has_four_states_and_its_spectrum_is_covered():
     fit = bs.StateSpace().fit(STONE.simulate(1000, seed=0), **QUICK)
@@ -71,12 +78,13 @@ def test_the_response_to_inputs_is_covered(driven):
     assert share_covered(fit.input_response(8), truth.input_response(8)) > 0.75
     gain = abs(fit.frequency_response(frequencies=[0, 1, 4]))
     assert share_covered(gain, abs(truth.frequency_response([0, 0.1, 0.4]))) > 0.7
-    settled = fit.step_response(200).isel(step=-1)
+    settled = fit.step_response(1000).isel(step=-1)
     np.testing.assert_allclose(settled, fit.frequency_response(frequencies=0)[:, :, 0].real)
 
 
-def test_given_inputs_drive_the_outputs_from_rest(driven):
-    fit, u = driven[1], np.random.default_rng(1).standard_normal((12, 2))
+@short_runs
+def test_given_inputs_drive_the_outputs_from_rest(exact):
+    fit, u = exact, np.random.default_rng(1).standard_normal((12, 2))
     p = {name: value.values for name, value in fit.posterior.isel(chain=0, draw=0).items()}
     state, wanted = np.zeros(2), []
     for now in u - fit.data.exog.mean(axis=0):
@@ -99,7 +107,7 @@ def test_the_states_obey_the_models_equations(driven):
 
 def test_the_sampled_likelihood_is_that_of_the_reported_model(driven):
     data = driven[1].data
-    problem = bs.StateSpace()._problem(data)
+    problem = bs.StateSpace(order=2)._problem(data)
     assert_gradient(problem, spread=0.002)
     theta = problem.constrain(problem.start)
     named = problem.report(problem.split(theta[None]), None)
@@ -110,8 +118,9 @@ def test_the_sampled_likelihood_is_that_of_the_reported_model(driven):
     np.testing.assert_allclose(found, problem.log_likelihood(theta)[0] - jacobian, atol=0.01)
 
 
-def test_the_toolbox_takes_a_posterior(driven):
-    truth, fit = driven
+@short_runs
+def test_the_toolbox_takes_a_posterior(driven, exact):
+    truth, fit = driven[0], exact
     white = toolbox.whiten(fit, fit.data.values, exog=fit.data.exog)
     assert white.shape == (2, 150, 500, 2)
     np.testing.assert_allclose(white.std(), 1, atol=0.03)
@@ -244,7 +253,7 @@ def test_bad_options_are_refused(options):
 
 def test_requests_that_cannot_be_met():
     y = STONE.simulate(300, seed=0)
-    with pytest.raises(bs.DataError, match="past the limit of 40"):
-        bs.StateSpace(order=41).fit(y)
+    with pytest.raises(bs.DataError, match="past the limit of 100"):
+        bs.StateSpace(order=101).fit(y)
     with pytest.raises(ValueError, match="no inputs"):
         bs.StateSpace().estimate(y).input_response(3)
