@@ -7,7 +7,7 @@ from bayesss.inference.adapt import covariance
 from bayesss.kernels.hamiltonian import Metric
 from bayesss.kernels.warp import warp
 
-#: Past so many coordinates fewer axes are stretched: more fit better, and slow each step.
+#: Past so many among further coordinates, fewer axes are stretched: more fit better, and slowly.
 _DENSE, _MOST_AXES = 100, 64
 #: The points that the old metric counts for, a coordinate: more damp noise, and learn more slowly.
 _SHRINKAGE = 0.3
@@ -52,9 +52,8 @@ def learnt(old: Metric, x: Array, gradients: Array) -> Metric:
     values, axes = np.linalg.eigh(inverse @ _powers(root @ wide @ root, 0.5)[0] @ inverse)
     values = np.clip(values, 1e-12, None)
     kept = np.argsort(-np.abs(np.log(values)))
-    if size > _DENSE:
-        most = max(_MOST_AXES, size * (size == len(scale)))
-        kept = kept[np.abs(np.log(values[kept])) > 0.4][:most]
+    if _DENSE < size < len(scale):
+        kept = kept[np.abs(np.log(values[kept])) > 0.4][:_MOST_AXES]
     metric = Metric(
         centre, scale, dense(axes[:, kept].T), np.sqrt(values[kept]) - 1, old.thresholds
     )

@@ -65,13 +65,9 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Hamiltonian(Sampler):
-    """It shortens its steps only where the posterior is narrow, and builds no tree.
-
-    If ``frugal``, a dear posterior that is nearly normal first gets moves of half the length.
-    """
+    """It shortens its steps only where the posterior is narrow, and builds no tree."""
 
     coordinates: Callable[[Problem], Coordinates] = Coordinates
-    frugal: bool = False
 
     name, honours, resumes = "Hamiltonian Monte Carlo", ("target_accept", "low_rank"), True
 
@@ -91,7 +87,6 @@ class Hamiltonian(Sampler):
                     break
             cost = chains.settle(max(settings.tune - sum(counts), 4))
             chains.moves = int(np.clip(_SPARE / cost, 1, 4))
-            chains.stride = 0.5 if self.frugal and cost > 4 * _SPARE and chains.width < 1.7 else 1.0
             return chains.trace(chains.run(settings.draws, chains.moves))
 
     def extend(self, job: Job, trace: Trace, found: Diagnostics) -> Trace | None:
@@ -140,7 +135,7 @@ class _Chains:
         centre = metrics.warped(thresholds, problem.start, inverse=True)
         self.metric = metrics.diagonal(centre, 2 * problem.spread, correlated, thresholds)
         self.streams, self.step, self.width = rng.spawn(settings.chains), 0.1, 1.0
-        self.moves, self.stride, self.tuned, self.spent, self.saturated = 1, 1.0, 0, 0.0, 0
+        self.moves, self.tuned, self.spent, self.saturated = 1, 0, 0.0, 0
         #: The gradients that a move takes, with its retries, for each step that it plans.
         self.overhead = 2.0
 
@@ -163,7 +158,7 @@ class _Chains:
         ahead = max(count * moves, settings.tune - self.tuned + settings.draws)
         most = int(np.clip(self.job.affordable_steps(chains * ahead) / self.overhead, 1, most))
         tuning = kernels.Tuning(
-            duration=self.stride * self.width,
+            duration=self.width,
             most_steps=most,
             refinements=3 if cost * _MOST_STEPS < _DEAREST_MOVE else 1,
             friction=friction * _FRICTION / self.width,
@@ -192,7 +187,7 @@ class _Chains:
         statistics = dict(zip(kernels.STATISTICS, np.moveaxis(table, -1, 0), strict=True))
         self.step = float(np.median(statistics["step_size"][:, count // 2 :]))
         seconds = statistics["n_steps"].sum() * cost
-        planned = moves * np.clip(tuning.duration / self.step, 1, most)
+        planned = moves * np.clip(self.width / self.step, 1, most)
         self.overhead = max(statistics["n_steps"].mean() / planned, 1)
         self.spent += seconds
         self.job.budget.spent += seconds

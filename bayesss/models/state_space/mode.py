@@ -97,7 +97,8 @@ def coordinates_for(
     elif stable or not trends(series, local.centre):
         held = refine(series, local.centre, steady).local
         loss = mode.log_likelihood - replace(held, form=form).log_likelihood(held.flat[0])[0]
-        local = held if stable or loss < _GROWTH + _tolerance(local) else local
+        grows = spectral_radius(local.centre.transition) > 1 and loss > _GROWTH + _tolerance(local)
+        local = local if grows and not stable else held
     return _narrowed(local)
 
 
