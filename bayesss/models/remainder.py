@@ -28,6 +28,8 @@ SIZE, REACH = "remainder_size", "remainder_reach"
 _SIZE_SD = 1.6
 #: The median and log sd of the reach's: a longer one suits sharp peaks, and widens every band.
 _REACH_PRIOR = 12.0, 1.1
+#: The prior sd of a channel's lags on another, beside its own: more suits strongly mixed channels.
+_CROSS = 0.4
 #: The most lags, and coefficients in all: more reach further, at a cost that grows as their cube.
 _LAGS, _COEFFICIENTS = 60, 900
 #: The posterior is solved at reaches of 1, 2, 4 and so on, and interpolated between them.
@@ -194,9 +196,12 @@ class Remainder:
         # The change in the model's parameters that stands for given coefficients.
         mimic = np.linalg.solve(tangent.T @ seen + np.eye(tangent.shape[1]), seen.T)
         information, score = information - seen @ mimic, score - (score @ tangent) @ mimic
-        solved = []
+        lags, solved = len(found.input_lags), []
+        share = np.ones(found.score.shape)
+        share[: lags * m] = np.tile(np.where(np.eye(m), 1, _CROSS), (lags, 1))
         for reach in 2.0**_OCTAVES:
-            sd = np.repeat(found.rows * (1 + (found.distance / reach) ** 2), m)[:, None] ** -0.5
+            fade = np.sqrt(found.rows * (1 + (found.distance / reach) ** 2))
+            sd = (share / fade[:, None]).reshape(-1, 1)
             values, axes = np.linalg.eigh(sd * information * sd.T)
             axes = sd * axes
             loading = axes - tangent @ (mimic @ axes)
@@ -290,7 +295,10 @@ def _whitened(scaled: Array, known: Array, noise_cov: Array) -> tuple[Array, Arr
     errors *= longest / np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), longest)
     # The model's own covariance counts as one row, in case there are hardly any.
     spread = np.linalg.cholesky((errors.T @ errors + np.eye(m)) / (known.sum() + 1))
-    return np.linalg.solve(spread, errors.T).T, root @ spread
+    root = root @ spread
+    # Turned to the symmetric root, so that each is nearest its own channel whatever their order.
+    left, _, right = np.linalg.svd(root / np.linalg.norm(root, axis=1, keepdims=True))
+    return np.linalg.solve(spread, errors.T).T @ (left @ right).T, root @ (left @ right).T
 
 
 def _tangent(process: Any, root: Array, lags: Array, input_sd: Array) -> Array:

@@ -252,3 +252,21 @@ def test_arma_chooses_a_long_autoregression_for_many_peaks():
     found = bs.ARMA().estimate(trials)
     assert found.order == (8, 0, 0)
     assert_allclose(found.parameters["ar"], ar, atol=0.06)
+
+
+def test_a_plant_s_remainder_covers_a_delay_that_is_given_or_found():
+    rng = np.random.default_rng(0)
+    u, noise = rng.standard_normal((2, 500))
+    y = lfilter(np.r_[np.zeros(21), 0.4], [1, -0.8], u) + 0.1 * noise
+    found, given = (bs.StateSpace(delay=d).fit(y, exog=u, **QUICK) for d in (None, 20))
+    for one in (found, given):
+        assert one.delay.item() == 20
+        assert_allclose(one.step_response(80)[..., -1, 0, 0].mean(), 2, atol=0.1)
+        assert one.check()["ok"].all()
+    assert found.input_response(19).any() and not given.input_response(19).any()
+    ahead = found.forecast(20, exog=np.zeros(20), seed=0).mean(["chain", "draw"])
+    truth = lfilter(np.r_[np.zeros(21), 0.4], [1, -0.8], np.r_[u, np.zeros(20)])[500:]
+    assert_allclose(ahead[:, 0], truth, atol=0.08)
+    updated = bs.StateSpace().estimate(y[:400], exog=u[:400]).update(y[400:], exog=u[400:])
+    assert_allclose(updated.step_response(80)[-1], 2, atol=0.15)
+    assert [member.delay.item() for member in updated.family()[:2]] == [20, 20]
