@@ -43,7 +43,7 @@ _CHANGES = {"order": 2, "max_changes": 3, "noise": "normal", "trend": False}
 _SLOPES = _CHANGES | {"trend": True, "priors": {"noise_growth": Prior("LogNormal", 0.0, 1.0)}}
 _OF_CHANGES = ("noise_sd", "coef_sd", "decay", "intercept_sd", "n_changes")
 _OF_SLOPES = (*_OF_CHANGES, "slope_sd", "jump_sd", "noise_growth", "df")
-_OF_SMOOTH = ("sigma", "coef_sd", "onset", "smoothness", "cross_scale")
+_OF_SMOOTH = ("sigma", "coef_sd", "onset", "smoothness", "cross_scale", "tilt")
 _OF_SUBSET = ("sigma", "coef_sd", "own_rate", "cross_rate", "n_terms")
 _STUDENT = {"noise": "student"}
 # The default prior's draws nearly all explode with many channels, so these scales are smaller.
@@ -78,6 +78,13 @@ CASES = {
         ("trend_sd", "noise_sd", "df", "jump_sd", "jump_rate", "n_jumps"),
     ),
     "SubsetAR": Case("SubsetAR", {"order": 3}, (60, 2), _OF_SUBSET),
+    # At this length the default order does not depend on the data.
+    "SubsetAR-remainder": Case(
+        "SubsetAR",
+        {},
+        (60, 1),
+        ("sigma", "coef_sd", "own_rate", "n_terms", "remainder_sd", "remainder_tilt"),
+    ),
     "SubsetAR-student": Case("SubsetAR", {"order": 3} | _STUDENT, (60, 2), (*_OF_SUBSET, "df")),
     # One block a sample, so that the simulation is the likelihood's own model.
     "TVAR": Case(

@@ -22,7 +22,7 @@ def shared(name):
         pytest.skip(f"../shared/data/{name} is absent")
     if name.endswith(".json"):
         return json.loads((SHARED / name).read_text())
-    return pd.read_csv(SHARED / name)
+    return (np.load if name.endswith(".npz") else pd.read_csv)(SHARED / name)
 
 
 def finite_differences(function, x, step=1e-6):

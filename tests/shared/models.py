@@ -53,6 +53,7 @@ KINDS = {
     "TVAR-drift": Case("TVAR", {"order": 1, "mean": "smooth"}),
     "TVAR-steady": Case("TVAR", {"order": 2}),
     "StateSpace-average": Case("StateSpace", {"order": "average"}),
+    "StateSpace-student": Case("StateSpace", {"order": 2, "noise": "student", "stable": True}),
     "ChangePoint-student": Case("ChangePoint", {"order": 2, "noise": "student"}),
 }
 

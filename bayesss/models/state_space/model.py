@@ -206,7 +206,7 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
                 f"The series is short for order {estimate.order}: it has {ratio:.1f} values for "
                 f"each parameter, and AIC needs about {LONG}. fit() shows the uncertainty."
             )
-        elif not self._given_order and estimate.order == most:
+        if not self._given_order and estimate.order == most:
             notify(
                 f"The search for the order stopped at {estimate.order} with AIC still falling. "
                 "A higher order= may fit better."

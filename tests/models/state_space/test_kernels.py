@@ -248,20 +248,19 @@ def true_mode(seed, n, m, q, length):
     return refine(series, start, Form())
 
 
-def test_the_ridge_of_an_idle_state_is_straight_beside_a_trend():
-    """Three states for two channels, which no feedback of a fixed output map could describe."""
-    y = np.random.default_rng(0).standard_normal((2000, 2)).cumsum(axis=0).cumsum(axis=0)
-    series = as_series(np.column_stack([y[:, 0], np.diff(y[:, 1], 2, prepend=[0, 0])]))
-    mode = refine(series, StateSpace(order=2)._identify(series).models[2], Form()).local
-    local = coordinates_at(series, padded(mode.centre, 3), mode.mean, Form())
-    assert local.information[0] < 1e-3 and local.information[-1] > 1e8
-    start, step = local.flat[0], 0.5 * (np.arange(len(local.flat[0])) == 0)
-    before, near, after = (local.matrices(start + size * step)[0] for size in (0, 1e-6, 1))
-    linear = Matrices(*(a + 1e6 * (b - a) for a, b in zip(before, near, strict=True)))
-    record = series.standard, series.standard_exog, np.array([[0, 2000]]), np.zeros((1, 3))
-    errors = [prediction_errors(a.system, a.gain, *record) for a in (before, after, linear)]
-    ours, bent = (np.abs(e - errors[0])[100:] @ np.abs(local.linear.whitener.T) for e in errors[1:])
-    assert ours.max() < min(0.01, bent.max() / 100)
+def test_the_vector_arma_form_is_linear_in_the_dynamics():
+    """With three states for two channels, so that the output map must move too."""
+    local, z = make_coordinates(0, 3, 2, 0, [300], False, False), np.exp(0.7j)
+    theta, (closed, seen) = point(local, 0.5), np.split(local.linear.stacked, [3])
+    fed_back, gain = np.split(np.tensordot(theta[: len(local.basis)], local.basis, 1), 2, axis=1)
+    whitener = local.linear.whitener
+    outputs = np.hstack([seen @ np.linalg.inv(z * np.eye(3) - closed), np.eye(2)])
+    centre = np.vstack([local.centre.gain @ np.linalg.inv(whitener), np.zeros((2, 2))])
+    ar, ma = np.eye(2) - outputs @ (centre + fed_back), np.eye(2) - outputs @ (fed_back - gain)
+    phi, g, h, *_ = local.matrices(theta)[0]
+    response = np.eye(2) + h @ np.linalg.solve(z * np.eye(3) - phi, g)
+    assert np.abs(h - local.centre.design).max() > 0.01
+    np.testing.assert_allclose(ar @ whitener @ response, ma @ whitener, atol=1e-10)
 
 
 def test_trends_in_channels_with_unequal_states_take_long_steps():
