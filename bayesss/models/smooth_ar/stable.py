@@ -64,7 +64,7 @@ def _move(draw: Array, columns: Array, centre: Array, cov: Array, rng: Any) -> f
         slopes = np.zeros((len(poles), *draw.shape))
         slopes[..., columns] = _slopes(draw[:, columns], poles)
         directions = (cov @ slopes.transpose(1, 2, 0)).transpose(2, 0, 1)
-        shared = np.tensordot(slopes, directions, [(1, 2), (1, 2)])
+        shared = np.tensordot(slopes, directions, ((1, 2), (1, 2)))
         now, sd = np.log(np.abs(poles)), np.sqrt(np.diag(shared))
         mean = now - np.tensordot(slopes, draw - centre)
         depth = rng.standard_exponential(len(poles)) if rng else np.log(2)

@@ -83,7 +83,7 @@ def weighted_prior_draws(model, names, design, c, count=200_000):
     n, z = model[f"z{c}"].type.shape[0], pt.vector()
     batched = {model[name]: pt.matrix() for name in names}
     graph = vectorize_graph(model[f"b{c}"], batched | {model[f"z{c}"]: z})
-    coefficients = pytensor.function([*batched.values(), z], graph)
+    coefficients = pytensor.function([*batched.values(), z], graph, on_unused_input="ignore")
     prior_root = np.stack([coefficients(*drawn.values(), unit) for unit in np.eye(n)], axis=-1)
     sigma, x, y = drawn["sigma"][:, c, None], design[:, :n], design[:, n]
     ratio = prior_root / sigma[..., None]

@@ -27,14 +27,14 @@ def test_the_slopes_are_those_of_the_poles_log_moduli():
 @pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
 def test_the_draws_are_those_that_rejection_keeps():
     noise = np.random.default_rng(3).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 100)
-    y = np.c_[(noise[:, 0] + 0.004 * np.arange(100)).cumsum(), noise[:, 1]] * [1e-3, 50]
+    y = np.c_[(noise[:, 0] + 0.009 * np.arange(100)).cumsum(), noise[:, 1]] * [1e-3, 50]
     options = SHORT | {"draws": 3000, "target_accept": 0.7}
     free, held = (bs.SmoothAR(order=2, stable=flag).fit(y, **options) for flag in (False, True))
     kept = free.process.is_stable()
     assert 0.1 < kept.mean() < 0.7 and held.process.is_stable().all()
     for quantity in (lambda p: abs(p.poles()).max(axis=-1), lambda p: p.intercept[..., 0]):
         ours, theirs = quantity(held.process).ravel(), quantity(free.process)[kept]
-        assert stats.ks_2samp(ours, theirs).statistic < 0.05
+        assert stats.ks_2samp(ours, theirs).pvalue > 0.01
 
 
 @pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
