@@ -52,6 +52,9 @@ _PRIORS = {
 }
 #: With more columns than this, Stone's estimate would cost more than the sampling that it starts.
 _WIDEST_STONE = 150
+#: The most channels with a tilt by default. It suits filtered spectra, but among more channels it
+#: fits how their faintest bands cancel, which does not last in real records.
+_MOST_TILTED = 16
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -126,6 +129,7 @@ class SmoothAR(LagOptions, NoiseOption, Model[SmoothARFit, VAREstimate]):
             return pose(series, regressions, self.smoothness, initial)
         unused = ["smoothness"] * (self.smoothness is not None)
         unused += ["cross_scale"] * (d == 1)
+        unused += ["tilt"] * (d > _MOST_TILTED and "tilt" not in self.priors)
         unused += ["input_sd", "input_onset", "input_tilt"] * (series.n_inputs == 0)
         names = [name for name in kernels.HYPERPARAMETERS if name not in unused]
         parameters = [

@@ -9,6 +9,7 @@ import bayesss as bs
 from bayesss.classical.filtering import filter_notices
 from bayesss.data.intake import as_series
 from bayesss.inference.diagnostics import convergence
+from bayesss.inference.priors import Prior
 from bayesss.inference.samplers import importance
 from bayesss.inference.samplers.importance import Importance
 from bayesss.inference.samplers.nuts import NUTS
@@ -135,7 +136,9 @@ def test_a_large_fit_is_held_in_single_precision_and_still_does_everything(tmp_p
     # The baseline has the true order; one of order 10 without shrinkage would lose 1.5 a row.
     gain = fit.score(y, start=1400, draws=25) - fit.model.baseline(y[:1400]).score(y, start=1400)
     assert abs(gain.mean()) < 0.2
-    assert len(fit.summary("onset")) == 20
+    assert len(fit.summary("onset")) == 20 and "tilt" not in fit.priors
+    tilted = bs.SmoothAR(order=1, priors={"tilt": Prior("LogNormal", 0.0, 1.0)})
+    assert tilted.sample_prior(y, draws=5).posterior["tilt"].std() > 0.1
 
 
 @pytest.mark.parametrize(("cutoff", "edge"), [(15, "18"), (35, "39")])
