@@ -46,6 +46,8 @@ _OF_SLOPES = (*_OF_CHANGES, "slope_sd", "jump_sd", "noise_growth", "df")
 _OF_SMOOTH = ("sigma", "coef_sd", "onset", "smoothness", "cross_scale", "tilt")
 _OF_SUBSET = ("sigma", "coef_sd", "own_rate", "cross_rate", "n_terms")
 _STUDENT = {"noise": "student"}
+_OF_SCALES = ("walk_scale", "walk_smoothness", "shared_scale", "shared_smoothness")
+_OF_WALKS = ("mean", "level_sd", "level_decay", "cross_scale", *_OF_SCALES)
 # The default prior's draws nearly all explode with many channels, so these scales are smaller.
 _SMALL = {"coef_sd": (0.2, 0.5), "cross_scale": (0.3, 0.7), "sigma": (0.5, 0.5)}
 _WIDE = {
@@ -91,7 +93,14 @@ CASES = {
         "TVAR",
         {"order": 1, "resolution": 20},
         (40, 2),
-        ("mean", "level_sd", "level_decay", "cross_scale", "walk_scale", "walk_smoothness"),
+        (*_OF_WALKS, "level_decay", "cross_scale"),
+        times=[8, 30],
+    ),
+    "TVAR-student": Case(
+        "TVAR",
+        {"order": 1, "resolution": 20} | _STUDENT,
+        (40, 1),
+        (*_OF_WALKS, "df"),
         times=[8, 30],
     ),
     "ChangePoint": Case("ChangePoint", _CHANGES, (80, 2), _OF_CHANGES, times=[10, 45]),

@@ -1,6 +1,6 @@
 """TVAR at its defaults on a seismogram, or on a six-channel EEG at order 6 (minutes).
 
-python -m benchmarks.tvar_records seismogram|eeg [FIGURE]
+python -m benchmarks.tvar_records seismogram|earthquake|eeg [FIGURE]
 """
 
 import sys
@@ -10,7 +10,11 @@ import numpy as np
 import bayesss as bs
 from benchmarks.common import peak_megabytes, shared, show, timed
 
-RECORDS = {"seismogram": ("mye1f.csv", None), "eeg": ("eeg_seizure.csv", 6)}
+RECORDS = {
+    "earthquake": ("earthquake.csv", None),
+    "seismogram": ("mye1f.csv", None),
+    "eeg": ("eeg_seizure.csv", 6),
+}
 
 
 def main(name="seismogram", figure=None):

@@ -13,7 +13,7 @@ from bayesss.data.intake import as_series
 from bayesss.inference.compat import import_nutpie
 from bayesss.models.tvar.blocks import make_blocks
 from bayesss.models.tvar.kernels.likelihood import LOG_SIGMA_SD, PIVOT
-from bayesss.models.tvar.priors import LOGNORMAL, scale_medians
+from bayesss.models.tvar.priors import LOGNORMAL, SMOOTHNESS
 from benchmarks.common import least_ess, peak_megabytes, show, timed
 
 RESOLUTION = 32
@@ -38,13 +38,20 @@ def scan_model(y, order):
     def stage(parcor, reversal, unit, ar):
         return ar + parcor * (unit[:, None] - reversal @ ar)
 
+    lags, j = np.arange(1.0, order + 1), np.arange(1, RESOLUTION + 1) / PIVOT
     with pm.Model() as model:
         centred = windows - pm.Normal("mean")
-        sd = lognormal("level_sd") * np.arange(1.0, order + 1) ** -lognormal("level_decay")
+        sd = lognormal("level_sd") * lags ** -lognormal("level_decay")
         levels = pt.concatenate([sd, [LOG_SIGMA_SD]]) * pm.Normal("level_z", shape=order + 1)
-        scale = lognormal("walk_scale", scale_medians(1, order, 0))
-        smoothness = lognormal("walk_smoothness", shape=order + 1)
-        sd = scale[:, None] * (np.arange(1, RESOLUTION + 1) / PIVOT) ** -smoothness[:, None]
+        scale = lognormal("walk_scale", LOGNORMAL["walk_scale"][0] / np.sqrt(np.r_[lags, 1]))
+        ends = np.transpose([SMOOTHNESS["walk"]] * order + [SMOOTHNESS["noise"]])
+        smoothness = pm.Uniform("walk_smoothness", *ends)
+        shared = lognormal("shared_scale") * lags ** -lognormal("shared_decay")
+        shared = pt.outer(
+            pt.concatenate([shared, [0.0]]),
+            j ** -pm.Uniform("shared_smoothness", *SMOOTHNESS["shared"]),
+        )
+        sd = pt.sqrt((scale[:, None] * j ** -smoothness[:, None]) ** 2 + shared**2)
         terms = sd * pm.Normal("cosine_z", shape=(order + 1, RESOLUTION))
         walks = levels[:, None] + terms @ blocks.basis[1:]
         sequences = [pt.tanh(walks[:-1]), pt.as_tensor(reversals), pt.as_tensor(np.eye(order))]

@@ -52,6 +52,7 @@ KINDS = {
     "TVAR-jumps": Case("TVAR", {"order": 1, "jumps": True}, channels=1),
     "TVAR-drift": Case("TVAR", {"order": 1, "mean": "smooth"}),
     "TVAR-steady": Case("TVAR", {"order": 2}),
+    "TVAR-student": Case("TVAR", {"order": 2, "noise": "student"}),
     "StateSpace-average": Case("StateSpace", {"order": "average"}),
     "StateSpace-student": Case("StateSpace", {"order": 2, "noise": "student", "stable": True}),
     "ChangePoint-student": Case("ChangePoint", {"order": 2, "noise": "student"}),

@@ -204,7 +204,7 @@ def test_a_file_of_format_one_still_opens(case, tmp_path):
     [
         (bs.SmoothAR, "transform", "an option of ARMA, Structural"),
         (bs.ARMA, "jumps", "an option of Structural, TVAR"),
-        (bs.TVAR, "noise", "an option of ARMA, ChangePoint, SmoothAR"),
+        (bs.SmoothAR, "resolution", "an option of TVAR"),
         (bs.TVAR, "draws", "Pass it to fit"),
         (bs.Structural, "perod", "Its options are ar, damped"),
     ],

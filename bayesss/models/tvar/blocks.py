@@ -8,8 +8,11 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.lanes import pad
+from bayesss.kernels.lanes import grouped, pad
+from bayesss.kernels.layout import conform
 from bayesss.limits import require_memory
+from bayesss.models.tvar.kernels.blocks import Windows
+from bayesss.models.tvar.kernels.steady import Steady
 from bayesss.models.tvar.process import cosines
 
 #: The sd of a trace of white noise: it bounds an exact fit's likelihood, and hides weaker noise.
@@ -24,6 +27,8 @@ class Blocks:
     ----------
     gram : (column, column, block)
         The sums of the outer products of `columns`, for ``order`` and the inputs' ``lags``.
+    rows
+        Empty for normal noise. For Student-t noise, the windows that ``gram`` then leaves out.
     basis : (1 + term, block)
         The constant, a contrast for each jump, and the cosines, at the middle of each block.
     counts : (block,)
@@ -36,6 +41,7 @@ class Blocks:
     """
 
     gram: Array
+    rows: Array
     basis: Array
     edges: Array
     jumps: Array
@@ -52,6 +58,10 @@ class Blocks:
     @cached_property
     def padded_basis(self) -> Array:
         return pad(pad(self.basis.T).T)
+
+    def windows(self, channels: int, steady: Steady) -> Windows:
+        order, counts = self.order - steady.degree, pad(self.counts)
+        return conform(Windows(channels, order, grouped(self.gram), self.rows, counts, steady))
 
 
 def repeat_noise(series: TimeSeries) -> Array:
@@ -70,6 +80,7 @@ def make_blocks(
     resolution: int,
     jumps: Sequence[int] = (),
     noise: Array | None = None,
+    student: bool = False,
 ) -> Blocks:
     """Gather the complete windows of every trial into two blocks for each term.
 
@@ -85,7 +96,10 @@ def make_blocks(
     cuts = np.searchsorted(series.position[rows], edges)
     width = n + 1 + len(lags) * series.n_inputs
     gram = np.zeros((width, width, count))
-    for b in range(count):
+    kept = np.zeros((0, 0, 0))
+    if student:
+        kept = by_time(series, order, lags, edges, series.trial_of_row)
+    for b in range(0 if student else count):
         for first in range(cuts[b], cuts[b + 1], 4096):
             x = columns(series, order, rows[first : min(first + 4096, cuts[b + 1])], lags)
             gram[:, :, b] += x.T @ x
@@ -93,12 +107,26 @@ def make_blocks(
         last = range(n - series.n_channels, n)
         totals = np.cumsum(np.pad(noise[rows], [(1, 0), (0, 0)]), axis=0)
         gram[last, last] += np.diff(totals[cuts], axis=0).T
-    gram[range(n), range(n)] += NOISE_FLOOR**2 * gram[n, n]
+    gram[range(n), range(n)] += NOISE_FLOOR**2 * np.diff(cuts)
     steps = (edges[:-1] >= at[:, None]) - (1 - at[:, None] / series.length)
     mixing = np.linalg.cholesky(steps * np.diff(edges) @ steps.T / series.length)
     waves = cosines((edges[:-1] + edges[1:] - 1) / 2, series.length, resolution)
     basis = np.vstack([waves[:1], np.linalg.solve(mixing, steps), waves[1:]])
-    return Blocks(gram, basis, edges, at, mixing, order, lags, np.diff(cuts))
+    return Blocks(gram, kept, basis, edges, at, mixing, order, lags, np.diff(cuts))
+
+
+def by_time(series: TimeSeries, order: int, lags: range, edges: Array, slots: Array) -> Array:
+    """(group and time, slot, lanes of column): at each time of each block, the sum of `columns`.
+
+    ``slots`` (row,) says to which sum each row adds.
+    """
+    rows, times, count = series.windows(order), np.diff(edges).max(), len(edges) - 1
+    shape = times, slots.max() + 1, columns(series, order, rows[:0], lags).shape[1], count
+    require_memory(32 * np.prod(shape), "Lower order=, or fit a shorter stretch.")
+    block, sums = np.searchsorted(edges, series.position[rows], "right") - 1, np.zeros(shape)
+    at = series.position[rows] - edges[block], slots[rows], block
+    np.add.at(sums.mT, at, columns(series, order, rows, lags))
+    return np.concatenate(grouped(sums))
 
 
 def columns(series: TimeSeries, order: int, rows: Array, lags: range) -> Array:

@@ -39,9 +39,9 @@ class WalkCoordinates(Coordinates):
 
     @classmethod
     def of(cls, problem: Any) -> Self:
-        """With the mean integrated out, if it is constant and its prior is normal."""
+        """With the mean integrated out, if it is constant, and its prior and the noise normal."""
         mean = next(p for p in problem.parameters if p.name == "mean")
-        if mean.prior.family != "Normal" or problem.inputs.drift.sums.size:
+        if mean.prior.family != "Normal" or problem.inputs.drift.sums.size or problem.inputs.at.df:
             return cls(problem)
         prior = np.array([mean.flat(mean.prior.a), mean.flat(mean.prior.b)], float)
         noise = replace(mean, prior=Prior("Normal"), start=0 * mean.start, spread=0.5)
@@ -57,12 +57,11 @@ class WalkCoordinates(Coordinates):
     @property
     def thresholds(self) -> Array:
         """Those of the walks' scales, unless their prior is bounded and so has no logarithm."""
-        found: list[Array] = []
-        for p in self.problem.parameters:
-            if p.name == "walk_scale" and np.isinf(p.prior.support[1]).all():
-                return np.concatenate([*found, self.problem.laplace.thresholds])
-            found.append(p.flat(np.inf))
-        return np.empty(0)
+        known, found = self.problem.laplace.thresholds, []
+        for p in self.problem.parameters[:-2]:
+            bounded = np.isfinite(p.prior.support[1]).any()
+            found.append(p.flat(np.inf if bounded else known.get(p.name, np.inf)))
+        return np.concatenate(found)
 
     def draws_at(self, theta: Array) -> Draws:
         """With the walks' terms and the mean in place of their coordinates."""
@@ -109,11 +108,12 @@ class WalkCoordinates(Coordinates):
 def gradient_cost(inputs: kernels.Inputs) -> float:
     """About how many seconds a gradient takes."""
     score, *_, coupled, coupled_groups = inputs.quadratic
-    (d, order, gram, _), (walks, terms) = inputs.windows, score.shape
+    (d, order, gram, rows, *_), (walks, terms) = inputs.windows, score.shape
     each = 0.15 * d * gram.shape[1] ** 2 + walks * (0.6 * d * (order + 1) + 0.2 * terms + 10)
     centring = 0.3 * coupled_groups * len(coupled) ** 3 + 25 * walks * terms
     drift = 0.6 * inputs.drift.basis.size + 1.5 * d * inputs.drift.sums.size
-    return 1e-9 * (1e4 + inputs.basis.shape[1] * each + centring + drift)
+    tails = rows.size * (0.1 * gram.shape[1] + 0.2 * d + 15 / gram.shape[1])
+    return 1e-9 * (1e4 + inputs.basis.shape[1] * each + centring + drift + tails)
 
 
 def terms_and_means(theta: Array, inputs: kernels.Inputs) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import logsumexp
 
 from bayesss.arrays import Array, Draws, Labelled, dense
 from bayesss.data.series import TimeSeries
@@ -11,7 +12,7 @@ from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter
 from bayesss.kernels.lanes import grouped
 from bayesss.kernels.layout import conform
-from bayesss.models.tvar.blocks import columns
+from bayesss.models.tvar.blocks import by_time
 from bayesss.models.tvar.kernels.drift import Drift, drift_terms
 from bayesss.models.tvar.kernels.likelihood import PIVOT
 from bayesss.models.tvar.process import cosines
@@ -62,16 +63,15 @@ class DriftEstimate(NamedTuple):
 
     def inputs(self, series: TimeSeries, order: int, lags: range, edges: Array) -> Drift:
         """For windows of ``order`` lags, in the blocks between ``edges``."""
-        rows, count = series.windows(order), self.score.shape[1]
-        block = np.searchsorted(edges, series.position[rows], "right") - 1
-        slots, table = np.diff(edges).max(), columns(series, order, rows, lags)
-        sums = np.zeros((slots, table.shape[1], len(edges) - 1))
-        np.add.at(sums.mT, (series.position[rows] - edges[block], block), table)
+        count, slots = self.score.shape[1], np.diff(edges).max()
+        sums = by_time(series, order, lags, edges, 0 * series.position)
         times = grouped(np.arange(-order, slots)[:, None] + edges[:-1]).ravel()
         basis = np.vstack([np.ones(len(times)), drift_basis(times, series.length, count)])
         first_basis = np.r_[1, drift_basis(np.zeros(1), series.length, count)[:, 0]]
         quadratics = self.information, self.score, first_basis, self.first_mean
-        return conform(Drift(_log_j(count), *quadratics, basis, grouped(sums)))
+        return conform(
+            Drift(_log_j(count), *quadratics, basis, sums.reshape(-1, slots, sums.shape[2]))
+        )
 
 
 def report_drift(series: TimeSeries, given: Drift, draws: Draws) -> Labelled:
@@ -100,6 +100,13 @@ def fit_drift(series: TimeSeries, resolution: int | None, order: int) -> DriftEs
         fits = [_alternate(values, series, basis, start, order) for start in starts]
         found.append(max(fits, key=lambda fit: fit.log_evidence))
     return DriftEstimate._make(map(np.array, zip(*found, strict=True)))
+
+
+def constant_evidence(series: TimeSeries, order: int) -> float:
+    """The channels' total `DriftEstimate.log_evidence`, were their means constant."""
+    ones = np.ones((series.length, 1))
+    fits = [_alternate(values, series, ones, np.zeros(1), order) for values in series.standard.T]
+    return float(sum(fit.log_evidence for fit in fits))
 
 
 def _alternate(
@@ -143,9 +150,8 @@ def _given(
     volume = np.log(precision / np.diagonal(roots, axis1=1, axis2=2) ** 2).sum(axis=1)
     log_posterior = 0.5 * ((whitened**2).sum(axis=1) + volume - (z**2).sum(axis=1))
     best = log_posterior.argmax()
-    evidence = (
-        log_posterior[best] - 0.5 * weight @ target**2 - np.log(noise.sd).sum() - len(noise.ar)
-    )
+    evidence = logsumexp(log_posterior) - logsumexp(-0.5 * (z**2).sum(axis=1))
+    evidence -= 0.5 * weight @ target**2 + np.log(noise.sd).sum() + len(noise.ar)
     evidence -= 0.5 * first_mean[1] * first_mean[0] ** 2
     mean, step = np.linalg.solve(roots[best].T, np.c_[whitened[best], rng.normal(size=len(gram))]).T
     information = np.diag(gram)[1:]

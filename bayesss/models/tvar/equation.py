@@ -7,7 +7,8 @@ import numpy as np
 from bayesss.arrays import Array, Draws, outer
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar.drift import drift_basis
-from bayesss.models.tvar.process import to_matrices
+from bayesss.models.tvar.process import Layout, to_matrices
+from bayesss.processes.student import df_of, inflation
 from bayesss.processes.var import VAR
 
 
@@ -25,7 +26,7 @@ class Equation:
         L[t](B) (F(B) (y[t] - m[t]) - growth) = sum over lags of input_coef[t] u[t - lag] + e[t].
 
     ``values`` are a result's parameters, with any leading axes, and ``data`` is what was fitted.
-    ``factor`` is F, as (..., lag, channel, other).
+    ``factor`` is F, as (..., lag, channel, other). The walks give the scale of a Student-t e.
     """
 
     def __init__(self, values: Draws, data: TimeSeries, order: int, lags: range) -> None:
@@ -33,6 +34,7 @@ class Equation:
         d, batch = data.n_channels, self.level.shape[:-1]
         self.factor = values.get("steady_filter", np.broadcast_to(np.eye(d), (*batch, 1, d, d)))
         self.growth = values.get("steady_growth", 0 * self.level)
+        self.df = df_of(values)
         drifts = "drift_terms" in values
         self.drift = Drift(*(values[f"drift_{n}"] for n in Drift._fields)) if drifts else None
 
@@ -43,6 +45,16 @@ class Equation:
     @property
     def input_walks(self) -> int:
         return len(self.lags) * self.data.n_inputs * self.data.n_channels
+
+    @property
+    def inflation(self) -> Array:
+        """(..., 1, 1, 1): the noise's covariance over its scale matrix."""
+        return np.ones(1) if self.df is None else inflation(self.df)[..., None, None, None]
+
+    def layout(self, walks: int) -> Layout:
+        """That of so many walks. Stone's estimate, and older fits, give the noise none apart."""
+        plain = Layout(self.data.n_channels, self.lattice_order, self.input_walks, False)
+        return plain._replace(volatility=walks > len(plain.is_noise))
 
     def mean(self, positions: Array) -> Array:
         """(..., position, channel), in the data's units."""
@@ -56,7 +68,7 @@ class Equation:
         """The VAR of ``walks`` (..., position, walk), its noise multiplied by ``spread``."""
         first = self.input_walks
         ar, root = to_matrices(walks[..., first:], self.data.n_channels, self.lattice_order)
-        return self.in_units(ar, root * spread, walks[..., :first], positions)
+        return self.in_units(ar, root * spread * self.inflation**0.5, walks[..., :first], positions)
 
     def in_units(self, ar: Array, root: Array, inputs: Array, positions: Array) -> VAR:
         """From the lattice's matrices and the inputs' walks, each (..., position, ...)."""

@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 from bayesss.arrays import Array, Draws
+from bayesss.classical.traits import has_season, suits_logs
 from bayesss.data.series import TimeSeries
 from bayesss.models.tvar import plots
 from bayesss.models.tvar import process as lattice
@@ -22,6 +25,7 @@ from bayesss.plots.style import DRAWS
 from bayesss.processes.driver import coherence_threshold
 from bayesss.processes.piecewise import PiecewisePredictor, regime_at
 from bayesss.processes.prediction import OneStep, Predictor
+from bayesss.processes.student import df_of
 from bayesss.processes.var import VAR, var_part
 from bayesss.results.autoregression import over_time_and_frequency
 from bayesss.results.checks import Cures
@@ -43,7 +47,7 @@ class LatticeResult(ChangingResult):
         between the two when the channels are interlaced in their order. With several channels
         ``lag`` starts at 0, where only the entries with ``other`` before ``channel`` are not zero.
         If poles were held steady, these are of the series that is left once they are taken out,
-        and the last lags hold zeros.
+        and the last lags hold zeros. A fit's are those with the noise at its average.
         """
         d, positions = self.data.n_channels, self._positions(times)
         assert positions is not None
@@ -51,7 +55,9 @@ class LatticeResult(ChangingResult):
 
         def paths(values: Draws, _: np.random.Generator) -> Array:
             equation = self._equation(values)
-            parcor = np.tanh(self._walks(values, positions)[..., equation.input_walks : -d])
+            parcor = np.tanh(
+                self._walks(values, positions)[..., equation.layout(self._n_walks).parcors]
+            )
             return lattice.by_lag(parcor, d, equation.lattice_order, self.order)[..., first:, :, :]
 
         axes = {"time": self.data.index[positions], "lag": np.arange(first, self.order + 1)}
@@ -138,6 +144,20 @@ class TVARFit(LatticeResult, Fit):
         """The number of cosines in each walk, whether given or chosen."""
         return self.parameters.sizes["term"] - 1
 
+    def varies(self) -> pd.Series:
+        """The probability that the ``"coefficients"``, the ``"noise"`` and the ``"mean"`` change.
+
+        Each part is either constant or changes as the model allows, with even odds beforehand, and
+        the other parts are free. The Bayes factors are Laplace approximations. The mean is listed
+        only if it may drift. The fit's bands always allow for a change, whatever is found here.
+        """
+        return self._chances.copy()
+
+    @cached_property
+    def _chances(self) -> pd.Series:
+        odds = pd.Series(self.model._log_odds(self.data), name="varies", dtype=float)
+        return expit(odds.where(np.isinf(odds), 0.0) if self.is_prior else odds)
+
     def jump_probability(self) -> xr.DataArray:
         """``(time)``: the probability that each time is the first after a jump.
 
@@ -168,6 +188,17 @@ class TVARFit(LatticeResult, Fit):
         scale, count = values["walk_scale"], len(self.data.windows(self.order))
         smoothness = values.get("walk_smoothness", self.model.smoothness)
         variances = lattice.walk_variances(scale, smoothness, self.data.length, count)
+        if "shared_scale" in values:
+            layout = self._equation(values).layout(self._n_walks)
+            lag = np.maximum(lattice.stages(layout.channels, layout.order)[0], 1)
+            decay, smoothness = (
+                np.asarray(values.get(f"shared_{name}", self.model.smoothness or 0.0))[..., None]
+                for name in ("decay", "smoothness")
+            )
+            scale = values["shared_scale"][..., None] * lag**-decay
+            variances[..., layout.parcors] += lattice.walk_variances(
+                scale, smoothness, self.data.length, count
+            )
         if self._has_jumps:
             # The filter follows jumps as a first-order walk that moves as far in all.
             moved = (values["jump_size"] ** 2).sum(axis=-1)
@@ -182,7 +213,8 @@ class TVARFit(LatticeResult, Fit):
     def _as_drawn(self, values: Draws) -> PiecewisePredictor:
         positions = np.arange(self.data.length)
         first = self._equation(values).mean(positions[:1])[:, 0]
-        return FromMeanPredictor(self._process(values, positions), positions[1:], self.data, first)
+        process = self._process(values, positions)
+        return FromMeanPredictor(process, positions[1:], self.data, first).with_tails(df_of(values))
 
     def _as_drawn_cost(self) -> Cost:
         size = self._n_walks + self._n_states * self.data.n_channels
@@ -199,13 +231,19 @@ class TVARFit(LatticeResult, Fit):
     @property
     def _cures(self) -> Cures:
         variance = "Use volatility=True and a higher resolution=, or ChangePoint."
-        return Cures(shocks=() if self.model.jumps else ("jumps=True",), variance=variance)
+        shocks = () if self.model.jumps else ("jumps=True",)
+        return Cures(shocks=shocks, variance=variance)
 
     def _advice(self) -> str:
-        return (
-            "Noise that grows with the level, long seasons and channels that are near copies of "
-            "each other all slow the sampler: try logs, differences, or fewer channels."
-        )
+        data = self.data
+        cures = {
+            "logs": any(suits_logs(data, i) for i in range(data.n_channels)),
+            "seasonal differences": has_season(data),
+            "noise='student'": self._df is None,
+            "fewer channels": data.n_channels > 1,
+            "a lower resolution=": True,
+        }
+        return f"These may also help: {', '.join(cure for cure in cures if cures[cure])}."
 
 
 class TVAREstimate(LatticeResult, Estimate):

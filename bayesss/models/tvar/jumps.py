@@ -93,7 +93,9 @@ def _timing(series: TimeSeries, laplace: Laplace, sides: Array, span: tuple[int,
     errors = filters @ windows.reshape(len(rows), filters.shape[2]).T
     errors -= filters[..., -d:] @ effects.mT
     volumes = np.log(np.diagonal(filters[..., -d:], axis1=1, axis2=2)).sum(axis=1)
-    before, after = volumes[:, None] - 0.5 * (errors**2).sum(axis=1)
+    distances, df = (errors**2).sum(axis=1), laplace.df
+    misfit = (df + d) * np.log1p(distances / df) if df < np.inf else distances
+    before, after = volumes[:, None] - 0.5 * misfit
     gains = np.bincount(series.position[rows] - span[0], before - after, span[1] - span[0])
     return Timing(np.arange(span[0] + 1, span[1]), softmax(np.cumsum(gains)[:-1]))
 
@@ -112,7 +114,7 @@ def _support(laplace: Laplace) -> Array:
     blocks, at = laplace.blocks, laplace.blocks.contrasts
     overlap = blocks.basis * np.diff(blocks.edges) @ blocks.basis.T / blocks.edges[-1]
     to_sizes, total = np.linalg.inv(blocks.mixing), np.zeros(len(blocks.jumps))
-    own = laplace.terms, laplace.prior_sd, laplace.evidence()[1][:, 1]
+    own = laplace.terms, laplace.prior_sd, laplace.evidence().information[:, 1]
     for terms, sd, information in zip(*own, strict=True):
         if sd[at].all():
             precision = np.eye(len(sd)) + information * overlap * np.outer(sd, sd)

@@ -1,7 +1,7 @@
-"""The Laplace approximation of the walks' posterior, at empirical-Bayes hyperparameters.
+"""The Laplace approximation of the walks' posterior, at typical hyperparameters.
 
-It gives the sampler its coordinates. Only the resolution, the jumps and the pooled prior of many
-scales reach the posterior; the rest changes how fast it is explored.
+It gives the sampler its coordinates, and the evidence by which models are compared. Only the
+resolution, the jumps and the steady poles reach the posterior; the rest only speeds its sampling.
 """
 
 from collections.abc import Sequence
@@ -13,16 +13,18 @@ import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.data.series import TimeSeries
-from bayesss.kernels.lanes import WIDTH, grouped, pad
+from bayesss.kernels.lanes import WIDTH, pad
 from bayesss.kernels.layout import conform
+from bayesss.kernels.student import LEAST_DF
+from bayesss.models.robust_noise import DF
 from bayesss.models.tvar.blocks import Blocks, make_blocks
 from bayesss.models.tvar.drift import NO_DRIFT
 from bayesss.models.tvar.estimate import Lattice
-from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
+from bayesss.models.tvar.kernels.blocks import block_likelihood, mean_given
 from bayesss.models.tvar.kernels.centring import Quadratic, centre, solve
 from bayesss.models.tvar.kernels.likelihood import HELD, PIVOT, noise_level_prior
-from bayesss.models.tvar.priors import LOGNORMAL, choose_priors
-from bayesss.models.tvar.process import stages
+from bayesss.models.tvar.priors import Evidence, Grid, default_priors
+from bayesss.models.tvar.process import Layout, stages
 from bayesss.models.tvar.steady import SteadyFilter
 
 #: More coupled walks straighten more ridges, and centring costs the cube of this for each term.
@@ -31,6 +33,8 @@ _MOST_COUPLED = 48
 _MOST_TERMS = 7600
 #: More rounds let slow hyperparameters settle, and each costs a search for the mode.
 _MOST_ROUNDS = 12
+#: About the posterior sd of log df, which makes it like the other coordinates of that search.
+_DF_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,8 @@ class Laplace:
         term. Off the diagonal it is kept only among the ``coupled`` walks.
     score : (walk, 1 + term)
         The slope at zero of the quadratic that matches the log-likelihood at the mode.
-    hyperparameters, priors
-        See `bayesss.models.tvar.priors.choose_priors`.
+    df
+        The noise's degrees of freedom. If they are finite, ``mean`` is held and not integrated out.
     """
 
     blocks: Blocks
@@ -58,7 +62,8 @@ class Laplace:
     coupled: Array
     score: Array
     hyperparameters: dict[str, Array]
-    priors: dict[str, tuple[Array, Array]]
+    grid: Grid
+    df: float
 
     @property
     def resolution(self) -> int:
@@ -67,18 +72,22 @@ class Laplace:
     @property
     def unresolved(self) -> Array:
         """Each walk's ratio of signal to noise at the last term; past 1 there is more to see."""
-        return self.prior_sd[:, -1] ** 2 * self.evidence()[1][:, -1]
+        return self.prior_sd[:, -1] ** 2 * self.evidence().information[:, -1]
 
     @property
-    def thresholds(self) -> Array:
-        """The log scale at which each moving walk's first cosine would rise above the noise.
-
-        Under a narrower prior than the default, the data take over later.
-        """
-        gain = float(PIVOT) ** self.hyperparameters["walk_smoothness"]
-        information = self.evidence()[1][: len(gain), self.blocks.contrasts.stop]
-        narrower = LOGNORMAL["walk_scale"][1] / self.priors["walk_scale"][1]
-        return np.log(narrower**2 / (gain * np.sqrt(np.fmax(information, 1e-9))))
+    def thresholds(self) -> dict[str, Array]:
+        """The log of each scale at which its first cosine would rise above the noise."""
+        found, layout = self.hyperparameters, self.grid.layout
+        information = self.evidence().information[: layout.moving, self.blocks.contrasts.stop]
+        own, shared = (
+            float(PIVOT) ** (2 * found.get(f"{part}_smoothness", self.grid.smoothness or 0))
+            for part in ("walk", "shared")
+        )
+        lag = np.maximum(stages(layout.channels, layout.order)[0], 1)
+        shared, noise = shared * lag ** (-2.0 * found.get("shared_decay", 0)), 1 / information
+        together = -np.log(np.sum((shared / noise[layout.parcors]) ** 2)) / 4
+        noise[layout.parcors] += shared * found.get("shared_scale", 0) ** 2
+        return {"walk_scale": np.log(noise / own) / 2, "shared_scale": together}
 
     @property
     def coupled_groups(self) -> int:
@@ -101,9 +110,9 @@ class Laplace:
     def arguments(self) -> tuple[Any, ...]:
         """What `block_likelihood` takes after the walks: no filter, and a mean of N(0, 1)."""
         d = len(self.mean)
-        windows = Windows(d, self.blocks.order, grouped(self.blocks.gram), SteadyFilter(d).layout)
-        prior = np.outer([0.0, 1], [1] * d)
-        return np.ones(d), prior, NO_DRIFT.basis, NO_DRIFT.sums, conform(windows)
+        prior = np.outer([0.0, 1], [1] * d) if np.isinf(self.df) else np.outer([1, 0], self.mean)
+        windows = self.blocks.windows(d, SteadyFilter(d).layout)
+        return np.ones(d), prior, NO_DRIFT.basis, NO_DRIFT.sums, self.df, windows
 
     @cached_property
     def _channel(self) -> Array:
@@ -114,11 +123,13 @@ class Laplace:
         lattice = slice(-len(self.mean) - len(self._channel), None)
         return noise_level_prior(terms[lattice], self._channel, by_term[lattice])
 
-    def log_likelihood(self, terms: Array) -> tuple[float, Array]:
-        """Of padded terms, with the mean integrated out and `add_noise_prior`; and its gradient."""
-        value, slopes = block_likelihood(terms @ self.blocks.padded_basis, *self.arguments)
+    def log_likelihood(self, terms: Array, df: float | None = None) -> tuple[float, Array, float]:
+        """Of padded terms, with `add_noise_prior`; and its slopes in those and in ``df``."""
+        *others, _, windows = self.arguments
+        paths = terms @ self.blocks.padded_basis
+        value, slopes = block_likelihood(paths, *others, df or self.df, windows)
         by_term = slopes.walks @ self.blocks.padded_basis.T
-        return value + self.add_noise_prior(terms, by_term), by_term
+        return value + self.add_noise_prior(terms, by_term), by_term, slopes.df
 
     def centred(self, precision: Array) -> tuple[Array, Array, Array, Array]:
         """What `centre` makes of z = 0, which is the mode of the quadratic."""
@@ -136,12 +147,12 @@ class Laplace:
 
     def expanded(self, terms: Array, slope: Array, hessian: Array) -> "Laplace":
         """With the quadratic that has this ``slope`` at the padded ``terms``."""
-        curvature, coupled = _sparsify(hessian, self.blocks.counts.sum())
+        curvature, coupled = _sparsify(hessian, self.blocks.counts.sum(), self.prior_sd > 0)
         terms, score = (a[:, : self.terms.shape[1]] for a in (terms, curvature @ terms + slope))
         return replace(self, terms=terms, curvature=curvature, coupled=coupled, score=score)
 
-    def evidence(self) -> tuple[Array, Array]:
-        """The score of each term and its information, with the other walks integrated out."""
+    def evidence(self) -> Evidence:
+        """That of each term, with the other walks integrated out."""
         score, at = self.score.copy(), self.coupled
         information = np.repeat(np.diag(self.curvature)[:, None], score.shape[1], axis=1)
         coupling = self.curvature[np.ix_(at, at)]
@@ -151,11 +162,12 @@ class Laplace:
             marginal = np.einsum("ik,ki->i", blur, coupling)
             score[at, j] = blur @ score[at, j] / np.diag(blur)
             information[at, j] = marginal / np.diag(blur)
-        return score, information
+        information = np.fmax(information, 1e-9)
+        return Evidence(score**2 / information, information, np.ones(score.shape))
 
 
 class Specification(NamedTuple):
-    """What is approximated. ``noise`` is as for `make_blocks`."""
+    """What is approximated. ``noise`` and ``student`` are as for `make_blocks`."""
 
     series: TimeSeries
     start: Lattice
@@ -163,40 +175,50 @@ class Specification(NamedTuple):
     volatility: bool
     resolution: int | None
     noise: Array | None = None
+    student: bool = False
 
 
-def _empirical_bayes(given: Specification, resolution: int, jumps: Sequence[int]) -> Laplace:
-    """From the classical fit, alternate between the hyperparameters and the mode given them."""
-    series, start, smoothness, volatility, _, noise = given
+def _from_classical(given: Specification, resolution: int, jumps: Sequence[int]) -> Laplace:
+    series, start, smoothness, volatility, _, noise, student = given
     d = series.n_channels
-    blocks = make_blocks(series, start.order, start.lags, resolution, jumps, noise)
-    inputs = np.tile(start.inputs, (series.length, 1))
-    paths = np.hstack([inputs, np.arctanh(start.parcor.clip(-0.99, 0.99)), np.log(start.sigma)])
-    paths = np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges)
-    terms = _project(paths, blocks)
-    curvature = np.eye(len(terms)) * blocks.counts.sum()
-    moving, none = len(terms) if volatility else len(terms) - d, np.zeros(0, np.int64)
-    laplace = Laplace(
-        blocks, np.zeros(d), terms, 0 * terms, curvature, none, curvature @ terms, {}, {}
+    layout = Layout(d, start.order, len(start.inputs), volatility)
+    blocks = make_blocks(series, start.order, start.lags, resolution, jumps, noise, student)
+    paths = np.zeros((series.length, len(layout.is_noise)))
+    paths[:, : layout.inputs], paths[:, -d:] = start.inputs, np.log(start.sigma)
+    paths[:, layout.parcors] = np.arctanh(start.parcor.clip(-0.99, 0.99))
+    if (stop := layout.apart.stop) > layout.inputs:
+        paths[:, stop - d : stop] = paths[:, -d:] - paths[:, -d:].mean(axis=0)
+    terms = _project(np.add.reduceat(paths, blocks.edges[:-1]).T / np.diff(blocks.edges), blocks)
+    curvature, none = np.eye(len(terms)) * blocks.counts.sum(), np.zeros(0, np.int64)
+    priors, moves = (
+        default_priors(layout, smoothness, len(jumps)),
+        np.arange(len(terms)) < layout.moving,
     )
-    best, step = -np.inf, 1.0
+    grid = Grid(layout, priors, smoothness, np.diag(blocks.mixing), moves)
+    mean, df = np.nanmedian(series.standard, axis=0), 8.0 if student else np.inf
+    return settled(
+        Laplace(blocks, mean, terms, 0 * terms, curvature, none, curvature @ terms, {}, grid, df)
+    )
+
+
+def settled(laplace: Laplace) -> Laplace:
+    """Alternate between the typical hyperparameters and the mode given them."""
+    best, step, before = -np.inf, 1.0, dict[str, Array]()
     for _ in range(_MOST_ROUNDS):
-        before = laplace.hyperparameters
-        sd, found, priors = choose_priors(
-            *laplace.evidence(), d, start.order, moving, smoothness, np.diag(blocks.mixing)
-        )
+        sd, found, _ = laplace.grid.integrate(laplace.evidence())
         if step < 1:
             sd = laplace.prior_sd ** (1 - step) * sd**step
             found = {name: before[name] ** (1 - step) * found[name] ** step for name in found}
-        trial = _find_mode(replace(laplace, prior_sd=sd, hyperparameters=found, priors=priors))
+        trial = _find_mode(replace(laplace, prior_sd=sd, hyperparameters=found))
         # Each walk would explain the same change by itself. Together they can then fit every
         # sample, and the noise level falls without end.
         value = log_evidence(trial)
         if before and not value > best - 1:
             step /= 2
         else:
-            laplace, best = trial, max(best, value)
-            if np.abs(found["walk_scale"] / before.get("walk_scale", np.inf) - 1).max() < 0.1:
+            steady = before and np.allclose(sd, laplace.prior_sd, rtol=0.15, atol=1e-4)
+            laplace, best, before = trial, max(best, value), found
+            if steady:
                 break
         if step < 0.2:
             break
@@ -215,18 +237,18 @@ def _project(paths: Array, blocks: Blocks) -> Array:
 def fit_laplace(given: Specification, jumps: Sequence[int] = ()) -> Laplace:
     """Unless given, the resolution doubles until the last terms hold nothing, or cost too much."""
     if given.resolution:
-        return _empirical_bayes(given, int(given.resolution), jumps)
+        return _from_classical(given, int(given.resolution), jumps)
     series, start = given.series, given.start
     walks = len(start.inputs) + start.forward.shape[1] + series.n_channels
     # Terms that last only a few samples would follow single outliers, not a change.
     most = np.clip(min(_MOST_TERMS // walks, len(series.values) // 8), 7, 256)
     most = int(min(most, max(series.length // 2, 1)))
-    laplace = _empirical_bayes(given, min(32, most), jumps)
+    laplace = _from_classical(given, min(32, most), jumps)
     while 1.5 * laplace.resolution <= most:
         # While more terms are cheap, even a faint signal in the last is worth them.
         if laplace.unresolved.max() < (0.03 if laplace.terms.size < 300 else 0.25):
             break
-        laplace = _empirical_bayes(given, min(2 * laplace.resolution, most), jumps)
+        laplace = _from_classical(given, min(2 * laplace.resolution, most), jumps)
     return laplace
 
 
@@ -240,6 +262,16 @@ def log_evidence(laplace: Laplace) -> float:
     return laplace.log_likelihood(pad(laplace.terms))[0] - 0.5 * float(distance + volume)
 
 
+def log_marginal(laplace: Laplace) -> float:
+    """`log_evidence`, with the hyperparameters integrated out too."""
+    evidence = laplace.evidence()
+    found = laplace.grid.integrate(evidence)
+    # Only the cost of not knowing them is taken from the grid, on which every walk would claim
+    # the same unexplained change.
+    occam = found.log_ratio - evidence.log_ratio(found.prior_sd**2).sum()
+    return log_evidence(laplace) + float(occam)
+
+
 def _find_mode(laplace: Laplace) -> Laplace:
     """The mode, sought in the sampler's own coordinates, and the quadratic there."""
     from scipy.optimize import minimize
@@ -247,27 +279,32 @@ def _find_mode(laplace: Laplace) -> Laplace:
     at, precision = laplace.coupled, laplace.precision
     start, _, factor, inverse = laplace.centred(precision)
 
-    def unpack(x: Array) -> Array:
-        step = x.reshape(start.shape).copy()
+    def unpack(x: Array) -> tuple[Array, float]:
+        step = x[1:].reshape(start.shape).copy()
         solve(factor, inverse, at, step, 1)
-        return start + step
+        return start + step, LEAST_DF + (laplace.df - LEAST_DF) * np.exp(_DF_STEP * x[0])
 
-    def depth(terms: Array) -> tuple[float, Array]:
-        value, by_term = laplace.log_likelihood(terms)
+    def depth(terms: Array, df: float) -> tuple[float, Array, float]:
+        value, by_term, by_df = laplace.log_likelihood(terms, df)
         if not value > -1e300:
-            return 1e300, np.zeros_like(terms)
-        return 0.5 * np.sum(precision * terms**2) - value, precision * terms - by_term
+            return 1e300, np.zeros_like(terms), 0.0
+        if df < np.inf:
+            shape, rate = DF.prior.a, DF.prior.b
+            value += shape * np.log(df - LEAST_DF) - rate * df
+            by_df = shape + (df - LEAST_DF) * (by_df - rate)
+        return 0.5 * np.sum(precision * terms**2) - value, precision * terms - by_term, -by_df
 
     def cost(x: Array) -> tuple[float, Array]:
-        value, by_step = depth(unpack(x))
+        value, by_step, by_df = depth(*unpack(x))
         solve(factor, inverse, at, by_step, 0)
-        return value, by_step.ravel()
+        return value, np.append(_DF_STEP * by_df, by_step)
 
     # Far from the last mode the quadratic can point to where the likelihood all but vanishes.
     starts = start, pad(laplace.terms * (laplace.prior_sd > 0)), 0 * start
-    start = min(starts, key=lambda terms: depth(terms)[0])
-    x, options = np.zeros(start.size), {"maxiter": 200, "ftol": 1e-7}
-    terms = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
+    start = min(starts, key=lambda terms: depth(terms, laplace.df)[0])
+    x, options = np.zeros(1 + start.size), {"maxiter": 200, "ftol": 1e-7}
+    terms, df = unpack(minimize(cost, x, jac=True, method="L-BFGS-B", options=options).x)
+    laplace = replace(laplace, df=float(df))
     paths, (taps, prior, *_, windows) = terms @ laplace.blocks.padded_basis, laplace.arguments
     hessian = level_hessian(paths, laplace.arguments)
     found = laplace.expanded(terms, laplace.log_likelihood(terms)[1], hessian)
@@ -275,20 +312,31 @@ def _find_mode(laplace: Laplace) -> Laplace:
 
 
 def level_hessian(paths: Array, arguments: tuple[Any, ...], step: float = 1e-6) -> Array:
-    """Minus the Hessian of `block_likelihood` in the walks' levels."""
+    """Minus the Hessian of `block_likelihood` in the walks' levels, with the mean held.
+
+    Near a unit root the mean could undo much of a change in a level, but none of one in a cosine.
+    """
+    taps, prior, *others = arguments
+    arguments = taps, np.outer([1, 0], mean_given(paths, taps, prior, others[-1])[0]), *others
     nudges = np.eye(len(paths) + 1, len(paths), -1)[..., None] * step
     found = [block_likelihood(paths + nudge, *arguments)[1].walks.sum(axis=1) for nudge in nudges]
     return (found[0] - np.array(found[1:])) / step
 
 
-def _sparsify(hessian: Array, count: float) -> tuple[Array, Array]:
-    """A positive definite curvature, dense only among the walks that are hardest to tell apart."""
+def _sparsify(hessian: Array, count: float, free: Array) -> tuple[Array, Array]:
+    """A positive definite curvature, dense only among the walks that are hardest to tell apart.
+
+    Two walks compete only in the terms (walk, 1 + term) in which both are ``free``.
+    """
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # Noise in the Hessian of a short record must not be taken for a ridge.
     # The upper limit keeps the matrix invertible in floating point.
     values = np.clip(values, 0.1 * count, 1e9 * count)
     full = (vectors * values) @ vectors.T
-    inflation = np.diag(full) * (vectors**2 @ (1 / values))
+    inflation = np.zeros(len(full))
+    for own in free.T[:2]:
+        among = full[np.ix_(own, own)]
+        inflation[own] = np.fmax(inflation[own], np.diag(among) * np.diag(np.linalg.inv(among)))
     worst = np.argsort(-inflation)[:_MOST_COUPLED]
     coupled = np.sort(worst[inflation[worst] > 1.25])
     curvature = np.diag(np.diag(full))

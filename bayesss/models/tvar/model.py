@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from bayesss.arrays import Labelled
+from bayesss.arrays import Array, Labelled
 from bayesss.classical.regression import longest_order, usable_windows, var_parameters
 from bayesss.data.series import TimeSeries
 from bayesss.errors import DataError, collecting, notify
@@ -17,34 +17,40 @@ from bayesss.inference.samplers.hamiltonian import Hamiltonian
 from bayesss.inference.samplers.nuts import NUTS
 from bayesss.limits import MAX_ORDER, require_at_most, require_count, require_flag, require_memory
 from bayesss.models.base import Model, attempt
+from bayesss.models.robust_noise import NoiseOption
 from bayesss.models.tvar import sampling
 from bayesss.models.tvar.baseline import fit_sliding
 from bayesss.models.tvar.blocks import NOISE_FLOOR, repeat_noise
 from bayesss.models.tvar.coordinates import LatticeProblem, WalkCoordinates
-from bayesss.models.tvar.drift import DRIFT_PRIORS, DriftEstimate, fit_drift
+from bayesss.models.tvar.drift import DRIFT_PRIORS, DriftEstimate, constant_evidence, fit_drift
 from bayesss.models.tvar.estimate import Lattice, fit_lattice
 from bayesss.models.tvar.fit import SlidingEstimate, TVAREstimate, TVARFit
 from bayesss.models.tvar.inputs import with_inputs, without_inputs
 from bayesss.models.tvar.jumps import find_jumps
-from bayesss.models.tvar.laplace import Specification, fit_laplace
+from bayesss.models.tvar.laplace import Laplace, Specification, fit_laplace, log_marginal, settled
+from bayesss.models.tvar.process import Layout
 from bayesss.models.tvar.sampling import InitialFits, walk_names
 from bayesss.models.tvar.scalar_fits import scalar_fit
-from bayesss.models.tvar.steady import find_steady
+from bayesss.models.tvar.steady import SteadyFilter, find_steady
 from bayesss.parallel import serial_blas
 from bayesss.processes.var import PARAMETERS
 from bayesss.results.fit import Fit
 from bayesss.results.result import Estimate
 
 MAX_WALKS, MAX_RESOLUTION = 2000, 2048
+#: The log evidence that steady poles may cost: more hold wrong ones, and less slows more samplers.
+_STEADY_MARGIN = 6.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class TVAR(Model[TVARFit, TVAREstimate]):
+class TVAR(NoiseOption, Model[TVARFit, TVAREstimate]):
     """A vector autoregression that changes with time, and is stable at every instant.
 
-    Each partial correlation (PARCOR) is the tanh of a random walk, and each channel's log noise
-    sd is another. A walk is a level plus cosines, of which the j-th makes j half-cycles over the
-    record and has the prior sd ``walk_scale * (j / 4)**-walk_smoothness``. Trials share the walks.
+    Each partial correlation (PARCOR) is the tanh of a random walk, and other walks move the noise,
+    whose changes leave the coefficients alone. A walk is a level plus cosines, of which the j-th
+    makes j half-cycles over the record and has the prior sd
+    ``walk_scale * (j / 4)**-walk_smoothness``. The PARCORs share a second such part, so that small
+    changes in many of them are seen together. Trials share the walks.
     `estimate` is Stone's stage-by-stage lattice, and `baseline` statsmodels' VAR on a sliding
     window. Inputs act at each lag up to the order, with coefficients that are walks too. A trend
     or a cycle that lasts through the whole record is held steady, by poles of its own.
@@ -60,7 +66,7 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         The number of cosines. The shortest change that shows lasts about ``length / resolution``
         samples. By default it is doubled from 32 until finer detail is lost in the noise.
     volatility : bool
-        Whether the noise level changes too.
+        Whether the noise's levels and correlations change too.
     jumps : bool
         Whether the walks may also jump, at up to 16 times. Their number is chosen by its evidence
         before sampling. `estimate` has none.
@@ -68,11 +74,15 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         Whether each channel's mean drifts, as for a trend or an evoked response. Trials share it.
     feedthrough : bool
         Whether ``exog`` acts at lag 0.
+    noise : {"normal", "student"}
+        With Student-t noise, a single shock moves neither the noise's level nor the coefficients.
+        A gradient then costs in proportion to the length. `estimate` takes the noise as normal.
     priors : dict, optional
-        Replacements for those of ``mean``, ``walk_scale``, ``walk_smoothness``, ``jump_sd``,
-        ``level_sd``, ``level_decay``, ``cross_scale``, ``input_sd``, ``drift_scale`` and
-        ``drift_smoothness``. A PARCOR's level has the prior sd ``level_sd * lag**-level_decay``,
-        times ``cross_scale`` if it joins two channels.
+        Replacements for those of ``mean``, ``walk_scale``, ``walk_smoothness``, ``shared_scale``,
+        ``shared_decay``, ``shared_smoothness``, ``jump_sd``, ``level_sd``, ``level_decay``,
+        ``cross_scale``, ``input_sd``, ``drift_scale``, ``drift_smoothness`` and ``df``. A PARCOR's
+        level has the prior sd ``level_sd * lag**-level_decay``, times ``cross_scale`` if it joins
+        two channels. Its shared part has the scale ``shared_scale * lag**-shared_decay``.
     """
 
     order: int | None = None
@@ -100,36 +110,69 @@ class TVAR(Model[TVARFit, TVAREstimate]):
         if not (isinstance(self.mean, str) and self.mean in ("constant", "smooth")):
             raise ValueError(f"mean must be 'constant' or 'smooth', not {self.mean!r}.")
 
-    def _pose(self, series: TimeSeries) -> LatticeProblem:
+    def _initial_fits(self, series: TimeSeries) -> tuple[InitialFits, Lattice | None]:
+        """Those that give the sampler its coordinates, and Stone's unless it failed."""
         longest = self._longest(series)
         with collecting():  # the windows that gaps cost are counted once the order is known
             usable_windows(series, longest)
+        self._require_resolution(series)
         with serial_blas():
             drift, level = self._drift(series, longest)
             classical = attempt(self._lattice, level, longest)
-            steady = find_steady(
-                level, longest - 1 if self.order else _most_steady(series), not drift
-            )
-            rest, order, start = steady.applied(level), longest, classical
-            if steady.poles:
-                order = max(longest - steady.degree, 1 if self.order else min(longest, 2))
-                start = attempt(self._lattice, rest, order, steady.degree)
-            if start is None:
-                lags = self._lags(series, order + steady.degree)
-                start = with_inputs(Lattice.stationary(rest, order), rest, lags)
-            usable_windows(series, start.order + steady.degree)
-            self._require_resolution(series)
-            options = self.smoothness, self.volatility, self.resolution
-            given = Specification(rest, start, *options, repeat_noise(series))
-            laplace = fit_laplace(given)
+            most = longest - 1 if self.order else _most_steady(series)
+            filters, none = [find_steady(level, most, not drift)], SteadyFilter(series.n_channels)
+            if filters[0].poles:
+                filters += [find_steady(level, most, not drift, cycles=False), none]
+            tried = {f: self._specify(series, level, f, classical) for f in dict.fromkeys(filters)}
+            steady, laplace = _most_held({f: fit_laplace(given) for f, given in tried.items()})
+            given, order = tried[steady], laplace.blocks.order + steady.degree
+            usable_windows(series, order)
             if self.jumps:
                 refit = partial(fit_laplace, given._replace(resolution=laplace.resolution))
-                if jumps := find_jumps(rest, laplace, start.order + steady.degree, refit):
+                if jumps := find_jumps(given.series, laplace, order, refit):
                     laplace = fit_laplace(given, jumps)
-        if laplace.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
+        return InitialFits(series, drift, steady, given.series, laplace), classical
+
+    def _specify(
+        self, series: TimeSeries, level: TimeSeries, steady: SteadyFilter, start: Lattice | None
+    ) -> Specification:
+        """The lattice for what ``steady`` leaves of ``level``, which is less any drifting mean."""
+        rest, order = steady.applied(level), self._longest(series)
+        if steady.poles:
+            order = max(order - steady.degree, 1 if self.order else min(order, 2))
+            start = attempt(self._lattice, rest, order, steady.degree)
+        if start is None:
+            lags = self._lags(series, order + steady.degree)
+            start = with_inputs(Lattice.stationary(rest, order), rest, lags)
+        options = self.smoothness, self.volatility, self.resolution
+        return Specification(rest, start, *options, repeat_noise(series), self._student)
+
+    def _pose(self, series: TimeSeries) -> LatticeProblem:
+        fits, classical = self._initial_fits(series)
+        if fits.laplace.terms[-series.n_channels :, 0].min() < np.log(30 * NOISE_FLOOR):
             notify("The past predicts these data almost exactly. They may be deterministic.")
-        problem = sampling.pose(InitialFits(series, drift, steady, rest, laplace), self.smoothness)
-        return replace(problem, initial=classical and self._classical(series, classical, drift))
+        initial = classical and self._classical(series, classical, fits.drift)
+        return replace(sampling.pose(fits), initial=initial)
+
+    def _log_odds(self, series: TimeSeries) -> dict[str, float]:
+        """For each part, the log Bayes factor for its changing against its staying constant."""
+        with collecting():  # the fit has given the notices
+            fits = self._initial_fits(series)[0]
+        grid = fits.laplace.grid.under(self.priors)
+        noise = grid.layout.is_noise
+
+        def evidence(moves: Array) -> float:
+            return log_marginal(settled(replace(fits.laplace, grid=grid._replace(moves=moves))))
+
+        with serial_blas():
+            both = evidence(grid.moves)
+            odds = {"coefficients": both - evidence(grid.moves & noise), "noise": -np.inf}
+            if self.volatility:
+                odds["noise"] = both - evidence(grid.moves & ~noise)
+            if fits.drift:
+                constant = constant_evidence(series, self._longest(series))
+                odds["mean"] = fits.drift.log_evidence.sum() - constant
+        return odds
 
     def _problem(self, series: TimeSeries) -> Problem:
         problem = self._pose(series)
@@ -240,11 +283,20 @@ class TVAR(Model[TVARFit, TVAREstimate]):
             named["drift_terms"] = ("channel", "drift_term"), terms[:, 1:]
             for name, values in zip(DRIFT_PRIORS, drift.hyperparameters.T, strict=True):
                 named[name] = ("channel",), values
-        names = walk_names(series, found.order, found.lags)
-        coords = {"walk": names, "parcor": names[len(found.inputs) : -series.n_channels]}
+        layout = Layout(series.n_channels, found.order, len(found.inputs), False)
+        names = walk_names(series, layout, found.lags)
+        coords = {"walk": names, "parcor": names[layout.parcors]}
         details: Labelled = {"stages": (("channel",), found.orders)}
         method = "Smoothness-priors lattice, maximum-likelihood walk variances"
         return self._as_estimate(series, named, found.order, method, details, coords)
+
+
+def _most_held(fits: dict[SteadyFilter, Laplace]) -> tuple[SteadyFilter, Laplace]:
+    """The first whose evidence is near the best. Their windows differ, so it is taken for each."""
+    counts = np.array([fit.blocks.counts.sum() for fit in fits.values()])
+    evidence = np.array([log_marginal(fit) if len(fits) > 1 else 0 for fit in fits.values()])
+    evidence = np.nan_to_num(evidence * counts.min() / counts, nan=-np.inf)
+    return list(fits.items())[np.argmax(evidence >= evidence.max() - _STEADY_MARGIN)]
 
 
 def _most_steady(series: TimeSeries) -> int:

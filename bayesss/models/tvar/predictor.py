@@ -11,7 +11,7 @@ from bayesss.data.series import TimeSeries
 from bayesss.models.tvar.blocks import lagged_inputs
 from bayesss.models.tvar.equation import Equation
 from bayesss.models.tvar.kernels.filter import filter_walks
-from bayesss.models.tvar.process import to_matrices, walk_variances
+from bayesss.models.tvar.process import Layout, to_matrices, walk_variances
 from bayesss.models.tvar.steady import filtered
 from bayesss.processes.piecewise import PiecewisePredictor
 from bayesss.processes.prediction import OneStep, System
@@ -67,6 +67,7 @@ class LatticePredictor:
         for b, run in enumerate(self._runs(level, self._variances[:, :2], 0, stop)):
             out[b], walks[b] = run.terms[rows], run.path[starts]
             spread[b, :, 0] = run.inflation[starts] ** 0.5
+        out[..., 1 + d :] *= self.equation.inflation[..., 0]
         found = OneStep(
             out[..., 0] - np.log(series.scale).sum(),
             out[..., 1 : 1 + d] * series.scale + series.values[rows],
@@ -119,15 +120,25 @@ class LatticePredictor:
         path, inflation = np.empty((stop - start, levels.shape[1])), np.empty((stop - start, d))
         terms, means = np.zeros((len(every), 1 + 2 * d)), equation.mean(np.arange(series.length))
         bounds = self._limits, (self._departures, equation.data.length - start)
+        # The last d of the noise's walks that are free to move are its log levels.
+        layout, dfs = self._layout, equation.df
+        first = self._departures + (
+            layout.apart.stop if layout.volatility else len(layout.is_noise)
+        )
         for b, variances in enumerate(self._variances):
             y = (series.values - means[b, series.position]) / series.scale
             y = dense(filtered(y, equation.factor[b], series) - equation.growth[b])
             state, cov = np.r_[levels[b], 0 * levels[b]], np.diag(doubts[b].ravel())
+            noise = first - d, np.inf if dfs is None else float(dfs[b])
             filter_walks(
-                state, cov, dense(variances), *bounds, y, inputs, *at, path, inflation, terms
+                state, cov, dense(variances), *bounds, noise, y, inputs, *at, path, inflation, terms
             )
             terms[:, 1 : 1 + d] -= y
             yield _Run(path, inflation, terms, state, cov)
+
+    @property
+    def _layout(self) -> Layout:
+        return self.equation.layout(self.level.shape[1])
 
     @property
     def _departures(self) -> int:
@@ -152,9 +163,9 @@ class LatticePredictor:
 
     @property
     def _limits(self) -> Array:
-        d, inputs = self.series.n_channels, self.equation.input_walks
-        counts = self._departures + inputs, self.level.shape[1] - inputs - d, d
-        return np.repeat([_INPUT_LIMIT, _PARCOR_LIMIT, _LOG_SIGMA_LIMIT], counts)
+        limits = np.where(self._layout.is_noise, _LOG_SIGMA_LIMIT, _INPUT_LIMIT)
+        limits[self._layout.parcors] = _PARCOR_LIMIT
+        return np.r_[np.full(self._departures, _INPUT_LIMIT), limits]
 
     def _unknown(self, stop: int) -> Array:
         """The positions before ``stop`` at which some trial lacks a complete window."""
@@ -167,9 +178,9 @@ class LatticePredictor:
             process.intercept = (
                 process.intercept + walks[..., : self._departures] * self.series.scale
             )
-        return FromMeanPredictor(
-            process, starts[1:], self.series, self.equation.mean(starts[:1])[:, 0]
-        )
+        first = self.equation.mean(starts[:1])[:, 0]
+        predictor = FromMeanPredictor(process, starts[1:], self.series, first)
+        return predictor.with_tails(self.equation.df)
 
 
 def _drawn(mean: Array, cov: Array, rng: np.random.Generator) -> Array:

@@ -1,11 +1,15 @@
-"""The default priors of the lattice's hyperparameters, and their typical values given the data."""
+"""The default priors of the lattice's hyperparameters, and their integral on a grid."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, ndtr, softmax
 
 from bayesss.arrays import Array
-from bayesss.models.tvar.kernels.likelihood import LOG_SIGMA_SD, PIVOT
-from bayesss.models.tvar.process import stages
+from bayesss.inference.priors import Prior
+from bayesss.models.tvar.kernels.likelihood import LOG_SIGMA_SD, PIVOT, Places
+from bayesss.models.tvar.process import Layout, stages
 
 #: The median and log sd of each hyperparameter's default lognormal prior.
 LOGNORMAL = {
@@ -13,111 +17,182 @@ LOGNORMAL = {
     "level_decay": (1.0, 0.6),
     "cross_scale": (0.5, 1.0),
     "input_sd": (0.1, 1.5),
+    "shared_scale": (0.003, 1.5),
+    "shared_decay": (0.4, 0.8),
     "walk_scale": (0.0015, 2.4),
-    "walk_smoothness": (1.4, 0.4),
     "jump_sd": (0.1, 1.5),
 }
 
-#: From so many PARCORs their scales' prior is estimated: fewer would give a noisier estimate.
-_ENOUGH_TO_POOL = 50
-#: Each hyperparameter's grid, in sds: a finer one is more exact, and costs up to its cube.
-_NODES = np.linspace(-3, 3, 23)
+#: The ends of the smoothnesses' uniform priors. A coefficient that is much rougher than a random
+#: walk mimics heavy tails; several could do so equally well, and each would be a mode.
+SMOOTHNESS = {"walk": (0.8, 2.6), "shared": (0.8, 1.8), "noise": (0.5, 2.6)}
+
+#: The nodes for each hyperparameter: more are more exact, and cost up to their cube.
+_NODES = 23
+#: Cosines whose numbers are within this ratio are taken as one: a lower one is more exact.
+_BIN = 1.25
 
 
-def scale_medians(channels: int, order: int, inputs: int) -> Array:
-    """The prior median of each walk's scale: later lags are expected to move less."""
-    lag = np.r_[np.full(inputs, 4), np.maximum(stages(channels, order)[0], 1), np.ones(channels)]
-    return LOGNORMAL["walk_scale"][0] / np.sqrt(lag)
+def default_priors(layout: Layout, smoothness: float | None, jumps: int) -> dict[str, Prior]:
+    """Of the hyperparameters that this model has; the first argument of each has its shape."""
+    lag, moving = np.maximum(stages(layout.channels, layout.order)[0], 1), layout.moving
+    shapes = {"walk_scale": (moving,), "jump_sd": (moving, jumps)}
+    absent = ["cross_scale"] * (layout.channels == 1) + ["input_sd"] * (not layout.inputs)
+    absent += ["walk_smoothness", "shared_smoothness"] * bool(smoothness)
+    absent += ["shared_scale", "shared_smoothness"] * (len(lag) == 1)
+    absent += ["shared_decay"] * (layout.order == 1)
+    centres = {name: np.full(shapes.get(name, ()), np.log(a)) for name, (a, _) in LOGNORMAL.items()}
+    # Later lags are expected to move less.
+    centres["walk_scale"][: layout.inputs] -= np.log(2)
+    centres["walk_scale"][layout.parcors] -= np.log(lag) / 2
+    priors = {name: Prior("LogNormal", centres[name], sd) for name, (_, sd) in LOGNORMAL.items()}
+    ends = np.where(layout.is_noise[:moving, None], SMOOTHNESS["noise"], SMOOTHNESS["walk"])
+    priors["walk_smoothness"] = Prior("Uniform", *ends.T)
+    priors["shared_smoothness"] = Prior("Uniform", *np.array(SMOOTHNESS["shared"]))
+    return {name: priors[name] for name in Places._fields if name not in ("df", *absent)}
 
 
-def choose_priors(
-    score: Array,
-    information: Array,
-    d: int,
-    order: int,
-    moving: int,
-    smoothness: float | None,
-    norms: Array,
-) -> tuple[Array, dict[str, Array], dict[str, tuple[Array, Array]]]:
-    """Integrate the hyperparameters on a grid, given a quadratic log-likelihood for each term.
+class Evidence(NamedTuple):
+    """Quadratic log-likelihoods of so many ``terms``, with the sum of their squared z-scores."""
 
-    After each level come the contrasts of the jumps, which a jump of size 1 makes ``norms``.
+    squares: Array
+    information: Array
+    terms: Array
 
-    Returns
-    -------
-    prior_sd : (walk, 1 + term)
-        Each term's, at the typical hyperparameters.
-    typical : dict
-        The hyperparameters' geometric posterior means.
-    priors : dict
-        The mean and sd of each one's logarithm under its prior.
+    def at(self, where: Any) -> "Evidence":
+        return Evidence._make(part[where] for part in self)
+
+    def log_ratio(self, variance: Array) -> Array:
+        """The log Bayes factor for this prior variance against none, summed over the last axis."""
+        ratio = variance * self.information
+        return 0.5 * (self.squares * ratio / (1 + ratio) - self.terms * np.log1p(ratio)).sum(-1)
+
+
+class Integral(NamedTuple):
+    """``typical`` are the hyperparameters' geometric posterior means.
+
+    ``prior_sd`` (walk, 1 + term) is the terms' there, and ``log_ratio`` is the log Bayes factor for
+    the prior against terms that are all zero.
     """
-    priors = {name: (np.log(median), np.array(sd)) for name, (median, sd) in LOGNORMAL.items()}
-    prior_sd, (lag, channel, other) = np.zeros_like(score), stages(d, order)
-    own = slice(len(score) - d - len(lag), len(score) - d)
-    names = ["level_sd", "level_decay", "cross_scale"][: 2 + (d > 1)]
-    z, logs = _grid(names)
-    log_sd = logs[0][:, None] - np.outer(np.exp(logs[1]), np.log(np.maximum(lag, 1)))
-    log_sd[:, channel != other] += logs[-1][:, None]
-    weight = softmax(_evidence(log_sd, score[own, 0], information[own, 0]) - (z**2).sum(axis=0) / 2)
-    prior_sd[own, 0], prior_sd[-d:, 0] = np.exp(weight @ log_sd), LOG_SIGMA_SD
-    typical = dict(zip(names, np.exp(logs @ weight), strict=True))
-    if inputs := own.start:
-        typical["input_sd"] = _typical_sd("input_sd", score[:inputs, 0], information[:inputs, 0])
-        prior_sd[:inputs, 0] = typical["input_sd"]
 
-    z, logs = _grid(["walk_scale", "walk_smoothness"][: 1 if smoothness else 2])
-    exponent = np.full(z.shape[1], float(smoothness)) if smoothness else np.exp(logs[1])
-    medians, wide = np.log(scale_medians(d, order, inputs)[:moving]), LOGNORMAL["walk_scale"][1]
-    offset = wide * z[0]
-    waves = slice(1 + len(norms), None)
-    log_j = np.log(np.arange(1, score.shape[1] - len(norms)) / PIVOT)
-    log_sd = offset[:, None] - np.outer(exponent, log_j)
-    fits = [
-        _evidence(log_sd + m, score[w, waves], information[w, waves]) for w, m in enumerate(medians)
-    ]
-    log_weight = np.array(fits) - (z[1:] ** 2).sum(axis=0) / 2
-    shift, spread = np.zeros(moving), np.full(moving, wide)
-    if len(lag) >= _ENOUGH_TO_POOL:
-        shift[own], spread[own] = _pool(log_weight[own], offset)
-    weight = softmax(log_weight - ((offset - shift[:, None]) / spread[:, None]) ** 2 / 2, axis=1)
-    prior_sd[:moving, waves] = np.exp(medians[:, None] + weight @ log_sd)
-    typical["walk_scale"] = np.exp(medians + weight @ offset)
-    typical["walk_smoothness"] = np.exp(weight @ np.log(exponent))
-
-    typical["jump_sd"] = jump_sd = np.empty((moving, len(norms)))
-    for w, j in np.ndindex(jump_sd.shape):
-        jump_sd[w, j] = _typical_sd("jump_sd", score[w, 1 + j], information[w, 1 + j], norms[j])
-    prior_sd[:moving, 1 : waves.start] = jump_sd * norms
-    return prior_sd, typical, priors | {"walk_scale": (medians + shift, spread)}
+    prior_sd: Array
+    typical: dict[str, Array]
+    log_ratio: float
 
 
-def _typical_sd(name: str, score: Array, information: Array, norm: Array | float = 1.0) -> Array:
-    """The geometric posterior mean of a hyperparameter that, times ``norm``, is some terms' sd."""
-    z, logs = _grid([name])
-    fit = _evidence(logs.T + np.log(norm), score, information)
-    return np.exp(logs[0] @ softmax(fit - z[0] ** 2 / 2))
+class Grid(NamedTuple):
+    """The terms' prior. After each level come the jumps' contrasts, ``norms`` for a jump of 1.
 
-
-def _pool(log_weight: Array, offset: Array) -> tuple[float, float]:
-    """The shift and sd of the log scales' prior that make all the walks together most probable.
-
-    Where most walks move, a prior that expects stillness leaves many scales with two modes.
+    Only the walks that are flagged in ``moves`` have more than a level.
     """
-    shift, spread = map(np.ravel, np.meshgrid(np.linspace(-1, 5, 25), np.linspace(0.8, 2.4, 9)))
-    prior = softmax(-(((offset - shift[:, None]) / spread[:, None]) ** 2) / 2, axis=1)
-    best = np.log(softmax(log_weight, axis=1) @ prior.T).sum(axis=0).argmax()
-    return shift[best], spread[best]
+
+    layout: Layout
+    priors: dict[str, Prior]
+    smoothness: float | None
+    norms: Array
+    moves: Array
+
+    def under(self, priors: Mapping[str, Any]) -> "Grid":
+        """With the lognormals that match any of these ``priors`` that it has."""
+        rng, found = np.random.default_rng(0), dict(self.priors)
+        for name in sorted(priors.keys() & found.keys()):
+            logs = np.log(priors[name].draw((2000, *found[name].a.shape), rng) + 1e-30)
+            found[name] = Prior("LogNormal", logs.mean(axis=0), logs.std(axis=0))
+        return self._replace(priors=found)
+
+    def integrate(self, evidence: Evidence) -> Integral:
+        """Over the hyperparameters, given the ``evidence`` (walk, 1 + term) of each term alone."""
+        variance, first = np.zeros(evidence.squares.shape), 1 + len(self.norms)
+        typical: dict[str, Array] = {}
+        total = self._levels(evidence.at(np.s_[:, :1]), variance[:, 0], typical)
+        moving = self.layout.moving
+        evidence = evidence._replace(information=evidence.information * self.moves[:, None])
+        total += self._cosines(
+            evidence.at(np.s_[:moving, first:]), variance[:moving, first:], typical
+        )
+        values, log_prior = self._nodes(jump_sd=_NODES)
+        jumps = evidence.at(np.s_[:moving, 1:first, None, None])
+        fit = jumps.log_ratio((values["jump_sd"] * self.norms[:, None])[..., None] ** 2)
+        total += _average(values, fit + log_prior, typical)
+        variance[:moving, 1:first] = (typical["jump_sd"] * self.norms) ** 2
+        variance[~self.moves, 1:] = 0
+        return Integral(np.sqrt(variance), {name: typical[name] for name in self.priors}, total)
+
+    def _levels(self, evidence: Evidence, variance: Array, typical: dict[str, Array]) -> float:
+        d, own, inputs = self.layout.channels, self.layout.parcors, slice(self.layout.inputs)
+        lag, channel, other = stages(d, self.layout.order)
+
+        def of_parcors(values: dict[str, Array]) -> Array:
+            sd, decay, cross = (np.asarray(values[name])[..., None] for name in names)
+            return (sd * np.maximum(lag, 1) ** -decay * np.where(channel == other, 1, cross)) ** 2
+
+        names = "level_sd", "level_decay", "cross_scale"
+        values, log_prior = self._nodes(**dict.fromkeys(names, _NODES))
+        fit = evidence.at(np.s_[own, 0]).log_ratio(of_parcors(values))
+        total = _average(values, fit + log_prior, typical)
+        values, log_prior = self._nodes(input_sd=_NODES)
+        fit = evidence.at(np.s_[inputs, 0]).log_ratio(values["input_sd"][:, None] ** 2)
+        total += _average(values, fit + log_prior, typical)
+        variance[inputs], variance[own] = typical["input_sd"] ** 2, of_parcors(typical)
+        variance[-d:] = LOG_SIGMA_SD**2
+        return total + float(evidence.at(np.s_[-d:, 0]).log_ratio(variance[-d:]))
+
+    def _cosines(self, evidence: Evidence, variance: Array, typical: dict[str, Array]) -> float:
+        """The shared part with each walk's own on a coarse grid, and then those on a fine one."""
+        j, own = np.arange(1, variance.shape[1] + 1), self.layout.parcors
+        starts = np.unique(np.log(j) // np.log(_BIN), return_index=True)[1]
+        squares, information, count = (np.add.reduceat(a, starts, axis=1) for a in evidence)
+        binned = Evidence(squares, information / count, count).at(np.s_[:, None])
+        middles = np.exp(np.add.reduceat(np.log(j), starts) / count[0])
+        lag = np.maximum(stages(self.layout.channels, self.layout.order)[0], 1)
+
+        def spectrum(values: dict[str, Array], part: str, j: Array) -> Array:
+            scale, smoothness = (values[f"{part}_{name}"] for name in ("scale", "smoothness"))
+            return scale[..., None] ** 2 * (j / PIVOT) ** (-2 * smoothness[..., None])
+
+        def shared(values: dict[str, Array], j: Array) -> Array:
+            fade = np.zeros((len(variance), *values["shared_decay"].shape))
+            fade[own] = np.power.outer(lag, -2 * values["shared_decay"])
+            return fade[..., None] * spectrum(values, "shared", j)
+
+        values, log_weight = self._nodes(shared_scale=17, shared_decay=3, shared_smoothness=5)
+        coarse, log_prior = self._nodes(walk_scale=9, walk_smoothness=3)
+        floors, alone = shared(values, middles), spectrum(coarse, "walk", middles)
+        for w in range(own.start, own.stop):
+            fit = binned.at(w).log_ratio(floors[w, :, None] + alone[w])
+            log_weight = log_weight + np.logaddexp.reduce(fit + log_prior, axis=1)
+        total = _average(values, log_weight, typical)
+        values, log_prior = self._nodes(walk_scale=_NODES, walk_smoothness=_NODES)
+        fit = binned.log_ratio(
+            shared(typical, middles)[:, None] + spectrum(values, "walk", middles)
+        )
+        _average(values, fit + log_prior, typical)
+        variance[:] = shared(typical, j) + spectrum(typical, "walk", j)
+        return total + float(logsumexp(np.delete(fit, own, axis=0) + log_prior, axis=1).sum())
+
+    def _nodes(self, **counts: int) -> tuple[dict[str, Array], Array]:
+        """These hyperparameters' values (..., node) on their grid, and the nodes' log weights.
+
+        One that the model lacks is 0, or the given smoothness.
+        """
+        # Few nodes stay near the middle, where they stand for the most.
+        axes = [
+            np.linspace(-1, 1, count) * min(3, count / 2.5) if name in self.priors else [0.0]
+            for name, count in counts.items()
+        ]
+        z, values = np.reshape(np.meshgrid(*axes), (len(axes), -1)), {}
+        for name, nodes in zip(counts, z, strict=True):
+            values[name] = 0 * nodes + (self.smoothness or 0) * name.endswith("smoothness")
+            if prior := self.priors.get(name):
+                a, b = (np.asarray(argument)[..., None] for argument in (prior.a, prior.b))
+                uniform = prior.family == "Uniform"
+                values[name] = a + (b - a) * ndtr(nodes) if uniform else np.exp(a + b * nodes)
+        log_prior = -0.5 * (z**2).sum(axis=0)
+        return values, log_prior - logsumexp(log_prior)
 
 
-def _grid(names: list[str]) -> tuple[Array, Array]:
-    """Standard normal nodes (name, node), and the hyperparameters' logarithms there."""
-    z = np.array([g.ravel() for g in np.meshgrid(*[_NODES] * len(names))])
-    median, sd = np.array([LOGNORMAL[name] for name in names]).T[..., None]
-    return z, np.log(median) + sd * z
-
-
-def _evidence(log_sd: Array, score: Array, information: Array) -> Array:
-    variance = np.exp(2 * log_sd)
-    ratio = 1 + variance * information
-    return 0.5 * (variance * score**2 / ratio - np.log(ratio)).sum(axis=1)
+def _average(values: dict[str, Array], log_weight: Array, typical: dict[str, Array]) -> float:
+    """Put each one's geometric mean over the nodes in ``typical``; the log of the total weights."""
+    weight = softmax(log_weight, axis=-1)
+    typical |= {n: np.asarray(np.prod(nodes**weight, axis=-1)) for n, nodes in values.items()}
+    return float(logsumexp(log_weight, axis=-1).sum())

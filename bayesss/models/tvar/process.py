@@ -3,11 +3,49 @@
 See `bayesss.models.tvar.kernels.lattice` for the recursion and for the order of the walks.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesss.arrays import Array, dense
 from bayesss.models.tvar.kernels.lattice import whitening_filters
 from bayesss.models.tvar.kernels.likelihood import PIVOT
+
+
+class Layout(NamedTuple):
+    """The walks, in order: the inputs', any that are the noise's own, the PARCORs, each log sigma.
+
+    The noise of several channels changes by walks of its own, which have no level, while log sigma
+    stays at its level. In one channel, log sigma can move without touching the coefficients.
+    """
+
+    channels: int
+    order: int
+    inputs: int
+    volatility: bool
+
+    @property
+    def apart(self) -> slice:
+        """The noise's own walks."""
+        d = self.channels
+        return slice(self.inputs, self.inputs + d * (d + 1) // 2 * (self.volatility and d > 1))
+
+    @property
+    def parcors(self) -> slice:
+        first = self.apart.stop
+        return slice(first, first + len(stages(self.channels, self.order)[0]))
+
+    @property
+    def moving(self) -> int:
+        """How many come before those that have only a level."""
+        return self.parcors.stop + (self.volatility and self.channels == 1)
+
+    @property
+    def is_noise(self) -> Array:
+        """(walk,): whether it acts on the noise, and not on the coefficients."""
+        found = np.arange(self.parcors.stop + self.channels) >= self.inputs
+        found[self.parcors] = False
+        return found
 
 
 def stages(channels: int, order: int) -> tuple[Array, Array, Array]:

@@ -9,17 +9,17 @@ from bayesss.arrays import Draws, Labelled
 from bayesss.data.series import TimeSeries
 from bayesss.inference.priors import Prior
 from bayesss.inference.problem import Parameter, Report, join
-from bayesss.kernels.lanes import grouped, pad
+from bayesss.kernels.lanes import pad
 from bayesss.kernels.layout import conform
+from bayesss.models.robust_noise import DF
 from bayesss.models.tvar import steady as filters
 from bayesss.models.tvar.blocks import make_blocks, repeat_noise
 from bayesss.models.tvar.coordinates import LatticeProblem, gradient_cost, terms_and_means
 from bayesss.models.tvar.drift import NO_DRIFT, DriftEstimate, report_drift
 from bayesss.models.tvar.jumps import refined_timings
 from bayesss.models.tvar.kernels import likelihood as kernels
-from bayesss.models.tvar.kernels.blocks import Windows
 from bayesss.models.tvar.laplace import Laplace
-from bayesss.models.tvar.process import stages
+from bayesss.models.tvar.process import Layout, stages
 
 
 class InitialFits(NamedTuple):
@@ -32,28 +32,28 @@ class InitialFits(NamedTuple):
     laplace: Laplace
 
 
-def pose(fits: InitialFits, smoothness: float | None) -> LatticeProblem:
+def pose(fits: InitialFits) -> LatticeProblem:
     """The model with its default priors."""
     series, drift, steady, _, laplace = fits
     blocks, d = laplace.blocks, series.n_channels
-    moving = len(laplace.hyperparameters["walk_scale"])
+    layout, moving = laplace.grid.layout, laplace.grid.layout.moving
     noise = np.exp(laplace.terms[-d:, 0])
     parameters = steady.parameters(series, noise) + (drift.parameters() if drift else [])
     mean = drift.terms[:, 0] if drift else laplace.mean * (not steady.poles)
     parameters.append(Parameter("mean", Prior("Normal"), mean, ("channel",), 0.01))
+    own = [replace(DF, start=np.array(laplace.df))] * (laplace.df < np.inf)
     for name, value in laplace.hyperparameters.items():
-        prior, dims = (
-            Prior("LogNormal", *laplace.priors[name]),
-            ("moving_walk", "jump")[: value.ndim],
-        )
-        if name != "walk_smoothness" or smoothness is None:
-            parameters.append(Parameter(name, prior, value, dims, 0.1 * prior.b))
+        prior, dims = laplace.grid.priors[name], ("moving_walk", "jump")
+        own.append(Parameter(name, prior, value, dims[: value.ndim], 0.1 * prior.b))
+    starts = d + np.cumsum([0, *(p.start.size for p in own)])
+    places = {p.name: start for p, start in zip(own, starts, strict=False)}
+    inputs = _inputs(fits, kernels.Places._make(places.get(n, 0) for n in kernels.Places._fields))
+    parameters += own
     z = laplace.z(pad(laplace.terms), laplace.precision)
     levels, terms = z[:, 0], z[:moving, 1:]
     parameters.append(Parameter.non_centred("level_z", levels, ("walk",), 0.5))
     parameters.append(Parameter.non_centred("cosine_z", terms, ("moving_walk", "cosine"), 0.5))
 
-    inputs = _inputs(fits, smoothness)
     flat = inputs.drift._replace(information=0 * inputs.drift.score, score=0 * inputs.drift.score)
     no_data = replace(laplace, score=0 * laplace.score, curvature=0 * laplace.curvature).quadratic
     report_walks = _reporter(fits, inputs._replace(drift=flat, quadratic=no_data))
@@ -68,8 +68,9 @@ def pose(fits: InitialFits, smoothness: float | None) -> LatticeProblem:
     details: Labelled = {"unresolved": (("walk",), laplace.unresolved)}
     if len(blocks.jumps):
         details["jump_centre"] = ("jump",), blocks.jumps
-    names = walk_names(series, blocks.order, blocks.lags)
+    names = walk_names(series, layout, blocks.lags)
     coords = {"walk": names, "moving_walk": names[:moving], "term": range(laplace.resolution + 1)}
+    windows = inputs.windows
     return LatticeProblem(
         kernels.log_likelihood,
         tuple(parameters),
@@ -81,31 +82,35 @@ def pose(fits: InitialFits, smoothness: float | None) -> LatticeProblem:
         coords=coords | steady.coords(series),
         cost=gradient_cost(inputs),
         prior_inputs=inputs._replace(
-            windows=inputs.windows._replace(gram=0 * inputs.windows.gram),
+            windows=windows._replace(
+                gram=0 * windows.gram, rows=0 * windows.rows, counts=0 * windows.counts
+            ),
             drift=inputs.drift._replace(sums=0 * inputs.drift.sums),
         ),
         laplace=laplace,
     )
 
 
-def _inputs(fits: InitialFits, smoothness: float | None) -> kernels.Inputs:
+def _inputs(fits: InitialFits, places: kernels.Places) -> kernels.Inputs:
     """Those of the likelihood, in the coordinates that the initial fits give."""
     series, drift, steady, rest, laplace = fits
     blocks, d, order = laplace.blocks, series.n_channels, laplace.blocks.order + steady.degree
-    gram = blocks.gram
+    whole, grid = blocks, laplace.grid
     if rest is not series:
         layout = order, blocks.lags, laplace.resolution, list(blocks.jumps)
-        gram = make_blocks(series, *layout, repeat_noise(series)).gram
+        whole = make_blocks(series, *layout, repeat_noise(series), bool(places.df))
     lag, channel, other = stages(d, blocks.order)
     filter_end = sum(map(len, steady.start.values()))
     j = np.arange(-len(blocks.jumps), laplace.resolution + 1).clip(1)
     inputs = kernels.Inputs(
         filter_end=filter_end,
         drift_end=filter_end + (drift.score.size + 2 * d if drift else 0),
-        moving=len(laplace.hyperparameters["walk_scale"]),
+        at=places,
+        inputs=grid.layout.inputs,
+        moving=grid.layout.moving,
         terms=len(blocks.basis) - 1,
         contrast_norms=np.diag(blocks.mixing),
-        smoothness=smoothness or 0.0,
+        smoothness=grid.smoothness or 0.0,
         log_lag=np.log(np.maximum(lag, 1)),
         crossed=channel != other,
         channel=channel,
@@ -113,7 +118,7 @@ def _inputs(fits: InitialFits, smoothness: float | None) -> kernels.Inputs:
         quadratic=laplace.quadratic,
         basis=blocks.padded_basis,
         mean_prior=np.zeros((2, d)),
-        windows=Windows(d, blocks.order, grouped(gram), steady.layout),
+        windows=whole.windows(d, steady.layout),
         drift=drift.inputs(series, order, blocks.lags, blocks.edges) if drift else NO_DRIFT,
     )
     return conform(inputs)
@@ -123,6 +128,7 @@ def _reporter(fits: InitialFits, inputs: kernels.Inputs) -> Report:
     series, blocks = fits.series, fits.laplace.blocks
     timings = refined_timings(fits.rest, fits.laplace)
     shared = [name for name, value in fits.laplace.hyperparameters.items() if not value.ndim]
+    shared += ["df"] * bool(inputs.at.df)
 
     def report(draws: Draws, rng: np.random.Generator) -> Labelled:
         if (terms := draws.get("walk_terms")) is None:
@@ -150,11 +156,15 @@ def _reporter(fits: InitialFits, inputs: kernels.Inputs) -> Report:
     return report
 
 
-def walk_names(series: TimeSeries, order: int, lags: range) -> list[str]:
-    names = series.channels
+def walk_names(series: TimeSeries, layout: Layout, lags: range) -> list[str]:
+    names, order = series.channels, layout.order
     inputs = [f"{y} on input {u} lag {lag}" for lag in lags for u in series.inputs for y in names]
     if len(names) == 1:
         return [*inputs, *(f"lag {lag}" for lag in range(1, order + 1)), "noise"]
     parcors = zip(*stages(len(names), order), strict=True)
     labels = [f"{names[k]} on {names[j]} lag {lag}" for lag, k, j in parcors]
-    return inputs + labels + [f"{name} noise" for name in names]
+    noise = [f"{name} noise" for name in names]
+    if not layout.volatility:
+        return inputs + labels + noise
+    pairs = [f"{y} on {x} noise" for k, y in enumerate(names) for x in names[:k]]
+    return inputs + pairs + noise + labels + [f"{name} level" for name in noise]

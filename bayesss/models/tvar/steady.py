@@ -2,7 +2,8 @@
 
 A pole that hardly fades within the record ties the PARCORs to a thin, curved sheet, which no
 sampler crosses quickly. The record also has too few looks at such a pole to tell how it changes. So
-it is given a fade and a frequency of its own, and the lattice models what it leaves.
+it is given a fade and a frequency of its own, and the lattice models what it leaves. These rules
+look at each channel alone, so `TVAR` checks what they find by the evidence of the whole model.
 """
 
 from dataclasses import dataclass, replace
@@ -157,14 +158,16 @@ def filtered(values: Array, factor: Array, series: TimeSeries) -> Array:
     return out
 
 
-def find_steady(series: TimeSeries, most: int, trends: bool) -> SteadyFilter:
-    """The lasting poles of each channel, at most ``most`` lags' worth; slow ones if ``trends``.
+def find_steady(series: TimeSeries, most: int, trends: bool, cycles: bool = True) -> SteadyFilter:
+    """Each channel's lasting ``trends`` and ``cycles``, at most ``most`` lags' worth.
 
     A channel that only shares the trends of earlier ones follows those, and has no pole of its own.
     """
     d, poles, follows = series.n_channels, list[Pole](), list[tuple[int, int, float]]()
     for k, values in enumerate(series.standard.T):
-        own = [p for p in _lasting(values, k, series, _LASTING) if trends or not p.is_slow]
+        own = [
+            p for p in _lasting(values, k, series, _LASTING) if (trends if p.is_slow else cycles)
+        ]
         own = own and _throughout(own, values, series)
         own = [pole for pole in own if not _wavers(pole, own, values, series)]
         if own and own[0].kind == TREND:
@@ -201,8 +204,9 @@ def _lasting(values: Array, channel: int, series: TimeSeries, limit: float) -> l
         frequency = np.angle(root) / (2 * np.pi)
         kind = PAIR if root.imag else int(np.sign(root.real))
         pole = Pole(channel, kind, max(-np.log(abs(root) + 1e-300), 0.5 / n), frequency)
-        least = max(1 - limit / n, _TREND if pole.is_slow else _CYCLE)
-        if root.imag >= 0 and abs(root) > least:
+        # Every trial gives further looks at a cycle, while a trend starts afresh in each.
+        span, least = (n, _TREND) if pole.is_slow else (len(values), _CYCLE)
+        if root.imag >= 0 and abs(root) > max(1 - limit / span, least):
             found.append(pole)
     return _paired(found, series)
 

@@ -35,11 +35,12 @@ def awkward(length=90):
     return [y[0] * [1, 50, 0.01], y[1, :70] * [1, 50, 0.01]], [u[0], u[1, :70]]
 
 
+@pytest.mark.parametrize("noise", ["normal", "student"])
 @pytest.mark.parametrize("mean", ["constant", "smooth"])
-def test_the_kernel_is_the_likelihood_of_the_reported_process(mean):
+def test_the_kernel_is_the_likelihood_of_the_reported_process(mean, noise):
     series, rng = as_series(*awkward()), np.random.default_rng(1)
     # With a block for each time, the kernel holds nothing constant that the fit does not.
-    model = bs.TVAR(order=3, resolution=45, mean=mean, feedthrough=mean == "smooth")
+    model = bs.TVAR(order=3, resolution=45, mean=mean, noise=noise, feedthrough=mean == "smooth")
     problem = model._problem(series)
     found = [len(problem.coords[name]) for name in ("pole", "follower")]
     assert found == ([2, 1] if mean == "constant" else [1, 0])
@@ -63,7 +64,7 @@ def test_the_kernel_is_the_likelihood_of_the_reported_process(mean):
 @pytest.mark.parametrize("mean", ["constant", "smooth"])
 def test_refitted_coordinates_leave_the_walks_and_the_posterior_as_they_were(mean):
     problem = bs.TVAR(order=3, resolution=4, mean=mean)._problem(as_series(*awkward()))
-    rng, count = np.random.default_rng(0), problem.laplace.terms.size
+    rng, count = np.random.default_rng(0), sum(p.start.size for p in problem.parameters[-2:])
     x = np.tile(problem.start, (6, 1))
     x[:, -count:] = 0.2 * rng.standard_normal((6, count))
     first = WalkCoordinates(problem)
@@ -140,6 +141,22 @@ def test_a_rhythm_that_stops_or_glides_is_not_held_steady():
     waves += (np.cos(t + 2 * np.sin(t / 100)),)
     found = [find_steady(as_series(5 * wave + noise), 15, True).degree for wave in waves]
     assert found == [2, 0, 0, 0]
+
+
+@short_runs
+def test_a_steady_pole_that_the_evidence_rejects_is_let_go():
+    y = bs.datasets.changing("bivariate", seed=65)
+    assert find_steady(as_series(y), 1, True).poles
+    fit = bs.TVAR(order=2).fit(y, **QUICK)
+    assert "pole_fade" not in fit.posterior
+    errors = fit.ar(times=slice(None)).mean(SAMPLE) - bs.datasets.changing_ar("bivariate")
+    assert np.abs(errors).mean() < 0.07
+
+
+def test_many_trials_leave_a_rhythm_free_that_one_would_hold():
+    ringing = bs.VAR(ar=[2 * 0.985 * np.cos(0.5), -(0.985**2)], noise_cov=1.0)
+    trials = np.reshape(np.asarray(ringing.simulate(6000, seed=0)), (20, 300, 1))
+    assert [find_steady(as_series(y), 15, True).degree for y in (trials[0], trials)] == [2, 0]
 
 
 @short_runs

@@ -27,7 +27,7 @@ def posed(volatility=True):
     series = as_series([y[:120], y[120:]])
     given = Specification(series, Lattice.stationary(series, 2), None, volatility, 3)
     laplace = fit_laplace(given, [31, 70])
-    return series, pose(InitialFits(series, None, SteadyFilter(2), series, laplace), None)
+    return series, pose(InitialFits(series, None, SteadyFilter(2), series, laplace))
 
 
 def terms_of(series, walks, mean, positions):
@@ -49,7 +49,7 @@ def test_the_prior_of_the_last_jump_is_normal_with_its_own_sd():
     rng, count = np.random.default_rng(0), 2000
     draws = {p.name: p.prior.draw((count, *p.shape), rng) for p in problem.parameters}
     named = problem.report_prior(draws, rng)
-    scaled = named["jump_size"][1][..., -1] / draws["jump_sd"][..., -1]
+    scaled = named["jump_size"][1][:, :-2, -1] / draws["jump_sd"][..., -1]
     assert_allclose(np.quantile(scaled, [0.1, 0.5, 0.9]), norm.ppf([0.1, 0.5, 0.9]), atol=0.04)
 
 

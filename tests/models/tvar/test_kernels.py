@@ -16,8 +16,8 @@ from bayesss.processes.var import VAR
 from tests.support import finite_differences
 
 
-def random_walks(rng, d, order, *batch):
-    parcors = len(stages(d, order)[0])
+def random_walks(rng, d, order, *batch, apart=False):
+    parcors = len(stages(d, order)[0]) + apart * d * (d + 1) // 2
     return np.concatenate(
         [0.4 * rng.standard_normal((*batch, parcors)), rng.standard_normal((*batch, d))], axis=-1
     )
@@ -47,6 +47,19 @@ def test_any_parcors_give_a_stable_var_and_come_back_exactly(d, order, seed):
     np.testing.assert_allclose(to_walks(ar, root @ root.T), walks, atol=1e-7)
 
 
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(2, 4), st.integers(1, 3), st.integers(0, 10**6))
+def test_the_noises_own_walks_reach_any_covariance_and_move_no_coefficient(d, order, seed):
+    rng = np.random.default_rng(seed)
+    walks, wanted = random_walks(rng, d, order), np.linalg.cholesky(np.cov(rng.random((d, 9))))
+    ar, root = to_matrices(walks, d, order)
+    mixing = np.linalg.solve(wanted, root)
+    own = -(mixing / np.diag(mixing)[:, None])[np.tril_indices(d, -1)], -np.log(np.diag(mixing))
+    moved = to_matrices(np.concatenate([*own, walks]), d, order)
+    np.testing.assert_allclose(moved[0], ar, atol=1e-8)
+    np.testing.assert_allclose(moved[1], wanted, atol=1e-10)
+
+
 def test_scalar_parcors_are_the_partial_autocorrelations():
     from statsmodels.tsa.arima_process import arma_pacf
 
@@ -67,18 +80,20 @@ def dense_likelihood(windows, walks, prior):
 
 
 @pytest.mark.parametrize("mean_sd", [0, 0.7])
-@pytest.mark.parametrize(("d", "order", "blocks"), [(1, 3, 11), (3, 2, 4)])
-def test_likelihood_and_gradient_match_the_dense_gaussian(d, order, blocks, mean_sd):
+@pytest.mark.parametrize(
+    ("d", "order", "blocks", "apart"), [(1, 3, 11, 0), (3, 2, 4, 0), (3, 1, 2, 1)]
+)
+def test_likelihood_and_gradient_match_the_dense_gaussian(d, order, blocks, apart, mean_sd):
     rng = np.random.default_rng(1)
-    walks = random_walks(rng, d, order, blocks)
+    walks = random_walks(rng, d, order, blocks, apart=apart)
     prior = np.array([rng.standard_normal(d), mean_sd * np.arange(1, d + 1)])
     windows = rng.standard_normal((blocks, 5, order + 1, d))
     rows = np.concatenate([windows.reshape(blocks, 5, -1), np.ones((blocks, 5, 1))], axis=-1)
     gram = grouped(np.einsum("bti,btj->ijb", rows, rows))
-
-    given = conform(Windows(d, order, gram, SteadyFilter(d).layout))
-    rest = np.ones(d), prior, NO_DRIFT.basis, NO_DRIFT.sums, given
-    value, (by_walk, by_mean, _, _) = block_likelihood(pad(walks.T), *rest)
+    kept = np.zeros((0, 0, 0))
+    given = conform(Windows(d, order, gram, kept, pad(np.full(blocks, 5)), SteadyFilter(d).layout))
+    rest = np.ones(d), prior, NO_DRIFT.basis, NO_DRIFT.sums, np.inf, given
+    value, (by_walk, by_mean, *_) = block_likelihood(pad(walks.T), *rest)
     assert value == pytest.approx(dense_likelihood(windows, walks, prior))
     tolerance = {"rtol": 1e-5, "atol": 1e-6 * np.abs(by_walk).max()}
     numeric = finite_differences(lambda w: dense_likelihood(windows, w, prior), walks)

@@ -56,7 +56,9 @@ def process_sd(levels):
     return np.sqrt(np.einsum("...ii->...i", cov))
 
 
-@pytest.mark.parametrize("options", [{}, {"smoothness": 2}, {"volatility": False}])
+@pytest.mark.parametrize(
+    "options", [{}, {"smoothness": 2}, {"volatility": False}, {"noise": "student"}]
+)
 def test_gradient(options):
     problem = pose(ragged(), **options)
     assert len(problem.inputs.quadratic.coupled), "some walks must be coupled"
@@ -72,22 +74,27 @@ def test_the_density_is_the_var_likelihood_times_the_walks_prior(moving):
     theta = problem.constrain(problem.start + noise)
     values = problem.split(theta)
     values["walk_scale"] *= moving
+    values["shared_scale"] *= moving
     terms = to_terms(theta, problem.inputs)[0]
-    free = 4 if moving else 1
-    assert np.abs(terms[:, free:]).max(initial=0) < 1e-40
-
-    # Each z enters linearly, so unit steps give the Jacobian.
-    steps = np.eye(len(theta))[-44:][: 11 * free]
-    jacobian = [(to_terms(theta + s, problem.inputs)[0] - terms)[:, :free] for s in steps]
     lag, channel, other = stages(2, 2)
     level_sd = values["level_sd"] * np.maximum(lag, 1) ** -values["level_decay"]
     level_sd *= np.where(channel == other, 1, values["cross_scale"])
-    decay = (np.arange(1, 4) / PIVOT) ** -values["walk_smoothness"][:, None]
-    sd = np.column_stack([[*level_sd, 1, 1], values["walk_scale"][:, None] * decay])
-    prior = norm.logpdf(terms[:, :free], 0, sd[:, :free]).sum() - norm.logpdf(steps @ theta).sum()
+    # The noise's three own walks have no level, and the two log sigmas have nothing else.
+    sd, j = np.zeros((14, 4)), np.arange(1, 4) / PIVOT
+    sd[3:, 0] = [*level_sd, 1, 1]
+    sd[:12, 1:] = values["walk_scale"][:, None] * j ** -values["walk_smoothness"][:, None]
+    shared = values["shared_scale"] * np.maximum(lag, 1) ** -values["shared_decay"]
+    sd[3:12, 1:] = np.hypot(sd[3:12, 1:], np.outer(shared, j ** -values["shared_smoothness"]))
+    free = sd > 0
+    assert np.abs(terms[~free]).max() < 1e-40
+
+    # Each z enters linearly, so unit steps give the Jacobian.
+    steps = np.eye(len(theta))[-50:][np.r_[free[:, 0], free[:12, 1:].ravel()]]
+    jacobian = [(to_terms(theta + s, problem.inputs)[0] - terms)[free] for s in steps]
+    prior = norm.logpdf(terms[free], 0, sd[free]).sum() - norm.logpdf(steps @ theta).sum()
     still = process_sd(terms[:, 0])
     prior += np.sum(halfnorm.logpdf(still) + np.log(still) - norm.logpdf(terms[-2:, 0]))
-    prior += np.linalg.slogdet(np.reshape(jacobian, (len(steps), -1)))[1]
+    prior += np.linalg.slogdet(jacobian)[1]
     walks = (terms @ cosines(np.arange(120) // 20 * 20 + 9.5, 120, 3)).T
     expected = var_likelihood(series, walks, values["mean"]) + prior
     assert problem.log_likelihood(theta)[0] == pytest.approx(expected, abs=1e-6)
@@ -108,9 +115,13 @@ def test_integrating_the_mean_out_leaves_the_joint_density_as_it_is():
 def test_prior_draws_have_the_stated_spread():
     prior = bs.TVAR(order=2).sample_prior(bs.datasets.changing("bivariate", seed=0), seed=0)
     draws = prior.posterior
-    sd = draws["walk_scale"] * (draws["term"][1:] / PIVOT) ** -draws["walk_smoothness"]
-    np.testing.assert_allclose((draws["walk_terms"] / sd).std((*SAMPLE, "term")), 1, atol=0.03)
-    levels = draws["walk_terms"].values[0, :, :, 0]
+    j, lag = draws["term"][1:] / PIVOT, np.r_[[np.inf] * 3, np.maximum(stages(2, 2)[0], 1)]
+    moving = draws.isel(walk=slice(12)).assign(lag=("walk", lag))
+    shared = moving["shared_scale"] * moving["lag"] ** -moving["shared_decay"]
+    own = moving["walk_scale"] * j ** -moving["walk_smoothness"]
+    sd = np.sqrt(own**2 + (shared * j ** -moving["shared_smoothness"]) ** 2)
+    np.testing.assert_allclose((moving["walk_terms"] / sd).std((*SAMPLE, "term")), 1, atol=0.03)
+    levels = draws["walk_terms"].values[0, :, 3:, 0]
     for sd in process_sd(levels[np.abs(levels[:, :-2]).sum(axis=1) < 8]).T:
         assert kstest(sd, "halfnorm").pvalue > 0.01
 
@@ -137,16 +148,19 @@ def test_chains_start_at_the_mode_where_its_quadratic_points_elsewhere():
     assert problem.log_density(problem.start)[0] > -1000
 
 
-def test_many_walks_pool_the_prior_of_their_scales():
+@short_runs
+def test_small_changes_in_many_walks_raise_the_shared_scale_and_not_its_prior():
     rng, model = np.random.default_rng(0), bs.TVAR(order=3, resolution=4)
     still = rng.standard_normal((2000, 4))
-    moving, swing = still.copy(), 0.15 * rng.standard_normal((3, 4, 4))
+    moving, swing = still.copy(), 0.06 * rng.standard_normal((3, 4, 4))
     for t in range(3, 2000):
         moving[t] += np.cos(t / 640) * np.einsum("kij,kj->i", swing, moving[t - 3 : t])
-    medians = [
-        model.sample_prior(y, seed=0).posterior["walk_scale"].median() for y in (still, moving)
-    ]
-    assert medians[0] < 0.001 and medians[1] > 0.003
+    fits = [model.fit(y, **QUICK) for y in (still, moving)]
+    assert fits[0].priors == fits[1].priors
+    first = [f.posterior["shared_scale"] * PIVOT ** f.posterior["shared_smoothness"] for f in fits]
+    low, high = (sd.quantile([0.05, 0.95]) for sd in first)
+    assert low[1] < high[0]
+    assert fits[0].varies()["coefficients"] < 0.1 and fits[1].varies()["coefficients"] > 0.99
 
 
 def test_the_gradients_data_do_not_grow_with_length():

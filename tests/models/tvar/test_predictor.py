@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
+from scipy.stats import t as student
 
 from bayesss.data.intake import as_series
 from bayesss.models.tvar.equation import Equation
@@ -12,28 +13,30 @@ from bayesss.processes.var import VAR
 from bayesss.processes.var_predictor import VARPredictor
 
 
-def still(series, order, level, variances):
+def still(series, order, level, variances, df=None):
     def fitted(positions):
         return np.repeat(level[:, None], len(positions), axis=1)
 
     mean = np.tile(series.center, (len(level), 1))
     return LatticePredictor(
-        series, Equation({"mean": mean}, series, order, range(0)), level, variances, fitted
+        series,
+        Equation({"mean": mean, "df": df}, series, order, range(0)),
+        level,
+        variances,
+        fitted,
     )
 
 
-@pytest.mark.parametrize("d", [3, 9])
-def test_with_no_movement_the_filter_is_the_stationary_var(d):
-    rng = np.random.default_rng(0)
-    y, walks = (
-        rng.standard_normal((2, 30, d)) * np.resize([1, 20, 0.1], d) + 4,
-        (5 * d + 1) * d // 2,
-    )
+@pytest.mark.parametrize(("d", "apart", "df"), [(3, 0, None), (9, 1, None), (3, 1, [3.0, 9.0])])
+def test_with_no_movement_the_filter_is_the_stationary_var(d, apart, df):
+    rng, df = np.random.default_rng(0), df and np.array(df)
+    y = rng.standard_normal((2, 30, d)) * np.resize([1, 20, 0.1], d) + 4
+    walks = (5 * d + 1 + apart * (d + 1)) * d // 2
     y[0, 10, 1] = y[1, 20:22] = np.nan
     series, level, rows = as_series(y), 0.3 * rng.standard_normal((2, walks)), np.arange(60)
-    ours = still(series, 2, level, np.zeros((2, 4, walks)))
+    ours = still(series, 2, level, np.zeros((2, 4, walks)), df)
     process = ours.equation.process(level[:, None], np.zeros(1))
-    theirs = VARPredictor(process, series)
+    theirs = VARPredictor(process, series).with_tails(df)
     for found, expected in zip(ours.one_step(rows), theirs.one_step(rows), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
     np.testing.assert_allclose(ours.impute(rows, None), theirs.impute(rows, None))
@@ -62,12 +65,16 @@ def test_gaps_under_changing_parameters_match_the_dense_gaussian():
     np.testing.assert_allclose(predictor.impute(np.arange(2, length), None).ravel(), filled)
 
 
-def test_the_filter_agrees_with_a_particle_filter():
+@pytest.mark.parametrize("df", [None, 4.0])
+def test_the_filter_agrees_with_a_particle_filter(df):
     rng, length, particles = np.random.default_rng(2), 200, 20000
     variances = np.array([[0.1, 0.1], [1e-5, 0], [1e-3, 5e-3], [1e-6, 0]])
     sd, y = np.sqrt(variances), np.zeros(length)
+    noise = student(df) if df else norm()
     for t in range(1, length):
-        y[t] = 0.8 * np.sin(t / 40) * y[t - 1] + np.exp(0.6 * np.cos(t / 25)) * rng.normal()
+        y[t] = 0.8 * np.sin(t / 40) * y[t - 1] + np.exp(0.6 * np.cos(t / 25)) * noise.rvs(
+            random_state=rng
+        )
     series = as_series(y)
     x, expected = series.standard[:, 0], []
     level, slope = sd[:2, None] * rng.standard_normal((2, particles, 2))
@@ -75,11 +82,12 @@ def test_the_filter_agrees_with_a_particle_filter():
         steps = sd[2:, None] * rng.standard_normal((2, particles, 2))
         level, slope = level + slope + steps[0], slope + steps[1]
         error = (x[t] - np.tanh(level[:, 0]) * x[t - 1]) * np.exp(-level[:, 1])
-        weight = np.exp(-0.5 * error**2 - level[:, 1]) / np.sqrt(2 * np.pi)
+        weight = noise.pdf(error) * np.exp(-level[:, 1])
         expected.append(np.log(weight.mean() / series.scale[0]))
         kept = np.searchsorted(np.cumsum(weight), (np.arange(particles) + 0.5) * weight.mean())
         level, slope = level[kept], slope[kept]
-    found = still(series, 1, np.zeros((1, 2)), variances[None]).one_step(np.arange(1, length))
+    ours = still(series, 1, np.zeros((1, 2)), variances[None], df and np.array([df]))
+    found = ours.one_step(np.arange(1, length))
     assert np.abs(found.logp[0] - expected).mean() < 0.04
     assert abs(found.logp.mean() - np.mean(expected)) < 0.01
 

@@ -1,4 +1,4 @@
-"""The Gaussian likelihood of windows whose parameters are constant within each block.
+"""The likelihood of windows whose parameters are constant within each block.
 
 A block's columns are a window of the data, a one, and the lagged inputs. The walks are the inputs'
 coefficients, column by column and within a column by channel, and then those of the lattice.
@@ -11,32 +11,38 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, jit_step, uint
 from bayesss.kernels.lanes import across, empty, same, view
-from bayesss.kernels.layout import Cube
+from bayesss.kernels.layout import Cube, Vector
 from bayesss.kernels.products import inner
 from bayesss.models.tvar.kernels.drift import drift_likelihood
-from bayesss.models.tvar.kernels.lattice import rotate, rotate_reverse
+from bayesss.models.tvar.kernels.lattice import noise_walks, rotate, rotate_reverse
 from bayesss.models.tvar.kernels.steady import Steady, tap_columns, widen, widen_reverse
+from bayesss.models.tvar.kernels.tails import add_weighted
 
 
 class Windows(NamedTuple):
     """``gram`` (group, column, lanes of column) sums the columns' products in each block.
 
-    ``order`` is the lattice's; a window is longer by the degree of the steady filter.
+    ``order`` is the lattice's; a window is longer by the degree of the steady filter. ``counts``
+    (block,) are the numbers of windows. If the noise is Student-t, the windows are left out of
+    ``gram``, and are in ``rows`` (group and time, trial, lanes of column).
     """
 
     channels: int
     order: int
     gram: Cube
+    rows: Cube
+    counts: Vector
     steady: Steady
 
 
 class Slopes(NamedTuple):
-    """The gradients for the walks, the centre of the mean's prior, the taps and a drift's path."""
+    """Those in the walks, the centre of the mean's prior, the taps, a drift's path and df."""
 
     walks: Array
     mean: Array
     taps: Array
     drift: Array
+    df: float
 
 
 @jit_step
@@ -120,16 +126,45 @@ def _mean_posterior(
     return centre, root, term
 
 
+@jit_step
+def _with_tails(
+    weights: Array, n: int, mean: Array, drift: Array, df: float, given: Windows
+) -> tuple[Array, Array, float, float]:
+    """The weighted Gram matrices and sums, and the totals of what `add_weighted` returns."""
+    (groups, d, _), rows = weights.shape, view(given.rows)
+    times, gram, gain, by_df = len(rows) // groups, given.gram.copy(), 0.0, 0.0
+    sums, span = np.zeros((groups, times, gram.shape[2])), times + n // d - 1
+    means = view(drift) if len(drift) else empty(d * span).reshape(d, span)
+    for a in range(d * (len(drift) == 0)):
+        for t in range(span):
+            means[a, t] = same(mean[a])
+    for g in range(groups):
+        own, first = rows[g * times : (g + 1) * times], g * span * (len(drift) > 0)
+        found = add_weighted(weights[g], own, means, first, n, df, view(gram)[g], view(sums)[g])
+        gain, by_df = gain + found[0], by_df + found[1]
+    return gram, sums, gain, by_df
+
+
 @jit
 def block_likelihood(
-    walks: Array, taps: Array, mean_prior: Array, drift: Array, sums: Array, given: Windows
+    walks: Array,
+    taps: Array,
+    mean_prior: Array,
+    drift: Array,
+    sums: Array,
+    df: float,
+    given: Windows,
 ) -> tuple[float, Slopes]:
     """The log-likelihood, with the mean integrated over ``mean_prior`` as in `_mean_posterior`.
 
-    If ``sums`` is not empty, the path ``drift`` is the whole mean, and ``mean_prior`` must be zero.
+    If the path ``drift`` is not empty, it is the whole mean, and ``mean_prior`` must be zero. With
+    Student-t noise, of ``df`` degrees of freedom, the sd in ``mean_prior`` must be zero.
     """
-    d, grams, paths = given.channels, view(given.gram), view(walks)
+    d, gram, paths, tails, by_df = given.channels, given.gram, view(walks), 0.0, 0.0
     weights, lattice, turns, n = _weights(walks, taps, given)
+    if len(given.rows):
+        gram, sums, tails, by_df = _with_tails(weights, n, mean_prior[0], drift, df, given)
+    grams, counts = view(gram), view(given.counts)
     by_walk, by_mean = np.empty(walks.shape), np.empty(d)
     by_tap, by_drift = np.zeros(len(taps)), np.zeros(drift.shape)
     mean, root, term = _mean_posterior(weights, grams, mean_prior, n)
@@ -140,6 +175,8 @@ def block_likelihood(
     gain, by_gain, score = work[0], work[1], work[2]
     for a in range(d):
         score[a] = same(0)
+    inputs = (width - n - 1) * d
+    apart = noise_walks(len(walks) - inputs, d, given.order)
     for g in range(len(grams)):
         forward, square, count = weights[g], grams[g], grams[g, n, n]
         for k in range(d):
@@ -172,7 +209,7 @@ def block_likelihood(
             for a in range(d):
                 for i in range(a, n, d):
                     by[k, i] += by_gain[a]
-        if len(sums):
+        if len(drift):
             first, means = g * (sums.shape[1] + n // d - 1), view(drift)
             total += drift_likelihood(forward, view(sums)[g], means, first, n, by, view(by_drift))
         for j in range(width - n - 1):
@@ -183,11 +220,13 @@ def block_likelihood(
                     by[k, n - d + a] -= by[k, n + 1 + j] * paths[j * d + a, g]
                 grad[j * d + a, g] = slope
         widen_reverse(lattice[g, 0], columns, taps, by, by_lattice[0], by_tap)
-        rotate_reverse(lattice[g], turns[g], by_lattice, grad[(width - n - 1) * d :], g)
-        for w in range(len(walks) - d, len(walks)):
-            total -= count * (paths[w, g] + 0.5 * LOG_2PI)
-            grad[w, g] -= count
+        rotate_reverse(lattice[g], turns[g], by_lattice, grad[inputs:], g)
+        total -= 0.5 * d * LOG_2PI * counts[g]
+        for w in range(inputs, len(walks)):
+            if w >= len(walks) - d or apart - d <= w - inputs < apart:
+                total -= counts[g] * paths[w, g]
+                grad[w, g] -= counts[g]
     for a in range(d):
         by_mean[a] = across(score[a])
-    term += across(total)
-    return term if np.isfinite(term) else -np.inf, Slopes(by_walk, by_mean, by_tap, by_drift)
+    term += across(total) + tails
+    return term if np.isfinite(term) else -np.inf, Slopes(by_walk, by_mean, by_tap, by_drift, by_df)

@@ -3,6 +3,9 @@
 Each walk is a level plus a slope, both of which take Gaussian steps. A value's prediction is
 linearised in the walks, as in an extended Kalman filter, and its log sigma is integrated out by
 quadrature. So the predictive density has heavy tails, and a burst moves sigma, not the PARCORs.
+
+A row's channels are taken in turn. Given the earlier ones, a Student-t innovation has one more
+degree of freedom for each, and a scale that grows with their size.
 """
 
 import numpy as np
@@ -10,7 +13,8 @@ import numpy as np
 from bayesss.arrays import Array
 from bayesss.kernels.jit import LOG_2PI, jit, uint
 from bayesss.kernels.lanes import WIDTH, padded, view
-from bayesss.models.tvar.kernels.lattice import rotate, rotate_reverse
+from bayesss.kernels.student import log_density
+from bayesss.models.tvar.kernels.lattice import noise_walks, rotate, rotate_reverse
 
 #: The quadrature over log sigma, in sds: more nodes are more exact, and slow every row.
 _NODES = np.linspace(-6, 6, 17)
@@ -48,24 +52,40 @@ def _linearise(every: Array, data: Array, inputs: Array, errors: Array, all_slop
                 root[k, i] -= root[k, k] * forward[k, (n - d + j) * WIDTH] * root[j, i]
     for g in range(len(weights)):
         rotate_reverse(weights[g], turns[g], view(by[g]), view(slopes), g)
+    apart = noise_walks(len(walks), d, n // d - 1)
     for k in range(d):
         slopes[len(walks) - d + k, k] += errors[k]
+        if apart:
+            slopes[apart - d + k, k] += errors[k]
     return root
 
 
 @jit
-def _integrate(error: float, variance: float, shift: float, sd: float) -> tuple[float, ...]:
-    """For error ~ N(0, v = variance + exp(2 (shift + sd z))): log density, E 1 / v, and E z."""
-    top, total, precision, mean = -np.inf, 0.0, 0.0, 0.0
+def _integrate(
+    error: float, variance: float, shift: float, sd: float, df: float
+) -> tuple[float, ...]:
+    """For a Student-t error of squared scale ``variance`` + s^2, with log s = shift + sd z.
+
+    Returns its log density, and the expectations of its weighted precision, z, and its distance.
+    """
+    top, total, precision, mean, distance = -np.inf, 0.0, 0.0, 0.0, 0.0
     for i in range(len(_NODES)):
-        inverse = 1 / (variance + np.exp(2 * (shift + sd * _NODES[i])))
-        log_term = _LOG_WEIGHTS[i] - 0.5 * error * error * inverse
+        noise = np.exp(2 * (shift + sd * _NODES[i]))
+        inverse = 1 / (variance + noise)
+        q = error * error * inverse
+        log_term, weighted = _LOG_WEIGHTS[i] - 0.5 * q, inverse
+        if df < np.inf:
+            log_term = _LOG_WEIGHTS[i] - 0.5 * (df + 1) * np.log1p(q / df)
+            weighted = 1 / (variance + noise * (df + q) / (df + 1))
         if log_term > top:
             fade, top = np.exp(top - log_term), log_term
-            total, precision, mean = total * fade, precision * fade, mean * fade
+            total, precision = total * fade, precision * fade
+            mean, distance = mean * fade, distance * fade
         term = np.exp(log_term - top) * np.sqrt(inverse)
-        total, precision, mean = total + term, precision + term * inverse, mean + term * _NODES[i]
-    return top + np.log(total) - 0.5 * LOG_2PI, precision / total, mean / total
+        total, precision = total + term, precision + term * weighted
+        mean, distance = mean + term * _NODES[i], distance + term * q
+    peak = log_density(np.zeros(1), 1, df) if df < np.inf else -0.5 * LOG_2PI
+    return top + np.log(total) + peak, precision / total, mean / total, distance / total
 
 
 @jit
@@ -89,14 +109,15 @@ def _observe(
     about: Array,
     errors: Array,
     slopes: Array,
+    noise: tuple[int, float],
     leverage: Array,
     work: Array,
 ) -> float:
-    """Take in one row, linearised ``about`` those walks, a channel at a time; its log density."""
+    """Take in one row, linearised ``about`` those walks; the log density of its ``errors``."""
     count, d, size, total = len(about), len(errors), uint(len(state)), 0.0
-    gain, column = work[0], work[1]
+    gain, column, (first, df), stretch = work[0], work[1], noise, 1.0
     for k in range(d):
-        own, error, variance = count - d + k, errors[k], 0.0
+        own, error, variance = first + k, errors[k], 0.0
         for j in range(size):
             gain[j] = 0
         for w in range(count):
@@ -107,13 +128,14 @@ def _observe(
         for w in range(count):
             variance += slopes[w, k] * gain[w]
         leverage[k], sd = max(variance, 0.0), np.sqrt(max(cov[own, own], 1e-300))
-        term, precision, z = _integrate(error, leverage[k], state[own] - about[own], sd)
-        total += term - about[own]
+        shift = state[own] - about[own] + 0.5 * np.log(stretch)
+        term, precision, z, distance = _integrate(error, leverage[k], shift, sd, df + k)
+        total, stretch = total + term, stretch * (1 + (distance - 1) / (df + k + 1))
         for j in range(size):
             column[j] = cov[own, j] - precision * gain[own] * gain[j]
             state[j] += column[j] * z / sd - gain[j] * precision * error
-        # One value holds a Fisher information of 2 about its log sigma.
-        learnt = 1 / (column[own] + 0.5)
+        # One value holds a Fisher information of 2 df / (df + 3) about its log sigma.
+        learnt = 1 / (column[own] + 0.5 + 1.5 / df)
         for i in range(size):
             a, b = precision * gain[i], learnt * column[i]
             for j in range(size):
@@ -134,6 +156,7 @@ def filter_walks(
     variances: Array,
     limits: Array,
     held: tuple[int, int],
+    noise: tuple[int, float],
     y: Array,
     inputs: Array,
     rows: Array,
@@ -146,7 +169,8 @@ def filter_walks(
     """Filter ``y`` (row, channel), whose complete windows at time t end at rows[cuts[t]:cuts[t+1]].
 
     The first walks multiply ``inputs`` (row, column), and ``held[0]`` of them take no step before
-    the time ``held[1]``.
+    the time ``held[1]``. ``noise`` is the first of the walks that move the log noise levels, and
+    the degrees of freedom, which are infinite for normal noise.
 
     ``state`` holds the levels and then the slopes. It and its ``cov`` are carried, in place, from
     the first time to that after the last. The last two of ``variances`` (4, walk) are those of
@@ -164,7 +188,7 @@ def filter_walks(
         for w in range(count):
             path[t, w] = min(max(state[w], -limits[w]), limits[w])
         for k in range(d):
-            inflation[t, k] = np.exp(2 * min(cov[count - d + k, count - d + k], 10)) + leverage[k]
+            inflation[t, k] = np.exp(2 * min(cov[noise[0] + k, noise[0] + k], 10)) + leverage[k]
         if cuts[t + 1] - cuts[t] > 1:
             _copy(state, before)
             _copy(cov.reshape(-1), before_cov)
@@ -177,9 +201,12 @@ def filter_walks(
                 for j in range(k + 1):
                     terms[row, 1 + k] -= root[k, j] * errors[j]
                     terms[row, 1 + d + k] += root[k, j] ** 2 * inflation[t, j]
-            terms[row, 0] = _observe(state, cov, path[t], errors, slopes, leverage, work)
+            linear = path[t], errors, slopes, noise
+            terms[row, 0] = _observe(state, cov, *linear, leverage, work)
             if at > cuts[t]:
                 _copy(before, spare)
                 _copy(before_cov, spare_cov.reshape(-1))
-                terms[row, 0] = _observe(spare, spare_cov, path[t], errors, slopes, unused, work)
+                terms[row, 0] = _observe(spare, spare_cov, *linear, unused, work)
+            for k in range(d):
+                terms[row, 0] -= np.log(root[k, k])
         _advance(state, cov, variances, held[0] * (t + 1 < held[1]))

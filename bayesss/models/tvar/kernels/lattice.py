@@ -8,10 +8,15 @@ error b of channel j = (k - m) mod d by a hyperbolic rotation through u = atanh(
 Both keep unit variance. They start as the data over s_k = sigma_k prod_m cosh u, which makes
 sigma_k the sd of the channel's innovation. In a VAR(p) channel k has p d + k stages.
 
-``walks`` is (walk, block): each u, stage by stage and within a stage by channel, then each log
-sigma. The blocks are taken a *group* at a time, as `bayesss.kernels.lanes`, so they must be padded
-to a whole number of groups. A *window* is the (p + 1) d interlaced values that end with the
-present ones.
+A change in one sigma would change the coefficients between channels. So the noise may have walks of
+its own, which act on the lattice's innovations f and so leave the coefficients alone:
+
+    f_k <- exp(-h_k) (f_k - sum over j < k of g_kj f_j).
+
+``walks`` is (walk, block): any g, row by row, and h; each u, stage by stage and within a stage by
+channel; then each log sigma. The blocks are taken a *group* at a time, as `bayesss.kernels.lanes`,
+so they must be padded to a whole number of groups. A *window* is the (p + 1) d interlaced values
+that end with the present ones.
 """
 
 import numpy as np
@@ -22,12 +27,20 @@ from bayesss.kernels.lanes import WIDTH, empty, exp, same, view
 
 
 @jit_step
+def noise_walks(walks: int, d: int, p: int) -> int:
+    """How many of so many walks are a g or an h."""
+    return walks - p * d * d - d * (d + 1) // 2
+
+
+@jit_step
 def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
     """The weights, and each cosh u and sinh u, as lanes.
 
     The weights, (group, 2, channel, window), are those of f, which turn a window into unit
-    innovations, and those of b on the values from its own on. The others are (group, PARCOR, 2).
+    innovations, and those of b on the values from its own on. The others are (group, walk, 2); a g
+    has itself there, and an h has exp(-h).
     """
+    apart = noise_walks(len(walks), d, p)
     paths, parcors, n = view(walks), len(walks) - d, (p + 1) * d
     groups = paths.shape[1]
     weights = empty(groups * 2 * d * n).reshape(groups, 2, d, n)
@@ -38,7 +51,7 @@ def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
             for i in range(uint(n)):
                 forward[k, i] = backward[k, i] = same(0)
             backward[k, 0] = exp(paths[parcors + k, g])
-        w = 0
+        w = apart
         for m in range(1, n):
             for k in range(max(0, m - p * d), d):
                 up = exp(paths[w, g])
@@ -50,7 +63,7 @@ def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
             # An overflow must end as NaN, not as weights of zero that fit any data.
             s = backward[k, 0]
             forward[k, p * d + k] = backward[k, 0] = (1 + 0 * s) / s
-        w = 0
+        w = apart
         for m in range(1, n):
             for k in range(max(0, m - p * d), d):
                 own, other, first = uint(k), uint((k - m) % d), uint(p * d + k - m)
@@ -60,6 +73,15 @@ def rotate(walks: Array, d: int, p: int) -> tuple[Array, Array]:
                     forward[own, first + i] = cosh * f - sinh * b
                     backward[other, i] = cosh * b - sinh * f
                 w += 1
+        for k in range(d * (apart > 0) - 1, -1, -1):
+            for j in range(k):
+                w = k * (k - 1) // 2 + j
+                turn[w, 0] = slope = paths[w, g]
+                for i in range(uint(n)):
+                    forward[k, i] -= slope * forward[j, i]
+            turn[apart - d + k, 0] = shrink = exp(-1 * paths[apart - d + k, g])
+            for i in range(uint(n)):
+                forward[k, i] *= shrink
     return weights, turns
 
 
@@ -71,6 +93,22 @@ def rotate_reverse(weights: Array, turn: Array, by: Array, grad: Array, g: int) 
     """
     forward, backward, by_forward, by_backward = weights[0], weights[1], by[0], by[1]
     (d, n), parcors = forward.shape, len(turn)
+    apart = noise_walks(parcors + d, d, n // d - 1)
+    for k in range(d * (apart > 0)):
+        shrink, slope = turn[apart - d + k, 0], same(0)
+        grow = 1 / shrink
+        for i in range(uint(n)):
+            slope -= by_forward[k, i] * forward[k, i]
+            forward[k, i] *= grow
+            by_forward[k, i] *= shrink
+        grad[apart - d + k, g] = slope
+        for j in range(k):
+            w, slope = k * (k - 1) // 2 + j, same(0)
+            for i in range(uint(n)):
+                slope -= by_forward[k, i] * forward[j, i]
+                forward[k, i] += turn[w, 0] * forward[j, i]
+                by_forward[j, i] -= turn[w, 0] * by_forward[k, i]
+            grad[w, g] = slope
     for k in range(d):
         for i in range(uint(n)):
             by_backward[k, i] = same(0)

@@ -1,19 +1,19 @@
 """The joint density of `TVAR`: walks in a cosine basis, passed through the lattice.
 
-Term j of a walk has the prior sd scale * (j / PIVOT)^-smoothness. Term 0, its level, has for a
-PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it joins two channels, and for an
-input's coefficient input_sd. Between the level and the cosines lies a contrast for each jump, with
-an sd of its own. The terms are sampled as the z of `bayesss.models.tvar.kernels.centring`, and the
-kernel adds what turns a N(0, 1) prior on z into the prior of the terms.
+Term j of a walk has the prior sd scale * (j / PIVOT)^-smoothness. A PARCOR's has a second part,
+whose variance adds, of the sd shared_scale * lag^-shared_decay * (j / PIVOT)^-shared_smoothness.
+Term 0, the level, has for a PARCOR the sd level_sd * lag^-level_decay, times cross_scale if it
+joins two channels, and for an input's coefficient input_sd; the noise's own walks have none.
+Between the level and the cosines lies a contrast for each jump, with an sd of its own. The terms
+are sampled as the z of `bayesss.models.tvar.kernels.centring`, and the kernel adds what turns a
+N(0, 1) prior on z into the prior of the terms.
 
 The level of log sigma follows from a HalfNormal(1) prior on s, the sd that the channel would have
 if the walks stayed at their levels. Without that prior a trend or a season, which the likelihood
 would have explode, drives PARCORs along a thin ridge towards one and s far past the data's sd.
 
-``theta`` is: the parameters of the steady filter and of the drift, mean (channel), level_sd,
-level_decay, cross_scale (if there are several channels), input_sd (if there are inputs), scale
-(moving walk), smoothness (moving walk, if sampled), jump_sd (moving walk, jump), z of the levels
-(walk), z of the other terms (moving walk, term).
+``theta`` is: the parameters of the steady filter and of the drift, mean (channel), those of
+`Places`, z of the levels (walk), z of the other terms (moving walk, term).
 
 Near a unit root the mean and the levels form a funnel. So where the sd in ``mean_prior`` is not
 zero, the mean is integrated out, and its place in ``theta`` holds the N(0, 1) noise from which it
@@ -26,7 +26,7 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, jit_inline, uint
-from bayesss.kernels.lanes import exp, view
+from bayesss.kernels.lanes import empty, exp, view
 from bayesss.kernels.layout import Indices, Matrix, Vector, unpack
 from bayesss.kernels.products import cross, times
 from bayesss.models.tvar.kernels.blocks import Windows, block_likelihood, mean_given
@@ -45,6 +45,22 @@ PIVOT = 4
 HELD = 1e100
 
 
+class Places(NamedTuple):
+    """Where each hyperparameter starts, counting from the mean; 0 if the model lacks it."""
+
+    df: int
+    level_sd: int
+    level_decay: int
+    cross_scale: int
+    input_sd: int
+    shared_scale: int
+    shared_decay: int
+    shared_smoothness: int
+    walk_scale: int
+    walk_smoothness: int
+    jump_sd: int
+
+
 class Inputs(NamedTuple):
     """Columns are a walk's level and its terms. They and the blocks are padded to whole lanes.
 
@@ -52,8 +68,8 @@ class Inputs(NamedTuple):
     ----------
     filter_end, drift_end
         Where the steady filter's parameters end in ``theta``, and where the drift's do.
-    moving, terms
-        How many walks move, and how many contrasts and cosines each has.
+    inputs, moving, terms
+        How many walks are the inputs', how many move, and each one's contrasts and cosines.
     contrast_norms : (jump,)
         What turns ``jump_sd`` into the sd of a contrast.
     smoothness
@@ -69,6 +85,8 @@ class Inputs(NamedTuple):
 
     filter_end: int
     drift_end: int
+    at: Places
+    inputs: int
     moving: int
     terms: int
     contrast_norms: Vector
@@ -85,39 +103,84 @@ class Inputs(NamedTuple):
 
 
 @jit
-def centred_terms(whole: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array]:
-    """The terms' prior precisions (walk, column), then what `centre` returns.
+def centred_terms(whole: Array, given: Inputs) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """The terms' prior precisions (walk, column), what `centre` returns, and the shared variances.
 
     ``whole`` is all of the parameters, here and below; ``theta`` starts at the mean.
     """
-    d, moving, terms = given.windows.channels, given.moving, given.terms
+    d, at, moving, terms = given.windows.channels, given.at, given.moving, given.terms
     theta, (walks, columns) = whole[given.drift_end :], given.quadratic.score.shape
-    inputs = walks - d - len(given.log_lag)
-    scales = d + 2 + (d > 1) + (inputs > 0)
+    first, norms = walks - d - len(given.log_lag), given.contrast_norms
     precision, z = np.empty((walks, columns)), np.zeros((walks, columns))
     sampled, log_j = theta[len(theta) - walks - moving * terms :], view(given.log_j)
-    norms = given.contrast_norms
-    jump_sds = len(theta) - len(sampled) - moving * len(norms)
+    shared, profile = np.zeros((walks, columns)), empty(len(log_j))
+    decay = theta[at.shared_decay] if at.shared_decay else 0.0
+    alpha = theta[at.shared_smoothness] if at.shared_smoothness else given.smoothness
+    for g in range(len(log_j)):
+        profile[g] = exp(-2 * alpha * log_j[g])
     for w in range(walks):
-        free = 1 + terms if w < moving else 1
+        free, is_parcor = 1 + terms if w < moving else 1, first <= w < walks - d
+        if is_parcor and at.shared_scale:
+            fade = np.exp(-2 * decay * given.log_lag[w - first])
+            floor = view(shared[w])
+            for g in range(len(floor)):
+                floor[g] = theta[at.shared_scale] ** 2 * fade * profile[g]
         if w < moving:
-            alpha = given.smoothness if given.smoothness > 0 else theta[scales + moving + w]
-            base, row = 1 / theta[scales + w] ** 2, view(precision[w])
+            alpha = theta[at.walk_smoothness + w] if at.walk_smoothness else given.smoothness
+            base, row, floor = theta[at.walk_scale + w] ** 2, view(precision[w]), view(shared[w])
             for g in range(len(row)):
-                row[g] = base * exp(2 * alpha * log_j[g])
+                row[g] = 1 / (base * exp(-2 * alpha * log_j[g]) + floor[g])
             for j in range(len(norms)):
-                precision[w, 1 + j] = 1 / (norms[j] * theta[jump_sds + w * len(norms) + j]) ** 2
+                precision[w, 1 + j] = 1 / (norms[j] * theta[at.jump_sd + w * len(norms) + j]) ** 2
             for j in range(uint(terms)):
                 z[w, uint(1) + j] = sampled[uint(walks + w * terms) + j]
-        sd = theta[scales - 1] if w < inputs else LOG_SIGMA_SD
-        if inputs <= w < walks - d:
-            sd = theta[d] * np.exp(-theta[d + 1] * given.log_lag[w - inputs])
-            sd *= theta[d + 2] if given.crossed[w - inputs] else 1.0
+        sd = theta[at.input_sd] if w < given.inputs else LOG_SIGMA_SD * (w >= first)
+        if is_parcor:
+            sd = theta[at.level_sd] * np.exp(-theta[at.level_decay] * given.log_lag[w - first])
+            sd *= theta[at.cross_scale] if given.crossed[w - first] else 1.0
         precision[w, 0], z[w, 0] = 1 / sd**2, sampled[w]
         for j in range(columns):
             precision[w, j] = min(precision[w, j], HELD) if j < free else HELD
     term, shift, factor, inverse = centre(z, precision, given.quadratic)
-    return precision, term, shift, factor, inverse
+    return precision, term, shift, factor, inverse, shared
+
+
+@jit_inline
+def _hyperparameters_reverse(
+    theta: Array, given: Inputs, precision: Array, shared: Array, by_log_sd: Array, grad: Array
+) -> None:
+    """Add to ``grad`` what follows from the slopes in the log of each term's prior sd."""
+    at, log_j, jumps = given.at, given.log_j, len(given.contrast_norms)
+    first = len(precision) - given.windows.channels - len(given.log_lag)
+    for w in range(given.inputs):
+        grad[at.input_sd] += by_log_sd[w, 0] / theta[at.input_sd]
+    for w in range(len(given.log_lag)):
+        grad[at.level_sd] += by_log_sd[first + w, 0] / theta[at.level_sd]
+        grad[at.level_decay] -= by_log_sd[first + w, 0] * given.log_lag[w]
+        if given.crossed[w]:
+            grad[at.cross_scale] += by_log_sd[first + w, 0] / theta[at.cross_scale]
+    for w in range(given.moving):
+        for j in range(jumps):
+            place = at.jump_sd + w * jumps + j
+            grad[place] = by_log_sd[w, 1 + j] / theta[place]
+        by_scale, by_alpha, by_shared, by_shared_alpha = 0.0, 0.0, 0.0, 0.0
+        # A loop that both sums and stores is vectorised or not by where the arrays happen to lie,
+        # and its rounding would then differ between runs with one seed.
+        for j in range(uint(1 + jumps), uint(1 + given.terms)):
+            part = by_log_sd[w, j] * shared[w, j] * precision[w, j]
+            by_scale, by_shared = by_scale + (by_log_sd[w, j] - part), by_shared + part
+            by_alpha -= (by_log_sd[w, j] - part) * log_j[j]
+            by_shared_alpha -= part * log_j[j]
+        if theta[at.walk_scale + w] > 0:
+            grad[at.walk_scale + w] = by_scale / theta[at.walk_scale + w]
+        if at.walk_smoothness:
+            grad[at.walk_smoothness + w] = by_alpha
+        if by_shared != 0:
+            grad[at.shared_scale] += by_shared / theta[at.shared_scale]
+            if at.shared_decay:
+                grad[at.shared_decay] -= by_shared * given.log_lag[w - first]
+            if at.shared_smoothness:
+                grad[at.shared_smoothness] += by_shared_alpha
 
 
 @jit
@@ -150,7 +213,8 @@ def besides_walks(whole: Array, given: Inputs) -> tuple[Any, Array, Array, Array
         elif prior[1, k] == 0:
             prior[0, k] = theta[k]
     path = times(means, drift.basis) if len(means) else means
-    return (values, prior, path, drift.sums, given.windows), tap_slopes, means, precision
+    df = theta[given.at.df] if given.at.df else np.inf
+    return (values, prior, path, drift.sums, df, given.windows), tap_slopes, means, precision
 
 
 # Python calls the plain function, so that its callees are not compiled once more.
@@ -162,7 +226,7 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
     given = unpack(Inputs, reals, ints)
     d, moving, terms, basis = given.windows.channels, given.moving, given.terms, given.basis
     theta, grad = whole[given.drift_end :], slopes[given.drift_end :]
-    precision, term, shift, factor, inverse = centred_terms(whole, given)
+    precision, term, shift, factor, inverse, shared = centred_terms(whole, given)
     arguments, tap_slopes, means, drift_precision = _besides_walks(whole, given)
     own, walks, drift = slice(given.filter_end, given.drift_end), len(term), given.drift
     total, found = block_likelihood(times(term, basis), *arguments)
@@ -177,8 +241,8 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
         total += drift_prior(whole[own], drift, means, drift_precision, by_means, slopes[own])
         for k in range(d):
             grad[k] = by_means[k, 0]
-    by, inputs = cross(found.walks, basis), walks - d - len(given.log_lag)
-    total += noise_level_prior(term[inputs:], given.channel, by[inputs:])
+    by, lattice = cross(found.walks, basis), walks - d - len(given.log_lag)
+    total += noise_level_prior(term[lattice:], given.channel, by[lattice:])
 
     product = 1.0
     for w in range(walks):
@@ -194,33 +258,15 @@ def log_likelihood(whole: Array, reals: Array, ints: Array, slopes: Array) -> fl
         for j in range(uint(1 + terms)):
             by_log_sd[w, j] = precision[w, j] * (term[w, j] ** 2 - 2 * by_log_sd[w, j]) - 1
 
-    scales, first = d + 2 + (d > 1) + (inputs > 0), len(theta) - walks - moving * terms
+    first = len(theta) - walks - moving * terms
     for w in range(walks):
         grad[first + w] = by[w, 0]
-    for w in range(inputs):
-        grad[scales - 1] += by_log_sd[w, 0] / theta[scales - 1]
-    for w in range(walks - d - inputs):
-        grad[d] += by_log_sd[inputs + w, 0] / theta[d]
-        grad[d + 1] -= by_log_sd[inputs + w, 0] * given.log_lag[w]
-        if given.crossed[w]:
-            grad[d + 2] += by_log_sd[inputs + w, 0] / theta[d + 2]
-    log_j, jumps = given.log_j, len(given.contrast_norms)
     for w in range(moving):
-        by_scale, by_alpha = 0.0, 0.0
         for j in range(terms):
             grad[first + walks + w * terms + j] = by[w, 1 + j]
-        for j in range(jumps):
-            at = first - (moving - w) * jumps + j
-            grad[at], by_log_sd[w, 1 + j] = by_log_sd[w, 1 + j] / theta[at], 0
-        # A loop that both sums and stores is vectorised or not by where the arrays happen to lie,
-        # and its rounding would then differ between runs with one seed.
-        for j in range(terms):
-            by_scale += by_log_sd[w, 1 + j]
-            by_alpha -= by_log_sd[w, 1 + j] * log_j[1 + j]
-        if theta[scales + w] > 0:
-            grad[scales + w] = by_scale / theta[scales + w]
-        if given.smoothness == 0:
-            grad[scales + moving + w] = by_alpha
+    _hyperparameters_reverse(theta, given, precision, shared, by_log_sd, grad)
+    if given.at.df:
+        grad[given.at.df] = found.df
     for i in range(uint(first), uint(len(theta))):
         total += 0.5 * theta[i] ** 2
     for i in range(uint(first), uint(len(theta))):
