@@ -99,7 +99,7 @@ CASES = {
     "TVAR-student": Case(
         "TVAR",
         {"order": 1, "resolution": 20} | _STUDENT,
-        (40, 1),
+        (40, 2),
         (*_OF_WALKS, "df"),
         times=[8, 30],
     ),

@@ -45,8 +45,8 @@ from bayesss.results.result import Estimate
 
 #: A gradient's cost grows as the cube of the order, and the coordinates' as that of the parameters.
 MAX_SAMPLED_STATES, MAX_SAMPLED_PARAMETERS = 100, 1500
-#: The states and parameters at which the choice stops: more fit a long record better, and slowly.
-_MOST_CHOSEN, _MOST_DYNAMICS = 40, 400
+#: The choice stops at so many states, states a channel or parameters: more fit better, and slowly.
+_MOST_CHOSEN, _MOST_EACH, _MOST_DYNAMICS = 40, 24, 400
 #: A model of p parameters remembers for this over p^2 steps, and at least for the second. Longer
 #: memories fit narrower notches, and leave a large posterior too bent and too dear to sample.
 _MEMORY, _LEAST_MEMORY = 8e6, 128
@@ -370,7 +370,8 @@ def _highest_order(series: TimeSeries) -> int:
     """Where the automatic choice stops."""
     m, q = series.n_channels, series.n_inputs
     affordable = (MAX_SAMPLED_PARAMETERS - m * q - m * (m + 3) // 2) // (2 * m + q)
-    return min(max(_MOST_DYNAMICS // (2 * m + q), 24, 3 * m), affordable, _MOST_CHOSEN)
+    dear = max(_MOST_DYNAMICS // (2 * m + q), _MOST_EACH, 3 * m)
+    return min(dear, affordable, _MOST_EACH * m, _MOST_CHOSEN)
 
 
 def _starts(
