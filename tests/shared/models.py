@@ -55,6 +55,9 @@ KINDS = {
     "TVAR-student": Case("TVAR", {"order": 2, "noise": "student"}),
     "StateSpace-average": Case("StateSpace", {"order": "average"}),
     "StateSpace-student": Case("StateSpace", {"order": 2, "noise": "student", "stable": True}),
+    "StateSpace-remainder": Case("StateSpace", {}),
+    "ARMA-remainder": Case("ARMA", {}, channels=1),
+    "SubsetAR-remainder": Case("SubsetAR", {}),
     "ChangePoint-student": Case("ChangePoint", {"order": 2, "noise": "student"}),
 }
 

@@ -106,7 +106,7 @@ class LocalCoordinates:
         parts = [-fed_back[:, n:], fed_back[:, :n], gain[:, :n], inputs, mean, root]
         entries, start = np.hstack([a.reshape(size, -1) for a in parts]), self.first_state
         # First states that are sampled need a prior of full rank: a third of the noise will do.
-        cov = sum(start) * (not self.stationary) + 0.1 * self.form.student * np.eye(n)
+        cov = start.whole * (not self.stationary) + 0.1 * self.form.student * np.eye(n)
         rows = len(self.series.values)
         span = min(self.form.span, rows)
         found = AffineMap(
@@ -126,7 +126,7 @@ class LocalCoordinates:
     def kernel(self) -> Kernel:
         if not self.form.student:
             return kernel_for(self.linear, self.affine_map, None)
-        starts, spread = self.linear.first_states(sum(self.first_state) + 0.1 * np.eye(self.order))
+        starts, spread = self.linear.first_states(self.first_state.whole + 0.1 * np.eye(self.order))
         follows = self.follows @ self.basis.reshape(len(self.basis), -1).T
         roots = np.linalg.cholesky(0.5 * (spread + spread.mT))
         return kernel_for(self.linear, self.affine_map, (starts, follows, roots))
@@ -203,7 +203,7 @@ def coordinates_at(
     """Those about an invertible model."""
     linear = Linearised(series, normal_basis(model), mean)
     (phi, g, h, _, _, c), start = linear.model, start_of(linear)
-    directions, (gram, follows) = linear.directions(form.feedthrough), linear.curvature(sum(start))
+    directions, (gram, follows) = linear.directions(form.feedthrough), linear.curvature(start.whole)
     flat = directions.reshape(len(directions), -1)
     information, turn = _axes(flat @ gram @ flat.T)
     whitener = np.eye(len(h)) - h @ np.linalg.solve(np.eye(len(phi)) - phi + g @ h, g)

@@ -36,6 +36,10 @@ class Start(NamedTuple):
     lasting: Array
     far: Array
 
+    @property
+    def whole(self) -> Array:
+        return self.steady + self.forced + self.lasting + self.far
+
 
 def start_of(linear: Linearised) -> Start:
     series, (phi, g, h, b, _, c), n = linear.series, linear.model, len(linear.model.gain)

@@ -38,7 +38,7 @@ def kernel_for(linear: Linearised, at: AffineMap, first_states: tuple[Array, ...
     fixed, lengths = 1e-9 * (3e4 + 300 * n**2 + 10 * n**3), np.diff(series.bounds)
     if not series.complete.all():
         bounds = np.array([0, len(y)]) if first_states is None else series.bounds
-        inputs = gaps.Inputs(at, np.linalg.inv(whitener), y, u, series.position, bounds)
+        inputs: Any = gaps.Inputs(at, np.linalg.inv(whitener), y, u, series.position, bounds)
         return Kernel(gaps.log_likelihood, inputs, fixed + 1e-9 * len(y) * (10 + 8 * (n + m) ** 2))
 
     z, each = np.hstack([y @ whitener.T, u]), 1e-9 * (10 + 0.8 * (n + m) * (m + 1))

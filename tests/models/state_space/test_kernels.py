@@ -208,7 +208,7 @@ def test_a_bad_proposal_gives_minus_infinity():
 def test_the_information_is_that_of_the_errors_slopes_with_the_first_states_free(n, m, q):
     local = make_coordinates(1, n, m, q, [40, 3, 25], False, False)
     local = coordinates_at(local.series, local.centre, local.mean, local.form)
-    series, prior, count = local.series, sum(local.first_state), len(local.basis)
+    series, prior, count = local.series, local.first_state.whole, len(local.basis)
     starts = local.linear.first_states(prior)[0]
     spans = np.column_stack([series.bounds[:-1], series.bounds[1:]])
 

@@ -1,11 +1,14 @@
 """What real plants bring: dead time, a start far from rest, light damping and shocks."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 import bayesss as bs
 from bayesss.data.intake import as_series
+from tests.shared.test_interface import STORED
 from tests.support import shared, short_runs
 
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
@@ -48,6 +51,12 @@ def test_a_dead_time_costs_no_states(delay):
         assert 23 <= result.delay.item() <= 25 and result.order <= 3
         assert np.median(gain(result)) == pytest.approx(2, abs=0.25)
         assert np.abs(result.step_response(22)).mean() < 0.02
+
+
+def test_a_stored_fit_with_a_delay_and_a_remainder_keeps_its_numbers():
+    fit = bs.load(STORED / "StateSpace-delay.nc")
+    found = {"delay": fit.delay.item(), "gain": gain(fit).mean(), "score": float(fit.score().sum())}
+    assert found == pytest.approx(json.loads((STORED / "StateSpace-delay.json").read_text()))
 
 
 def test_methods_that_take_no_delay_say_so():
