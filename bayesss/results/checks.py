@@ -32,6 +32,8 @@ _UNSTABLE = 0.08
 _POLE_DRAWS, _POLE_WORK, _ONE_DRAW = 400, 1.5e9, 1e10
 #: At how many times a changing fit is judged, so that no one moment makes up that share.
 _TIMES = 30
+#: The outliers from which their bunching counts: fewer may be a few wrong values in a row.
+_MANY = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +164,9 @@ def _words(kind: str, found: Finding, i: int, fit: Result, cures: Cures) -> tupl
         count, wrong = len(found.where), "For wrong measurements, use outliers=True."
         text = "have a gross outlier" if count == 1 else f"have {count} gross outliers, the worst"
         cure = "Look at those values." if fit.model.outliers else wrong
+        # Wrong values and Student-t shocks come singly.
+        if count > _MANY and np.mean(np.diff(np.sort(found.where)) == 1) > 0.5:
+            cure, real = "They come in bursts, as under impacts, so bands may be too narrow.", ""
         return f"{text} at {times_of(data, found.where)}", cure + real
     if kind == "tails":
         return "have heavy tails", (real + logs).strip() or "Trust only the middle of a band."

@@ -1,6 +1,6 @@
 """Data-driven local coordinates: an identified form of an innovations model; see `information`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,12 +31,14 @@ class Form(NamedTuple):
         The prior fades out a predictor that remembers about so many steps; at most the record's.
     stable
         Whether the prior keeps every pole inside the unit circle.
+    df
+        With Student-t noise, its degrees of freedom at the centre.
     """
 
     feedthrough: bool = True
     span: float = np.inf
     stable: bool = False
-    student: bool = False
+    df: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ class LocalCoordinates:
         parts = [-fed_back[:, n:], fed_back[:, :n], gain[:, :n], inputs, mean, root]
         entries, start = np.hstack([a.reshape(size, -1) for a in parts]), self.first_state
         # First states that are sampled need a prior of full rank: a third of the noise will do.
-        cov = start.whole * (not self.stationary) + 0.1 * self.form.student * np.eye(n)
+        cov = start.whole * (not self.stationary) + 0.1 * bool(self.form.df) * np.eye(n)
         rows = len(self.series.values)
         span = min(self.form.span, rows)
         found = AffineMap(
@@ -124,7 +126,7 @@ class LocalCoordinates:
 
     @cached_property
     def kernel(self) -> Kernel:
-        if not self.form.student:
+        if not self.form.df:
             return kernel_for(self.linear, self.affine_map, None)
         starts, spread = self.linear.first_states(self.first_state.whole + 0.1 * np.eye(self.order))
         follows = self.follows @ self.basis.reshape(len(self.basis), -1).T
@@ -138,30 +140,44 @@ class LocalCoordinates:
     @cached_property
     def start(self) -> Draws:
         """The parameters at the centre."""
-        m = len(self.mean)
+        m, df = len(self.mean), self.form.df
+        tails = {"df": np.array(df)} | {name: np.zeros(size) for name, size in self._latents}
         return {
             "dynamics": np.zeros(len(self.basis)),
             "level": self.axes @ self.mean,
             "sigma": np.diag(self._root).copy(),
             "mixing": np.zeros(m * (m - 1) // 2),
-        }
+        } | (tails if df else {})
+
+    @property
+    def _latents(self) -> list[tuple[str, int]]:
+        """What Student-t noise samples besides: the first states or, with gaps, the weights."""
+        if self.series.complete.all():
+            return [("first_state_z", len(self.follows) * self.order)]
+        return [("weight_z", len(self.series.values))]
 
     @cached_property
     def spread(self) -> Draws:
-        """Approximate posterior standard deviations; that of ``sigma`` is of its logarithm."""
-        count = np.isfinite(self.series.values).sum(axis=0)
+        """Approximate posterior standard deviations; for ``sigma`` and ``df``, of the logarithm."""
+        count, df = np.isfinite(self.series.values).sum(axis=0), self.form.df
+        tails = {"df": np.minimum((df or 0) / np.sqrt(count.max()), 0.6)}
+        tails |= {name: np.ones(size) for name, size in self._latents}
         return {
             "dynamics": 1 / np.sqrt(1 + self.information),
             "level": 1 / np.sqrt(1 + self.level_information),
             "sigma": 1 / np.sqrt(2 * count),
             "mixing": 1 / np.sqrt(count[np.tril_indices(len(count), -1)[0]]),
-        }
+        } | (tails if df else {})
 
     @property
     def flat(self) -> tuple[Array, Array]:
         """`start` and `spread`, each laid out as ``theta``."""
-        start, spread = (np.concatenate(list(a.values())) for a in (self.start, self.spread))
+        start, spread = (np.hstack(list(a.values())) for a in (self.start, self.spread))
         return start, spread
+
+    def narrowed(self, width: float) -> "LocalCoordinates":
+        """With the prior sd of each of ``dynamics`` times ``width``."""
+        return replace(self, basis=self.basis * width, information=self.information * width**2)
 
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         grad = np.zeros(len(theta))

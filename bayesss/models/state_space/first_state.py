@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import block_diag
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
 from bayesss.models.state_space.information import Linearised, spectral_radius
-from bayesss.processes.canonical import Matrices
+from bayesss.processes.canonical import Matrices, inverse_root
 from bayesss.processes.riccati import stationary_cov
 
 #: A pole lasts if it fades by fewer factors of e over the record: more would widen more starts.
@@ -54,7 +54,9 @@ def start_of(linear: Linearised) -> Start:
 
     states, spread = linear.first_states(1e4 * (sum(parts) + np.eye(n)))
     expected, trials = sum(parts) + spread.mean(axis=0), len(states)
-    sizes, axes = eigh(states.T @ states / trials, expected + 1e-10 * np.diag(np.diag(expected)))
+    whitener = inverse_root(expected)
+    sizes, axes = np.linalg.eigh(whitener @ states.T @ states @ whitener.T / trials)
+    axes = whitener.T @ axes
     far = (expected @ axes)[:, kept := sizes > (1 + (np.sqrt(n) + _FAR) / np.sqrt(trials)) ** 2]
     return Start(*parts, far * sizes[kept] @ far.T)
 

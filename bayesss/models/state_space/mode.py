@@ -8,6 +8,8 @@ from scipy.special import softmax
 
 from bayesss.arrays import Array
 from bayesss.data.series import TimeSeries
+from bayesss.errors import DataError
+from bayesss.models.robust_noise import DF
 from bayesss.models.state_space.coordinates import (
     Form,
     LocalCoordinates,
@@ -76,7 +78,7 @@ def order_probabilities(modes: dict[int, Mode]) -> dict[int, float]:
 
 
 def coordinates_for(
-    starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int, stable: bool
+    starts: tuple[Matrices, ...], modes: dict[int, Mode], order: int, stable: bool, student: bool
 ) -> LocalCoordinates:
     """The coordinates in which to sample a model of this order.
 
@@ -99,21 +101,35 @@ def coordinates_for(
         loss = mode.log_likelihood - replace(held, form=form).log_likelihood(held.flat[0])[0]
         grows = spectral_radius(local.centre.transition) > 1 and loss > _GROWTH + _tolerance(local)
         local = local if grows and not stable else held
-    return _narrowed(local)
+    return (_heavy_tailed(local) if student else local).narrowed(_width(local))
 
 
-def _narrowed(local: LocalCoordinates) -> LocalCoordinates:
-    """With the prior of the dynamics halved, at most twice, where that straightens the posterior.
+def _heavy_tailed(local: LocalCoordinates) -> LocalCoordinates:
+    """Those for Student-t noise: about its own maximum, unless gaps call for sampled weights."""
+    series, form = local.series, local.form._replace(df=float(DF.start))
+    if not series.complete.all():
+        return replace(local, form=form)
+    local = refine(series, local.centre, form).local
+    # Far more than first states, or a slow approach to a true maximum, could still gain.
+    if maximise(local)[2] > 200 + len(series.values) / 10:
+        raise DataError(
+            "Student-t noise does not suit these data: its scale keeps shrinking, as when a record "
+            "is almost free of noise between bursts of shocks. Drop noise='student'."
+        )
+    return local
+
+
+def _width(local: LocalCoordinates) -> float:
+    """A factor for the prior of the dynamics: halved, at most twice, while that straightens it.
 
     Weak states that wander far change how well the data fix all the others.
     """
-    bend = _nonlinearity(local)
-    for _ in range(2):
-        half = replace(local, basis=local.basis / 2, information=local.information / 4)
-        if bend < _STRAIGHT or not (less := _nonlinearity(half)) < 0.75 * bend:
+    width, bend = 1.0, _nonlinearity(local)
+    while width > 0.25 and bend > _STRAIGHT:
+        if not (less := _nonlinearity(local.narrowed(width / 2))) < 0.75 * bend:
             break
-        local, bend = half, less
-    return local
+        width, bend = width / 2, less
+    return width
 
 
 def _nonlinearity(local: LocalCoordinates) -> float:
@@ -140,8 +156,10 @@ def refine(series: TimeSeries, model: Matrices, form: Form) -> Mode:
         local = coordinates_at(series, admissible(model, limit), mean, form)
         if gain < _tolerance(local) or not left:
             break
-        theta, value, gain = _maximise(local)
+        theta, value, gain = maximise(local)
         model, mean, _ = local.matrices(theta)
+        if form.df:
+            form = form._replace(df=float(theta[len(local.affine_map.basis)]))
     return Mode(local, value)
 
 
@@ -198,20 +216,21 @@ def _mode_of(
     return max(found, key=lambda mode: mode.log_evidence)
 
 
-def _maximise(local: LocalCoordinates) -> tuple[Array, float, float]:
+def maximise(local: LocalCoordinates) -> tuple[Array, float, float]:
     """The posterior mode in these coordinates, its log-likelihood, and the gain on the centre."""
     from scipy.optimize import minimize
 
     start, spread = local.flat
-    ridge = slice(len(local.basis) + len(local.mean))
-    sigma = slice(ridge.stop, ridge.stop + len(local.mean))
+    names = np.repeat(list(local.start), [a.size for a in local.start.values()])
+    ridge, positive = np.isin(names, ("dynamics", "level", "first_state_z")), names == "sigma"
+    positive, df = positive | (names == "df"), names == "df"
     first = local.log_likelihood(start)[0]
     if not np.isfinite(first):
         raise ArithmeticError("the likelihood is not finite at the estimate")
 
     def place(z: Array) -> Array:
         theta = start + spread * z
-        theta[sigma] = start[sigma] * np.exp(np.clip(spread[sigma] * z[sigma], -30, 30))
+        theta[positive] = (start * np.exp(np.clip(spread * z, -30, 30)))[positive]
         return theta
 
     def loss(z: Array) -> tuple[float, Array]:
@@ -221,7 +240,9 @@ def _maximise(local: LocalCoordinates) -> tuple[Array, float, float]:
             # A finite wall makes the line search step back, where infinity would end it.
             return 1e4, np.zeros(len(z))
         grad[ridge] -= theta[ridge]
-        grad[sigma] *= theta[sigma]
+        value += DF.prior.a * np.log(theta[df]).sum() - DF.prior.b * theta[df].sum()
+        grad[df] += DF.prior.a / theta[df] - DF.prior.b
+        grad[positive] *= theta[positive]
         return first - value + 0.5 * float(theta[ridge] @ theta[ridge]), -grad * spread
 
     options = {"maxiter": 60, "gtol": 0.02, "maxcor": 20}

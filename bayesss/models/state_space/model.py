@@ -240,13 +240,16 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
             modes = search(starts, mode, most)
             chances = order_probabilities(modes) if self.order == "average" else None
             orders = list(chances or [self._given_order or supported(modes)])
-            chosen = [coordinates_for(starts, modes, order, self.stable) for order in orders]
+            chosen = [
+                coordinates_for(starts, modes, order, self.stable, self._student)
+                for order in orders
+            ]
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise DataError(
                 f"No maximum of the likelihood was found ({error}). The series may be nearly "
                 "deterministic; try differencing it, or use estimate()."
             ) from error
-        problems = [pose(local, self._student) for local in chosen]
+        problems = list(map(pose, chosen))
         evidence = np.array([mode.log_evidence for mode in modes.values()])
         details: Labelled = {"log_evidence": (("order",), evidence - evidence.max())}
         if chances:

@@ -13,6 +13,7 @@ from bayesss.inference.samplers.hamiltonian import Coordinates
 from bayesss.inference.samplers.mixture import Averaged
 from bayesss.models.robust_noise import DF, with_df
 from bayesss.models.state_space.coordinates import LocalCoordinates
+from bayesss.models.state_space.mode import maximise
 from bayesss.processes.canonical import Matrices
 
 
@@ -24,16 +25,17 @@ class StateCoordinates(Coordinates):
         return sum(np.size(p.start) for p in self.problem.parameters if not p.latent)
 
 
-def pose(local: LocalCoordinates, student: bool) -> Problem:
+def pose(local: LocalCoordinates) -> Problem:
     """The model of their order, with its default priors."""
-    local = replace(local, form=local.form._replace(student=student))
 
     def report(draws: Draws, _: np.random.Generator) -> Labelled:
         sampled: Labelled = {"dynamics": (("direction",), draws["dynamics"])}
         return with_df(in_units(local.series, *local.matrices(join(draws))), draws) | sampled
 
     kernel, inputs, cost = local.kernel
-    return Problem(kernel, _parameters(local), inputs, report, order=local.order, cost=cost)
+    problem = Problem(kernel, _parameters(local), inputs, report, order=local.order, cost=cost)
+    # The coordinates hold no first states, which heavy tails can move far from least squares.
+    return problem.starting_at(maximise(local)[0]) if "first_state_z" in local.start else problem
 
 
 def averaged(members: list[Problem], chances: list[float]) -> Averaged:
@@ -77,12 +79,11 @@ def _parameters(local: LocalCoordinates) -> tuple[Parameter, ...]:
         )
         for name, (prior, dim) in declared.items()
     )
-    if not local.form.student:
+    if not local.form.df:
         return parameters
-    series, states = local.series, np.zeros(local.follows.shape[:2]).ravel()
-    if series.complete.all():
-        return *parameters, DF, Parameter.non_centred("first_state_z", states, ("start",), 0.5)
-    return *parameters, DF, Parameter.non_centred("weight_z", 0.0 * series.position, ("row",), 0.5)
+    name, start = list(local.start.items())[-1]
+    df = replace(DF, start=local.start["df"], spread=0.5 * local.spread["df"])
+    return *parameters, df, Parameter.non_centred(name, start, (name.removesuffix("_z"),), 0.5)
 
 
 def in_units(series: TimeSeries, model: Matrices, mean: Array, initial_cov: Array) -> Labelled:

@@ -46,7 +46,7 @@ def make_coordinates(seed, n, m, q, lengths, gaps, stable=True):
 
 
 def point(local, spread, seed=0):
-    theta = np.concatenate(list(local.start.values()))
+    theta = local.flat[0]
     steps = np.where(np.arange(len(theta)) < len(local.basis), spread, 0.1)
     return theta + steps * np.random.default_rng(seed).standard_normal(len(theta))
 
@@ -139,9 +139,9 @@ def test_the_autocovariances_give_the_likelihood_along_the_record(q, lengths, mo
 @pytest.mark.parametrize("q", [0, 2])
 def test_student_errors_have_scipys_density_given_the_first_states(q):
     local, rng = make_coordinates(2, 3, 2, q, [30, 9, 17], False), np.random.default_rng(0)
-    problem, series = pose(local, True), local.series
-    local = replace(local, form=local.form._replace(student=True))
-    own, theta = rng.standard_normal((3, 3)), point(local, 0.01)
+    local = replace(local, form=local.form._replace(df=4.5))
+    problem, series = pose(local), local.series
+    own, theta = rng.standard_normal((3, 3)), point(local, 0.01)[:-10]
     (model, mean, start), given = local.matrices(theta), problem.inputs
     states = given.starts + (theta[: len(given.follows)] @ given.follows).reshape(3, 3)
     states += np.einsum("rij,rj->ri", given.roots, own)
@@ -154,13 +154,16 @@ def test_student_errors_have_scipys_density_given_the_first_states(q):
     found = problem.log_likelihood(np.r_[theta, 4.5, own.ravel()])[0]
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
     assert_gradient(problem, spread=0.02)
+    near = np.r_[theta, 1.05, own.ravel()]
+    numeric = finite_differences(lambda x: problem.log_likelihood(x)[0], near)
+    np.testing.assert_allclose(problem.log_likelihood(near)[1], numeric, rtol=1e-4, atol=1e-4)
 
 
 def test_weighted_rows_with_gaps_have_the_likelihood_of_one_big_normal():
     local = make_coordinates(2, 3, 2, 1, [12, 7], True)
-    problem, z = pose(local, True), np.random.default_rng(0).standard_normal(19)
-    local = replace(local, form=local.form._replace(student=True))
-    theta, weights = point(local, 0.01), np.exp(z * np.sqrt(2 / 5))
+    local = replace(local, form=local.form._replace(df=5.0))
+    problem, z = pose(local), np.random.default_rng(0).standard_normal(19)
+    theta, weights = point(local, 0.01)[:-20], np.exp(z * np.sqrt(2 / 5))
     prior = (
         gamma(2.5, scale=0.4).logpdf(weights) + np.log(weights * np.sqrt(2 / 5)) - norm.logpdf(z)
     )

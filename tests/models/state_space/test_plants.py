@@ -103,6 +103,14 @@ def test_student_noise_finds_the_tails_and_sharpens_the_response(gaps):
     assert student.log_likelihood(draws=10).mean() > normal.log_likelihood(draws=10).mean() + 0.05
 
 
+@short_runs
+def test_student_noise_is_refused_where_its_scale_collapses_between_bursts():
+    y = shared("frame.npz")["setup1"][:2000]
+    with pytest.raises(bs.DataError, match="Drop noise='student'"):
+        bs.StateSpace(order=26, noise="student").build(y)
+    assert "bursts" in " ".join(bs.SmoothAR().fit(y, **QUICK).check()["cure"])
+
+
 def test_the_frames_estimate_and_mode_hold_its_eleven_modes():
     data = shared("frame.npz")
     hertz = [1.228, 1.436, 2.1, 4.018, 4.77, 6.682, 7.616, 9.665, 12.166, 12.598, 13.855]

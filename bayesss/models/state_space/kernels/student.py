@@ -13,7 +13,7 @@ from bayesss.arrays import Array
 from bayesss.kernels.jit import jit, uint
 from bayesss.kernels.layout import Cube, Matrix, unpack
 from bayesss.kernels.products import cross, inner, times
-from bayesss.kernels.student import digamma, log_density
+from bayesss.kernels.student import LEAST_DF, digamma, log_density
 from bayesss.models.state_space.kernels.algebra import add, dot, inverse, scaled, take
 from bayesss.models.state_space.kernels.blocks import Blocks, adjoints, errors, lift, lift_reverse
 from bayesss.models.state_space.kernels.matrices import (
@@ -23,6 +23,9 @@ from bayesss.models.state_space.kernels.matrices import (
     predictor,
     predictor_reverse,
 )
+
+#: Higher powers leave more of the prior alone above the floor, and keep the chains further from it.
+_STEEP, _FADE = 20, 10
 
 
 class Inputs(NamedTuple):
@@ -72,7 +75,10 @@ def log_likelihood(theta: Array, reals: Array, ints: Array, grad: Array) -> floa
     lifted, given = lift(system, n, record)
     x, d_e = errors(lifted, starts, lengths, steps)
     density, grad[at] = _weigh(d_e, m, count, theta[at])
-    total += density - count * logdet
+    # The prior of df fades out just above its floor, where a wall would stop the chains.
+    near = (LEAST_DF / theta[at]) ** _STEEP
+    total += density - count * logdet + _FADE * np.log1p(-near)
+    grad[at] += _FADE * _STEEP * near / ((1 - near) * theta[at])
     if not np.isfinite(total):
         return -np.inf
     adjoint, d_starts = adjoints(lifted, d_e, lengths, steps)
