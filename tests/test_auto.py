@@ -19,10 +19,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesss.DataWarning")
 CHOSEN = {
     "ARMA": ["ar", "ma", "diff"],
     "ChangePoint": ["order", "max_changes", "min_length", "noise"],
-    "SmoothAR": ["order", "smoothness"],
-    "StateSpace": ["order", "past", "future"],
+    "SmoothAR": ["order", "smoothness", "delay"],
+    "StateSpace": ["order", "past", "future", "delay"],
     "Structural": ["trend", "harmonics"],
-    "SubsetAR": ["order"],
+    "SubsetAR": ["order", "delay"],
     "TVAR": ["order", "smoothness", "resolution"],
 }
 #: Those for which None means none.

@@ -115,7 +115,7 @@ def model_options(name: str) -> dict[str, Any]:
     from bayesss.models.loading import model_type
 
     kind = model_type(name)
-    own = inspect.get_annotations(kind)
+    own = {"order", *inspect.get_annotations(kind)}
     fields = sorted(dataclasses.fields(kind), key=lambda field: field.name not in own)
     return {field.name: field.default for field in fields if field.name != "priors"}
 

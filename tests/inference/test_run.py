@@ -148,7 +148,9 @@ def test_a_first_run_keeps_to_the_budget(sampler):
 
 
 @pytest.mark.parametrize(
-    "name", ["SubsetAR", "ChangePoint", *(n for n in KINDS if "student" in n), "SmoothAR-sparse"]
+    "name",
+    ["SubsetAR", "SubsetAR-remainder", "ChangePoint", "SmoothAR-sparse"]
+    + [f"{model}-student" for model in ("SmoothAR", "SubsetAR", "ARMA", "ChangePoint")],
 )
 def test_gibbs_chains_charge_the_budget_and_run_once_more_if_it_allows(name):
     case = ({case.name: case for case in CASES} | KINDS)[name]

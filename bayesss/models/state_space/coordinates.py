@@ -18,6 +18,8 @@ from bayesss.processes.riccati import stationary_cov
 
 #: The prior's weight for each span: less lets the zeros through, and more moves those further in.
 _WEIGHT = 40
+#: The information under which a level is not sheared: less straightens more, up to a unit root.
+_LOOSE = 30
 
 
 class Form(NamedTuple):
@@ -92,6 +94,19 @@ class LocalCoordinates:
         return np.linalg.cholesky(self.centre.noise_cov)
 
     @cached_property
+    def _shear(self) -> Array:
+        """From a step's feedback to its relative change in the autoregression at frequency zero.
+
+        The errors are linear in the intercept, which is that autoregression times the mean. So
+        ``level`` moves the intercept, except where the data leave the mean loose.
+        """
+        stacked, n, m = self.linear.stacked, self.order, len(self.mean)
+        lasting = np.hstack([stacked[n:] @ np.linalg.inv(np.eye(n) - stacked[:n]), np.eye(m)])
+        level = np.eye(m) - lasting[:, :n] @ self.centre.gain @ self._root
+        damping = _LOOSE * self._root.T @ self._root / len(self.series.values)
+        return np.linalg.solve(level.T @ level + damping, level.T @ lasting)
+
+    @cached_property
     def affine_map(self) -> AffineMap:
         (n, m), whitener, count = self.centre.gain.shape, self.linear.whitener, len(self.basis)
         (_, g, _, b, d, _), lower = self.centre, np.tril_indices(m, -1)
@@ -101,11 +116,13 @@ class LocalCoordinates:
         steps[0, :n, :-1] = np.hstack([g @ self._root, g @ self._root, b - g @ d])
         steps[0, n:, :-1] = np.hstack([-np.eye(m), np.zeros((m, m)), whitener @ d])
         fed_back, gain, inputs = np.split(steps, [m, 2 * m], axis=2)
-        mean, root = np.zeros((size, m)), np.zeros((size, m, m))
-        mean[first : first + m] = self.axes @ whitener.T
+        shift, root = np.zeros((size, m)), np.zeros((size, m, m))
+        shift[0], shift[first : first + m] = -whitener @ self.mean, self.axes @ whitener.T
+        shear = -self._shear @ fed_back
+        shear[0] = np.eye(m)
         root[first + m + np.arange(m), range(m), range(m)] = 1 / np.diag(self._root)
         root[(np.arange(first + 2 * m, size), *lower)] = 1
-        parts = [-fed_back[:, n:], fed_back[:, :n], gain[:, :n], inputs, mean, root]
+        parts = [-fed_back[:, n:], fed_back[:, :n], gain[:, :n], inputs, shift, shear, root]
         entries, start = np.hstack([a.reshape(size, -1) for a in parts]), self.first_state
         # First states that are sampled need a prior of full rank: a third of the noise will do.
         cov = start.whole * (not self.stationary) + 0.1 * bool(self.form.df) * np.eye(n)
@@ -116,6 +133,7 @@ class LocalCoordinates:
             basis=entries[1:],
             closed=self.linear.stacked[:n],
             seen=self.linear.stacked[n:],
+            mean=(whitener @ self.mean)[:, None],
             start_cov=cov,
             stationary=self.stationary,
             margin=self.form.stable / rows,
@@ -186,10 +204,12 @@ class LocalCoordinates:
     def matrices(self, theta: Array) -> tuple[Matrices, Array, Array]:
         """The models, their means and their first states' covariances at ``theta`` (..., entry)."""
         (n, m), q, at = self.centre.gain.shape, self.series.n_inputs + 1, self.affine_map
-        shapes = [(m, m), (n, m), (n, m), (n, q), (m, q), (m, 1), (m, m)]
+        shapes = [(m, m), (n, m), (n, m), (n, q), (m, q), (m, 1), (m, m), (m, m)]
         leading = theta.reshape(-1, theta.shape[-1])[:, : len(at.basis)]
         entries = split(at.centre + leading @ at.basis, shapes)
-        a, k, g, b, d, mean, root = (x.reshape(theta.shape[:-1] + x.shape[1:]) for x in entries)
+        entries = [x.reshape(theta.shape[:-1] + x.shape[1:]) for x in entries]
+        a, k, g, b, d, shift, shear, root = entries
+        mean = at.mean + np.linalg.solve(shear, shift)
         h, d = np.linalg.inv(a) @ at.seen, np.linalg.solve(a, d[..., :-1])
         phi, b = at.closed + k @ h, b[..., :-1] + k @ d
         start = np.broadcast_to(at.start_cov, phi.shape)

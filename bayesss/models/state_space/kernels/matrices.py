@@ -3,11 +3,11 @@
 The parameters are linear in the coefficients of a VARMA model. With p(t) the prediction of y(t),
 
     A p(t) = H0 x(t) + D0 u(t),    x(t+1) = F0 x(t) + K p(t) + B0 u(t) + G T e(t),
-    y(t) = mean + p(t) + T e(t),    cov e = I.
+    y(t) = mean0 + S^-1 shift + p(t) + T e(t),    cov e = I.
 
-Here y is whitened by a fixed matrix, F0 and H0 are fixed, and the entries of (A, K, G, B0, D0,
-mean, T) are centre + theta @ basis. They give the innovations form (Phi, G, H, B, D, T), whose last
-input is 1, for the mean.
+Here y is whitened by a fixed matrix, F0, H0 and mean0 are fixed, and the entries of (A, K, G, B0,
+D0, shift, S, T) are centre + theta @ basis. They give the innovations form (Phi, G, H, B, D, T),
+whose last input is 1, for the mean.
 
 A trial starts from N(0, P). If P is fixed, the likelihood is smooth where a pole crosses the unit
 circle; a stationary P exists only inside it.
@@ -49,8 +49,8 @@ class AffineMap(NamedTuple):
     Attributes
     ----------
     centre, basis : (1, entry), (parameter, entry)
-    closed, seen : (state, state), (channel, state)
-        F0 and H0.
+    closed, seen, mean : (state, state), (channel, state), (channel, 1)
+        F0, H0 and mean0.
     start_cov, stationary
         P is ``start_cov`` and, if ``stationary``, the steady covariance of the states besides.
     margin
@@ -63,6 +63,7 @@ class AffineMap(NamedTuple):
     basis: Matrix
     closed: Matrix
     seen: Matrix
+    mean: Matrix
     start_cov: Matrix
     stationary: int
     margin: float
@@ -76,31 +77,34 @@ def matrices(theta: Array, given: AffineMap) -> Any:
     (m, n), zero, one = given.seen.shape, np.int64(0), np.int64(1)
     entries = times(take(theta, zero, one, len(given.basis))[0], given.basis)
     entries = add(entries, 1.0, given.centre)[0]
-    q = (len(entries) - 2 * m * (m + n) - m) // (m + n)
+    q = (len(entries) - m * (3 * m + 2 * n + 1)) // (m + n)
     leading, at = take(entries, zero, m, m)
     k, at = take(entries, at, n, m)
     g, at = take(entries, at, n, m)
     fed, at = take(entries, at, n, q)
     direct, at = take(entries, at, m, q)
-    mean, at = take(entries, at, m, one)
+    shift, at = take(entries, at, m, one)
+    shear, at = take(entries, at, m, m)
     root, at = take(entries, at, m, m)
 
     undo = inverse(leading)[0]
     h, direct = times(undo, given.seen), times(undo, direct)
     phi, b = add(times(k, h), 1.0, given.closed), add(times(k, direct), 1.0, fed)
-    d, loading = put(scaled(1.0, direct), zero, q - 1, mean), times(g, root)
+    shear = inverse(shear)[0]
+    loading, mean = times(g, root), times(shear, shift)
+    d = put(put(scaled(1.0, direct), zero, q - 1, mean), zero, q - 1, given.mean)
     noise = cross(loading, loading) if given.stationary else scaled(given.margin, eye(n))
     cov, left, tape = gramian(turn(phi), noise, 2**24 if given.stationary or given.margin else one)
     start, nearness = scaled(1.0, given.start_cov), dot(cov, eye(n))
     if given.stationary or given.margin:
         add(start, float(given.stationary) if left <= FADED else np.nan, cov)
-    return (phi, g, h, b, d, root, start), (undo, k, direct, tape, nearness)
+    return (phi, g, h, b, d, root, start), (undo, k, direct, mean, shear, tape, nearness)
 
 
 @jit
 def finish(given: AffineMap, model: Any, tape: Any, slopes: Any, grad: Array) -> float:
     """Fill ``grad`` from the gradients for ``model``, spoiling them; return the roots' prior."""
-    (phi, g, h, _, _, root, _), (undo, k, direct, doublings, nearness) = model, tape
+    (phi, g, h, _, _, root, _), (undo, k, direct, mean, shear, doublings, nearness) = model, tape
     d_phi, d_g, d_h, d_b, d_d, d_root, d_p = slopes
     (m, q), n, zero, one = d_d.shape, len(phi), np.int64(0), np.int64(1)
 
@@ -121,12 +125,14 @@ def finish(given: AffineMap, model: Any, tape: Any, slopes: Any, grad: Array) ->
     add(d_h, given.weight, inner(g, d_closed))
 
     d_mean, d_k = part(d_d, zero, q - 1, m, one), add(cross(d_phi, h), 1.0, cross(d_b, direct))
+    d_mean = inner(shear, d_mean)
+    d_shear = scaled(-1.0, cross(d_mean, mean))
     d_h = inner(undo, add(d_h, 1.0, inner(k, d_phi)))
     d_d = inner(undo, add(d_d, 1.0, inner(k, d_b)))
     d_leading = scaled(-1.0, add(cross(d_h, h), 1.0, cross(d_d, direct)))
 
     d_entries, at = zeros(given.basis.shape[1], one), 0
-    for block in (d_leading, d_k, d_g, d_b, d_d, d_mean, d_root):
+    for block in (d_leading, d_k, d_g, d_b, d_d, d_mean, d_shear, d_root):
         for value in block.flat:
             d_entries[at, 0] = value
             at += 1
