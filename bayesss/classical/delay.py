@@ -11,9 +11,9 @@ import numpy as np
 
 from bayesss.arrays import Array
 from bayesss.auto import is_auto
-from bayesss.classical.onset import first_lags
+from bayesss.classical.onset import first_lags, moves_seldom
 from bayesss.data.series import TimeSeries
-from bayesss.errors import DataError
+from bayesss.errors import DataError, notify
 from bayesss.limits import require_count
 
 #: The type of a model's ``delay`` field, which needs ``field(default=None, hash=False)``.
@@ -47,7 +47,15 @@ def resolve_delays(delay: Delay, series: TimeSeries) -> Array:
         if value is not None and (fault := _too_long(series, names.index(str(name)), value)):
             raise DataError(f"A delay of {value} samples for input {name!r} is too long: {fault}.")
         delays[names.index(str(name))] = -1 if value is None else value
-    return np.where(delays < 0, find_delays(series), delays) if (delays < 0).any() else delays
+    if (delays >= 0).all():
+        return delays
+    lags = first_lags(series)
+    for j in np.flatnonzero((delays < 0) & (lags < 0) & moves_seldom(series)):
+        notify(
+            f"Input {names[j]!r} moves seldom and shows no clear effect, so its dead time is taken "
+            "to be 0. If it has a longer one, its response is wrong: give that as delay=."
+        )
+    return np.where(delays < 0, _delays(series, lags), delays)
 
 
 def find_delays(series: TimeSeries) -> Array:
@@ -55,7 +63,11 @@ def find_delays(series: TimeSeries) -> Array:
 
     It is one less than the first lag that may act, so it suits a model without feedthrough too.
     """
-    delays = [lag - 1 if lag > _PROMPT else 0 for lag in first_lags(series)]
+    return _delays(series, first_lags(series))
+
+
+def _delays(series: TimeSeries, lags: Array) -> Array:
+    delays = [lag - 1 if lag > _PROMPT else 0 for lag in lags]
     return np.array([0 if _too_long(series, j, d) else d for j, d in enumerate(delays)], int)
 
 

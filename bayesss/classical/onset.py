@@ -62,7 +62,10 @@ class _Sums(NamedTuple):
 
 
 def first_lags(series: TimeSeries) -> Array:
-    """(input,): the earliest lag at which each may act on an output; 0 if none is shown."""
+    """(input,): the earliest lag at which each may act on an output.
+
+    It is 0 for an input that cannot be timed, and -1 for one that shows no effect at any lag.
+    """
     lags = np.zeros(series.n_inputs, int)
     timed = np.array([can_be_timed(series, j) for j in range(series.n_inputs)], bool)
     if timed.any() and (reach := min(longest_lag(series), _COLUMNS // timed.sum() - _WIDTH)) > 2:
@@ -70,12 +73,17 @@ def first_lags(series: TimeSeries) -> Array:
     return lags
 
 
+def moves_seldom(series: TimeSeries) -> Array:
+    """(input,): whether each rests for most of the time, as in a step test."""
+    return np.asarray(np.mean(np.diff(series.exog, axis=0) != 0, axis=0) < 0.1)
+
+
 def _calm(series: TimeSeries, timed: Array) -> TimeSeries:
     """With gaps for the outputs' wild jumps, which some lag of some input would match by chance.
 
     They are kept if an input moves seldom, since its few moves may be all that shows its delay.
     """
-    if np.mean(np.diff(series.exog[:, timed], axis=0) != 0, axis=0).min() < 0.1:
+    if moves_seldom(series)[timed].any():
         return series
     jumps = np.nan_to_num(np.abs(np.diff(series.standard, axis=0, prepend=np.nan)))
     jumps[series.position == 0] = 0
@@ -112,7 +120,7 @@ def _passes(series: TimeSeries, timed: Array, reach: int) -> Array:
             sums = _sums(series, timed, reach + _WIDTH, skipped + _ORDER * int(moving))
         elif np.abs(lags - before).max() <= 2 and (done or len(lags) == 1 or not any(windows)):
             break
-    return lags
+    return np.where([bool(own) or sums is None for own in windows], lags, -1)
 
 
 def longest_lag(series: TimeSeries) -> int:

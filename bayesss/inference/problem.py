@@ -28,6 +28,7 @@ class Parameter:
 
     A ``latent`` one stands for states or weights, in a non-centred form whose prior is fixed.
     Below its ``floor`` the kernel gives minus infinity, and so any prior is cut off there.
+    A user's prior must lie within ``support``, which is by default that of this prior.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Parameter:
     scaled: bool = False
     latent: bool = False
     floor: float = -np.inf
+    support: tuple[float, float] | None = None
 
     @classmethod
     def non_centred(cls, name: str, start: Any, dims: tuple[str, ...], spread: float = 0.1) -> Self:
@@ -246,7 +248,7 @@ def join(draws: Draws) -> Array:
 def _with_prior(parameter: Parameter, prior: Prior | OtherPrior | None) -> Parameter:
     if prior is None:
         return parameter
-    name, (low, high) = parameter.name, parameter.prior.support
+    name, (low, high) = parameter.name, parameter.support or parameter.prior.support
     if isinstance(prior, Prior):
         try:
             parameter.flat(prior.a), parameter.flat(prior.b)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from scipy.signal import butter, lfilter, sosfilt
 from bayesss.classical.delay import aligned, as_delay, delayed, find_delays, resolve_delays
 from bayesss.classical.onset import lagged_gram
 from bayesss.data.intake import as_series
-from bayesss.errors import DataError
+from bayesss.errors import DataError, DataWarning
 
 
 def response(u, lag, pole=0.8):
@@ -148,3 +150,15 @@ def test_the_option_gives_some_delays_and_leaves_the_rest_to_be_found():
         resolve_delays(30, as_series(series.values, 1.0 * (np.arange(300) > 280)))
     with pytest.raises(DataError, match="no exog"):
         resolve_delays(4, as_series(series.values))
+
+
+def test_a_step_test_that_cannot_be_timed_asks_for_its_delay():
+    rng = np.random.default_rng(0)
+    series = as_series(
+        rng.standard_normal(300), {"valve": np.repeat(rng.standard_normal(8), 38)[:300]}
+    )
+    with pytest.warns(DataWarning, match="'valve' moves seldom"):
+        assert resolve_delays(None, series).tolist() == [0]
+    with warnings.catch_warnings(action="error"):
+        assert resolve_delays({"valve": 50}, series).tolist() == [50]
+        assert resolve_delays(None, as_series(series.values, rng.standard_normal(300))) == [0]

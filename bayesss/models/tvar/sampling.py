@@ -44,7 +44,9 @@ def pose(fits: InitialFits) -> LatticeProblem:
     own = [replace(DF, start=np.array(laplace.df))] * (laplace.df < np.inf)
     for name, value in laplace.hyperparameters.items():
         prior, dims = laplace.grid.priors[name], ("moving_walk", "jump")
-        own.append(Parameter(name, prior, value, dims[: value.ndim], 0.1 * prior.b))
+        own.append(
+            Parameter(name, prior, value, dims[: value.ndim], 0.1 * prior.b, support=(0, np.inf))
+        )
     starts = d + np.cumsum([0, *(p.start.size for p in own)])
     places = {p.name: start for p, start in zip(own, starts, strict=False)}
     inputs = _inputs(fits, kernels.Places._make(places.get(n, 0) for n in kernels.Places._fields))

@@ -9,6 +9,7 @@ from scipy.stats import halfnorm, kstest, multivariate_normal, norm
 
 import bayesss as bs
 from bayesss.data.intake import as_series
+from bayesss.inference.priors import Prior
 from bayesss.models.tvar.kernels.likelihood import PIVOT, to_terms
 from bayesss.models.tvar.process import cosines, stages, to_matrices
 from tests.support import assert_gradient, shared, short_runs
@@ -320,3 +321,11 @@ def test_figures(trivariate, scalar):
 def test_bad_requests_name_their_cause(trivariate, call, message):
     with pytest.raises(ValueError, match=message):
         call(trivariate)
+
+
+@short_runs
+def test_a_prior_of_the_smoothness_may_reach_past_the_defaults_ends():
+    y = bs.datasets.process("stone_arma").simulate(150, seed=0)
+    model = bs.TVAR(order=1, priors={"walk_smoothness": Prior("LogNormal", np.log(3.0), 0.05)})
+    fit = model.fit(y, draws=50, tune=100, chains=1, seed=0, progressbar=False)
+    assert 2.7 < fit.posterior["walk_smoothness"].median() < 3.3
