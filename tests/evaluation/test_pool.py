@@ -58,7 +58,13 @@ def test_a_folder_of_fits_shows_the_link_that_differs(fits, quantity):
         pooled = bs.pool(fits, quantity, groups=GROUPS | {"flat": "a"}, bands=bands, seed=1)
     assert pooled.mean.dims[:4] == ("chain", "draw", "group", "band")
     assert pooled.spread.dims == pooled.difference("a", "b").dims
-    own = np.mean([median(getattr(fits[k], quantity)(bands=bands)) for k in range(0, 12, 2)], 0)
+    # The subjects share one truth, so their mean is weighted by precision, on the model's scale.
+    scale = pooled._subjects.scale
+    z = np.array(
+        [scale.forward(getattr(fits[k], quantity)(bands=bands).values) for k in range(0, 12, 2)]
+    )
+    precision = 1 / (z.var(axis=(1, 2)) + 1e-12)
+    own = scale.back(np.average(z.mean(axis=(1, 2)), axis=0, weights=precision))
     np.testing.assert_allclose(median(pooled.mean.sel(group="a")), own, atol=0.03)
     differs = pooled.effect("a", "b")["differs"].to_numpy()
     assert differs[:, 0, 1].all() and differs[:, 1, 0].all() == (quantity == "coherence")

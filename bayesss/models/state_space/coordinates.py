@@ -18,8 +18,8 @@ from bayesss.processes.riccati import stationary_cov
 
 #: The prior's weight for each span: less lets the zeros through, and more moves those further in.
 _WEIGHT = 40
-#: The information under which a level is not sheared: less straightens more, up to a unit root.
-_LOOSE = 30
+#: The information under which a level is not sheared: less is straighter, but pinches a unit root.
+_LOOSE = 1000
 
 
 class Form(NamedTuple):
