@@ -161,6 +161,14 @@ class Linearised:
         sums = self._summed(padded_trials(self.series, errors).swapaxes(0, 1))
         return np.asarray(np.einsum("ai,ijra->rj", self.stacked[n:], sums))
 
+    @property
+    def bunching(self) -> float:
+        """The correlation of successive errors' log sizes, which is high if they come in bursts."""
+        n, m = self.model.gain.shape
+        errors = self._signals(np.zeros((len(self.series.bounds) - 1, n)))[:, m : 2 * m]
+        sizes = np.log((errors**2).sum(axis=1) + 1e-30)
+        return float(np.corrcoef(sizes[1:], sizes[:-1])[0, 1])
+
     def first_states(self, start_cov: Array) -> tuple[Array, Array]:
         """Each trial's likeliest first state and its covariance, under the prior ``start_cov``."""
         unit = np.eye(len(start_cov))

@@ -111,7 +111,7 @@ def _heavy_tailed(local: LocalCoordinates) -> LocalCoordinates:
         return replace(local, form=form)
     local = refine(series, local.centre, form).local
     # Far more than first states, or a slow approach to a true maximum, could still gain.
-    if maximise(local)[2] > 200 + len(series.values) / 10:
+    if local.linear.bunching > 0.6 and maximise(local)[2] > 200 + len(series.values) / 10:
         raise DataError(
             "Student-t noise does not suit these data: its scale keeps shrinking, as when a record "
             "is almost free of noise between bursts of shocks. Drop noise='student'."
@@ -224,13 +224,15 @@ def maximise(local: LocalCoordinates) -> tuple[Array, float, float]:
     names = np.repeat(list(local.start), [a.size for a in local.start.values()])
     ridge, positive = np.isin(names, ("dynamics", "level", "first_state_z")), names == "sigma"
     positive, df = positive | (names == "df"), names == "df"
+    floor = DF.floor * df
     first = local.log_likelihood(start)[0]
     if not np.isfinite(first):
         raise ArithmeticError("the likelihood is not finite at the estimate")
 
     def place(z: Array) -> Array:
         theta = start + spread * z
-        theta[positive] = (start * np.exp(np.clip(spread * z, -30, 30)))[positive]
+        above = (start - floor) * np.exp(np.clip(spread * z, -30, 30))
+        theta[positive] = (floor + above)[positive]
         return theta
 
     def loss(z: Array) -> tuple[float, Array]:
@@ -242,7 +244,7 @@ def maximise(local: LocalCoordinates) -> tuple[Array, float, float]:
         grad[ridge] -= theta[ridge]
         value += DF.prior.a * np.log(theta[df]).sum() - DF.prior.b * theta[df].sum()
         grad[df] += DF.prior.a / theta[df] - DF.prior.b
-        grad[positive] *= theta[positive]
+        grad[positive] *= (theta - floor)[positive]
         return first - value + 0.5 * float(theta[ridge] @ theta[ridge]), -grad * spread
 
     options = {"maxiter": 60, "gtol": 0.02, "maxcor": 20}

@@ -25,7 +25,7 @@ from bayesss.models.state_space.kernels.matrices import (
 )
 
 #: Higher powers leave more of the prior alone above the floor, and keep the chains further from it.
-_STEEP, _FADE = 20, 10
+_STEEP, _FADE = 50, 10
 
 
 class Inputs(NamedTuple):
