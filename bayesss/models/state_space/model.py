@@ -20,6 +20,7 @@ from bayesss.inference.samplers.mixture import Averaged, Mixture
 from bayesss.inference.samplers.nuts import NUTS
 from bayesss.limits import MAX_STATES, require_at_most, require_count, require_flag
 from bayesss.models.base import Model, attempt
+from bayesss.models.lagged import delay_details
 from bayesss.models.record import Record
 from bayesss.models.robust_noise import NoiseOption
 from bayesss.models.state_space.coordinates import Form
@@ -222,7 +223,7 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
         self._require_size(series)
         delays = resolve_delays(self.delay, series)
         problem = self._pose_aligned(aligned(series, delays))
-        details = problem.details | ({"delay": (("input",), delays)} if len(delays) else {})
+        details = problem.details | delay_details(delays)
         initial = problem.initial and _of_record(problem.initial, series, delays)
         return replace(problem, details=details, initial=initial)
 
@@ -365,7 +366,7 @@ class StateSpace(NoiseOption, Model[StateSpaceFit, StateSpaceEstimate]):
 
 def _of_record(estimate: Any, series: TimeSeries, delays: Array) -> StateSpaceEstimate:
     """An estimate from the rows that these delays align, as one of the whole ``series``."""
-    found = labelled(series, {"delay": (("input",), delays)} if len(delays) else {})
+    found = labelled(series, delay_details(delays))
     return replace(estimate, data=series, details=estimate.details.assign(found))
 
 
